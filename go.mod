@@ -1,0 +1,3 @@
+module github.com/seemore-smr/seemore
+
+go 1.26
