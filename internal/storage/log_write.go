@@ -1,0 +1,201 @@
+package storage
+
+const (
+	// spillBytes bounds the buffer: a larger group is written as it grows.
+	spillBytes = 1 << 20
+
+	// A sync costs about half as much when it changes no file length or block
+	// map, so small groups write zeros ahead of themselves. The step doubles,
+	// which keeps an idle log small and each pause short. Large groups would
+	// lose more by writing every byte twice.
+	minAheadBytes   = 64 << 10
+	maxAheadBytes   = 1 << 20
+	smallGroupBytes = 64 << 10
+
+	pageBytes = 4096
+
+	// maxSpares bounds the discarded files that are kept to be written again.
+	maxSpares = 8
+)
+
+// groupBuffer lays the open group out in sectors. Its last sector stays
+// unsealed until more data or a sync shows whether it is the final one.
+type groupBuffer struct {
+	segment uint64
+	start   uint32 // the group's first sector
+	base    uint32 // the sector at buf[0]
+	buf     []byte
+}
+
+func (g *groupBuffer) empty() bool { return len(g.buf) == 0 && g.base == g.start }
+
+func (g *groupBuffer) startSegment(segment uint64) { g.segment, g.start, g.base = segment, 1, 1 }
+
+// position returns where the next byte goes.
+func (g *groupBuffer) position() Position {
+	return Position{
+		segment: g.segment,
+		sector:  g.base + uint32(len(g.buf)/sectorBytes),
+		offset:  uint32(max(len(g.buf)%sectorBytes-sectorHeaderBytes, 0)),
+	}
+}
+
+func (g *groupBuffer) sealLast(final bool) {
+	n := (len(g.buf) - 1) / sectorBytes
+	end := len(g.buf)
+	g.pad((n+1)*sectorBytes - end)
+	s := sector{segment: g.segment, group: g.start, final: final, payload: g.buf[n*sectorBytes+sectorHeaderBytes : end]}
+	s.seal(g.buf[n*sectorBytes:], g.base+uint32(n))
+}
+
+func (g *groupBuffer) pad(n int) { g.buf = append(g.buf, make([]byte, n)...) }
+
+// buffer adds data to the open group.
+func (l *Log) buffer(data []byte) error {
+	g := &l.group
+	for len(data) > 0 {
+		if len(g.buf)%sectorBytes == 0 {
+			if err := l.nextSector(); err != nil {
+				return err
+			}
+		}
+		n := min(len(data), sectorBytes-len(g.buf)%sectorBytes)
+		g.buf = append(g.buf, data[:n]...)
+		data = data[n:]
+	}
+	return nil
+}
+
+func (l *Log) nextSector() error {
+	g := &l.group
+	if len(g.buf) > 0 {
+		g.sealLast(false)
+	}
+	if len(g.buf) >= spillBytes {
+		if err := l.openSegment(); err != nil {
+			return err
+		}
+		if err := l.writeBuffer(0); err != nil {
+			return err
+		}
+	}
+	g.pad(sectorHeaderBytes)
+	return nil
+}
+
+// writeBuffer writes out the sealed sectors, followed by some zeros.
+func (l *Log) writeBuffer(zeros int64) error {
+	g := &l.group
+	offset := sectorOffset(g.base)
+	g.base += uint32(len(g.buf) / sectorBytes)
+	g.pad(int(zeros))
+	l.size = max(l.size, offset+int64(len(g.buf)))
+	_, err := l.file.WriteAt(g.buf, offset)
+	g.buf = g.buf[:0]
+	return err
+}
+
+func (l *Log) commitGroup() error {
+	if err := l.openSegment(); err != nil {
+		return err
+	}
+	g := &l.group
+	g.sealLast(true)
+	end := sectorOffset(g.base) + int64(len(g.buf))
+	zeros := l.zerosAfter(sectorOffset(g.start), end)
+	extends := zeros > 0 && end > l.size
+	if err := l.writeBuffer(zeros); err != nil {
+		return err
+	}
+	if err := l.file.Sync(); err != nil {
+		return err
+	}
+	g.start = g.base
+	l.head.synced, l.head.size = g.base, l.size
+	if extends {
+		// With the new length on record, a truncated file cannot pass for a torn tail.
+		return l.head.write(l.headFile)
+	}
+	return nil
+}
+
+// zerosAfter returns how many zeros to write behind the group in [start, end).
+func (l *Log) zerosAfter(start, end int64) int64 {
+	switch {
+	case end <= l.size:
+		// The kernel must read a page that is not cached before it can change
+		// a part of it, so the first group to enter a page writes all of it.
+		if pageEnd := roundUp(end, pageBytes); pageEnd-pageBytes >= start {
+			return min(pageEnd, l.size) - end
+		}
+	case end-start <= smallGroupBytes:
+		ahead := min(max(end, minAheadBytes), maxAheadBytes)
+		return max(min(roundUp(end+ahead, pageBytes), l.segmentBytes)-end, 0)
+	}
+	return 0
+}
+
+func roundUp(n, unit int64) int64 { return (n + unit - 1) / unit * unit }
+
+// openSegment moves on to the open group's segment, if that is a new one. Its
+// header fixes where the previous segment ends, which cuts off a torn tail for
+// good. No group is written to it until the head names it.
+func (l *Log) openSegment() error {
+	segment := l.group.segment
+	if segment == l.head.last {
+		return nil
+	}
+	f, err := l.takeFile(l.segmentPath(segment))
+	if err != nil {
+		return err
+	}
+	if l.file != nil {
+		release(l.file)
+	}
+	l.file = f
+	if err := writeHeader(f, segmentMagic, segment, uint64(l.head.synced)); err != nil {
+		return err
+	}
+	if err := l.fs.SyncDir(l.dir); err != nil {
+		return err
+	}
+	if l.size, err = f.Size(); err != nil {
+		return err
+	}
+	l.head = head{first: l.head.first, last: segment, synced: 1, size: l.size}
+	return l.head.write(l.headFile)
+}
+
+// takeFile puts a spare file at path, or failing that a new one.
+func (l *Log) takeFile(path string) (File, error) {
+	if len(l.spares) == 0 {
+		return l.fs.Create(path)
+	}
+	spare := l.spares[0]
+	l.spares = l.spares[1:]
+	if err := l.fs.Rename(l.segmentPath(spare), path); err != nil {
+		return nil, err
+	}
+	return l.fs.Open(path)
+}
+
+// retire keeps a discarded segment's file as a spare, or removes it.
+func (l *Log) retire(segment uint64) error {
+	path := l.segmentPath(segment)
+	if len(l.spares) < maxSpares {
+		f, err := l.fs.Open(path)
+		if err != nil {
+			return err
+		}
+		defer release(f)
+		size, err := f.Size()
+		if err != nil {
+			return err
+		}
+		if size <= 2*l.segmentBytes && size%sectorBytes == 0 {
+			l.spares = append(l.spares, segment)
+			return nil
+		}
+	}
+	return l.fs.Remove(path)
+}
