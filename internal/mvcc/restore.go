@@ -1,0 +1,178 @@
+package mvcc
+
+import (
+	"bufio"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"io"
+	"math"
+	"time"
+)
+
+// Restore replaces the state with a snapshot's, at one stroke for readers and watchers.
+// After an error the store is as it was.
+func (s *Store) Restore(from io.Reader) error {
+	r := snapshotReader{from: bufio.NewReaderSize(from, snapshotBuffer), state: newState()}
+	r.header()
+	r.tables()
+	r.records()
+	r.trailer()
+	if errors.Is(r.err, io.EOF) || errors.Is(r.err, io.ErrUnexpectedEOF) {
+		return fmt.Errorf("restore the store: the snapshot is cut off: %w", io.ErrUnexpectedEOF)
+	}
+	if r.err != nil {
+		return fmt.Errorf("restore the store: %w", r.err)
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.state, s.unswept = r.state, nil
+	s.publish()
+	s.observer.Reset(s.state.leases.Values())
+	return nil
+}
+
+// A snapshotReader builds a state as it reads. After the first error it yields zeros.
+type snapshotReader struct {
+	from  *bufio.Reader
+	state *state
+	sum   uint32
+	err   error
+}
+
+// check records damage, and reports whether all is well so far.
+func (r *snapshotReader) check(ok bool, what string) bool {
+	if !ok && r.err == nil {
+		r.err = fmt.Errorf("the snapshot is damaged: bad %s", what)
+	}
+	return r.err == nil
+}
+
+func (r *snapshotReader) bytes(n int) []byte {
+	b := make([]byte, n)
+	if r.err == nil {
+		_, r.err = io.ReadFull(r.from, b)
+		r.sum = crc32.Update(r.sum, castagnoli, b)
+	}
+	return b
+}
+
+func (r *snapshotReader) uint() uint64 {
+	if r.err != nil {
+		return 0
+	}
+	b, err := r.from.Peek(binary.MaxVarintLen64)
+	n, size := binary.Uvarint(b)
+	if size == 0 {
+		r.err = err
+	}
+	if !r.check(size > 0, "number") {
+		return 0
+	}
+	r.sum = crc32.Update(r.sum, castagnoli, b[:size])
+	_, r.err = r.from.Discard(size)
+	return n
+}
+
+func (r *snapshotReader) int() int64 {
+	n := r.uint()
+	return int64(n>>1) ^ -int64(n&1)
+}
+
+func (r *snapshotReader) length(limit int) int {
+	if n := r.uint(); r.check(n <= uint64(limit), "length") {
+		return int(n)
+	}
+	return 0
+}
+
+func (r *snapshotReader) header() {
+	head := r.bytes(len(snapshotMagic) + 1)
+	switch version := head[len(snapshotMagic)]; {
+	case r.err != nil:
+	case string(head[:len(snapshotMagic)]) != snapshotMagic || version == 0:
+		r.err = errors.New("this is not a snapshot of the built-in store")
+	case version > formatVersion:
+		r.err = fmt.Errorf("the snapshot has version %d and this release reads up to %d: %w", version, formatVersion, ErrNewerFormat)
+	}
+	s := r.state
+	s.revision, s.compacted, s.changes, s.quota = r.int(), r.int(), r.uint(), r.int()
+	r.check(s.revision >= 1 && s.revision < math.MaxInt64/2 && s.compacted >= -1 && s.compacted <= s.revision && s.quota > 0, "header")
+}
+
+func (r *snapshotReader) tables() {
+	s := r.state
+	for i := range r.length(maxTableRows) {
+		a := Alarm{Member: r.uint(), Kind: AlarmKind(r.bytes(1)[0])}
+		r.check(Validate(&SetAlarm{Alarm: a}) == nil && (i == 0 || compareAlarms(s.alarms[i-1], a) < 0), "alarm")
+		s.alarms = append(s.alarms, a)
+	}
+	for i := range r.length(maxTableRows) {
+		m := Advertise{Member: r.uint(), URLs: string(r.bytes(r.length(maxURLBytes)))}
+		r.check(i == 0 || s.members[i-1].Member < m.Member, "member")
+		s.members = append(s.members, m)
+	}
+	for range r.length(math.MaxInt32) {
+		l := Lease{ID: r.int(), TTL: r.int(), Stamp: r.uint(), Slack: time.Duration(r.int())}
+		_, repeated := s.leases.Load(l.ID, l)
+		if !r.check(!repeated && l.ID != 0 && l.TTL >= MinTTL && l.TTL <= MaxTTL && l.Slack >= 0 && l.Slack <= MaxSlack, "lease") {
+			return
+		}
+		s.size += leaseOverhead
+	}
+}
+
+func (r *snapshotReader) records() {
+	var latest int64
+	for {
+		keyLen := r.length(maxOpBytes)
+		if keyLen == 0 {
+			return
+		}
+		valueLen := r.length(maxOpBytes)
+		rec := &record{keyLen: keyLen, mod: r.int(), create: r.int(), version: r.int(), lease: r.int()}
+		rec.data = r.bytes(keyLen + valueLen)
+		inOrder := rec.mod > 1 && rec.mod >= latest && rec.mod <= r.state.revision
+		wellFormed := rec.version > 0 || (rec.deleted() && rec.lease == 0 && rec.mod >= r.state.compacted)
+		if !r.check(inOrder && wellFormed, "version of a key") {
+			return
+		}
+		if rec.mod >= r.state.compacted {
+			latest = rec.mod
+		}
+		r.add(rec)
+	}
+}
+
+func (r *snapshotReader) add(rec *record) {
+	s := r.state
+	if rec.mod > s.compacted {
+		before := s.lookup(rec.key())
+		r.check(before.last == nil || before.last.mod < rec.mod, "order of versions")
+		s.index.Set(rec.name(), before.with(rec))
+		s.account(rec, before.live())
+		return
+	}
+	// What these replaced is compacted, and so is a deletion for all but watches.
+	if !rec.deleted() {
+		_, repeated := s.index.Load(rec.name(), versions{last: rec})
+		r.check(!repeated, "order of keys")
+		s.attach(rec)
+		s.size += rec.cost()
+	}
+	if rec.mod == s.compacted {
+		s.log.append(rec, nil, 0)
+	}
+}
+
+func (r *snapshotReader) trailer() {
+	sum := r.sum
+	if !r.check(binary.LittleEndian.Uint32(r.bytes(4)) == sum, "checksum") {
+		return
+	}
+	if _, err := r.from.ReadByte(); !errors.Is(err, io.EOF) {
+		r.err = err
+		r.check(false, "end: bytes follow the checksum")
+	}
+}

@@ -1,0 +1,215 @@
+// Package mvcc is the built-in store: keys with revisions and history, transactions,
+// leases and alarms, after etcd's data model.
+//
+// What Apply returns and what a snapshot holds depend only on the operations applied.
+// Any other goroutine may read at any time. A short read shares a lock with Apply;
+// a long one works on a copy-on-write clone.
+package mvcc
+
+import (
+	"context"
+	"errors"
+	"math"
+	"sync"
+	"sync/atomic"
+)
+
+// lockedSteps is the longest read that holds up Apply.
+const lockedSteps = 512
+
+// Store is the state machine.
+type Store struct {
+	mu       sync.RWMutex
+	state    *state
+	observer Observer
+	// changes mirrors state.changes. changed is made by a waiter and closed at the next change.
+	changes atomic.Uint64
+	changed chan struct{}
+	// unswept is the sweep's work, and swept is set while it runs.
+	unswept []changeLog
+	swept   chan struct{}
+}
+
+// Observer follows a store. Its methods run under the store's lock: they must be quick and not call the store.
+type Observer interface {
+	// Advanced says that there is a new revision.
+	Advanced()
+	// Compacting offers the history for the last time before a compaction shortens it.
+	Compacting(History)
+	// LeaseRenewed tells of a grant or a renewal.
+	LeaseRenewed(Lease)
+	// LeaseEnded tells of a revocation or an expiry.
+	LeaseEnded(id int64)
+	// Reset says that observing begins or that a snapshot was restored, and lists the leases.
+	Reset([]Lease)
+}
+
+type nobody struct{}
+
+func (nobody) Advanced()          {}
+func (nobody) Compacting(History) {}
+func (nobody) LeaseRenewed(Lease) {}
+func (nobody) LeaseEnded(int64)   {}
+func (nobody) Reset([]Lease)      {}
+
+// New returns an empty store, which is at revision 1.
+func New() *Store { return &Store{state: newState(), observer: nobody{}} }
+
+// Observe sets the store's one observer. Nil removes it.
+func (s *Store) Observe(o Observer) {
+	if o == nil {
+		o = nobody{}
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.observer = o
+	o.Reset(s.state.leases.Values())
+}
+
+// Apply executes an encoded operation and returns an answer for DecodeAnswer.
+// Any bytes are safe. No bytes at all do nothing and get no answer.
+func (s *Store) Apply(encoded []byte) []byte {
+	if len(encoded) == 0 {
+		return nil
+	}
+	op, err := decodeOp(encoded)
+	if err != nil {
+		return encodeAnswer(&Result{}, 0, err)
+	}
+	result, changes, err := s.apply(op)
+	return encodeAnswer(&result, changes, err)
+}
+
+func (s *Store) apply(op Op) (Result, uint64, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	revision := s.state.revision
+	result, err := s.execute(op)
+	s.publish()
+	if s.state.revision != revision {
+		s.observer.Advanced()
+	}
+	return result, s.state.changes, err
+}
+
+func (s *Store) execute(op Op) (Result, error) {
+	if err := s.state.checkAlarms(op); err != nil {
+		return Result{}, err
+	}
+	switch op := op.(type) {
+	case *Compact:
+		return s.compact(op.Revision)
+	case *Grant:
+		return s.grant(op)
+	case *Renew:
+		return s.renew(op)
+	case *Revoke:
+		return s.revoke(op.ID)
+	case *Expire:
+		return s.expire(op)
+	case *SetAlarm:
+		return s.state.setAlarm(op)
+	case *Advertise:
+		return s.state.advertise(op)
+	case *SetQuota:
+		s.state.quota = op.Bytes
+		s.state.changes++
+		return Result{Revision: s.state.revision}, nil
+	}
+	t := s.state.begin(maxAnswerBytes)
+	result, err := t.run(op)
+	if err != nil {
+		t.rollBack()
+		return Result{}, err
+	}
+	t.commit()
+	return result, nil
+}
+
+// publish wakes those in WaitChanges.
+func (s *Store) publish() {
+	s.changes.Store(s.state.changes)
+	if s.changed != nil {
+		close(s.changed)
+		s.changed = nil
+	}
+}
+
+// WaitChanges returns once this store has applied as many changes as an answer spoke of.
+func (s *Store) WaitChanges(ctx context.Context, changes uint64) error {
+	for s.changes.Load() < changes {
+		s.mu.Lock()
+		if s.changed == nil {
+			s.changed = make(chan struct{})
+		}
+		changed := s.changed
+		s.mu.Unlock()
+		if s.changes.Load() >= changes {
+			break
+		}
+		select {
+		case <-changed:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+	return nil
+}
+
+// Query is Apply for operations that are ReadOnly. It refuses the others.
+func (s *Store) Query(encoded []byte) []byte {
+	var result Result
+	op, err := decodeOp(encoded)
+	if err == nil {
+		result, err = s.read(op, maxAnswerBytes)
+	}
+	return encodeAnswer(&result, 0, err)
+}
+
+// Read executes a ReadOnly operation on the store as it is here and now.
+func (s *Store) Read(op Op) (Result, error) {
+	if err := Validate(op); err != nil {
+		return Result{}, err
+	}
+	return s.read(op, math.MaxInt32)
+}
+
+func (s *Store) read(op Op, room int64) (Result, error) {
+	if !ReadOnly(op) {
+		return Result{}, ErrNotReadOnly
+	}
+	s.mu.RLock()
+	t := s.state.begin(room)
+	t.steps = lockedSteps
+	result, err := t.run(op)
+	s.mu.RUnlock()
+	if !errors.Is(err, ErrTooMuchWork) {
+		return result, err
+	}
+	t = s.View().state.begin(room)
+	return t.run(op)
+}
+
+// Status is a summary of the store. Its slices must not be changed.
+type Status struct {
+	Revision, Compacted int64
+	// Size is the bytes that count against Quota.
+	Size, Quota int64
+	Alarms      []Alarm
+	Members     []Advertise
+}
+
+// Status returns the current summary.
+func (s *Store) Status() Status {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	st := s.state
+	return Status{st.revision, st.compacted, st.size, st.quota, st.alarms, st.members}
+}
+
+// History returns the changes up to now.
+func (s *Store) History() History {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return s.state.history()
+}

@@ -1,0 +1,31 @@
+// Package kv is the built-in state machine, a key-value store with etcd's data model, and its client.
+//
+// Run it with seemore.StartReplica(dir, kv.NewStore(), opts), and reach it through
+// kv.NewClient around a seemore.Client. Ranges, transactions, watches and leases are
+// served by the etcd API of the seemore command.
+package kv
+
+import (
+	"io"
+
+	"github.com/seemore-smr/seemore/internal/mvcc"
+)
+
+// Store is a seemore.StateMachine and a seemore.Querier. It lives in memory, and keeps every
+// version of a key until its history is compacted. Make one with NewStore.
+type Store mvcc.Store
+
+// NewStore returns an empty store.
+func NewStore() *Store { return (*Store)(mvcc.New()) }
+
+// Apply executes one operation. One that is malformed changes nothing and is answered with an error.
+func (s *Store) Apply(op []byte) []byte { return (*mvcc.Store)(s).Apply(op) }
+
+// Query executes one read.
+func (s *Store) Query(query []byte) []byte { return (*mvcc.Store)(s).Query(query) }
+
+// Snapshot captures the state in constant time, without copying it.
+func (s *Store) Snapshot() (io.WriterTo, error) { return (*mvcc.Store)(s).View(), nil }
+
+// Restore replaces the state with a snapshot's. After an error the store is as it was.
+func (s *Store) Restore(r io.Reader) error { return (*mvcc.Store)(s).Restore(r) }
