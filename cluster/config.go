@@ -121,22 +121,23 @@ func (c Config) checkKeys() error {
 
 // member is any holder of a key.
 type member struct {
-	key   PublicKey
-	role  Role
-	index int // in the list for its role
-	name  string
+	key    PublicKey
+	role   Role
+	index  int // in the list for its role
+	name   string
+	folder string // what Init calls its folder and key file
 }
 
 func (c Config) members() []member {
 	var all []member
 	for i, r := range c.Replicas {
-		all = append(all, member{r.Key, RoleReplica, i, fmt.Sprintf("replica %d", r.ID)})
+		all = append(all, member{r.Key, RoleReplica, i, fmt.Sprintf("replica %d", r.ID), fmt.Sprintf("replica-%d", r.ID)})
 	}
 	for i, k := range c.Clients {
-		all = append(all, member{k, RoleClient, i, fmt.Sprintf("client %d", i+1)})
+		all = append(all, member{k, RoleClient, i, fmt.Sprintf("client %d", i+1), "client"})
 	}
 	for i, k := range c.Operators {
-		all = append(all, member{k, RoleOperator, i, fmt.Sprintf("operator %d", i+1)})
+		all = append(all, member{k, RoleOperator, i, fmt.Sprintf("operator %d", i+1), "admin"})
 	}
 	return all
 }

@@ -58,6 +58,13 @@ func (s Shape) ViewChangeQuorum() (total, public int) {
 	return total, 0
 }
 
+// Available reports whether this many working replicas are enough both to
+// commit and to change views, in every mode that the cluster supports.
+func (s Shape) Available(private, public int) bool {
+	total, leastPublic := s.ViewChangeQuorum()
+	return private >= min(s.Private, 1) && public >= leastPublic && private+public >= total
+}
+
 // Supports reports whether the cluster can run in a mode.
 func (s Shape) Supports(m Mode) bool { return s.CheckMode(m) == nil }
 
