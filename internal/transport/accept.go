@@ -44,7 +44,7 @@ func (e *Endpoint) admit(raw net.Conn) {
 	e.host.wg.Go(func() {
 		defer abort(nil)
 		defer e.gate.leave(ticket)
-		ctx, cancel := context.WithTimeout(ctx, e.host.limits.HandshakeTimeout)
+		ctx, cancel := context.WithTimeoutCause(ctx, e.host.limits.HandshakeTimeout, errHandshakeTimeout)
 		defer cancel()
 		if err := e.welcome(ctx, raw); err != nil {
 			e.refuse(raw, err)

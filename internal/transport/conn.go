@@ -134,7 +134,7 @@ func (c *conn) writeGroup(frames [][]byte) (n int, err error) {
 		return 0, err
 	}
 	clear(frames[:n])
-	c.counters.sent.Add(uint64(total)) //nolint:gosec // A sum of lengths.
+	c.counters.sent.Add(uint64(total))
 	c.queue.release(bytes, n)
 	return n, nil
 }

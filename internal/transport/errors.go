@@ -26,6 +26,7 @@ var (
 var (
 	errBadHello          = errors.New("the other side does not speak the SeeMoRe protocol")
 	errHandshakeTooLarge = errors.New("handshake is too large")
+	errHandshakeTimeout  = errors.New("no answer in time")
 	errTooManyHandshakes = errors.New("too many handshakes at once")
 	errReplaced          = errors.New("replaced by a newer connection")
 	errHungUp            = errors.New("connection closed by the other side")

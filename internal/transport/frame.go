@@ -53,7 +53,7 @@ func writeFrames(w io.Writer, frames [][]byte) error {
 	p := packer{w: w, record: record}
 	for _, frame := range frames {
 		var header [headerBytes]byte
-		binary.BigEndian.PutUint32(header[:], uint32(len(frame))) //nolint:gosec // Frame limits are under 2 GiB.
+		binary.BigEndian.PutUint32(header[:], uint32(len(frame))) // Frame limits are under 2 GiB.
 		p.copyIn(header[:])
 		p.add(frame)
 	}

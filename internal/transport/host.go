@@ -50,7 +50,7 @@ func newHost(id cluster.ID, key ed25519.PrivateKey, limits Limits, log *slog.Log
 
 // dial connects to a replica, resolving its name anew, and shakes hands.
 func (h *host) dial(ctx context.Context, peer Peer, lane Lane, session func() uint64) (stream, error) {
-	ctx, cancel := context.WithTimeout(ctx, h.limits.HandshakeTimeout)
+	ctx, cancel := context.WithTimeoutCause(ctx, h.limits.HandshakeTimeout, errHandshakeTimeout)
 	defer cancel()
 	dialer := net.Dialer{KeepAlive: -1} // newSocket sets its own
 	raw, err := dialer.DialContext(ctx, "tcp", peer.Address)
@@ -73,7 +73,7 @@ func (h *host) dial(ctx context.Context, peer Peer, lane Lane, session func() ui
 
 // greet is the dialler's half of the handshake. It returns the listener's session.
 func (h *host) greet(c *tls.Conn, lane Lane, session func() uint64) (uint64, error) {
-	if err := c.Handshake(); err != nil { //nolint:noctx // The caller closes the socket on time.
+	if err := c.Handshake(); err != nil { // The caller closes the socket on time.
 		return 0, err
 	}
 	if _, err := c.Write(h.id.hello(lane, accepted, session()).encode()); err != nil {

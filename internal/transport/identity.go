@@ -73,7 +73,7 @@ func (id *identity) diallerTLS(want cluster.PublicKey) *tls.Config {
 		Certificates:                []tls.Certificate{id.cert},
 		SessionTicketsDisabled:      true,
 		DynamicRecordSizingDisabled: true,
-		InsecureSkipVerify:          true, //nolint:gosec // The pin below stands in for chains, names and dates.
+		InsecureSkipVerify:          true, // The pin below stands in for chains, names and dates.
 		VerifyConnection: func(state tls.ConnectionState) error {
 			got, err := remoteKey(state)
 			if err != nil || got == want {

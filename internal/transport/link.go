@@ -58,7 +58,7 @@ type link struct {
 	// Owned by run.
 	spare    *conn // the other connection of a crossing
 	dialled  chan dialResult
-	dialling bool
+	hangUp   context.CancelFunc // ends the dial in progress; nil if there is none
 	retry    *time.Timer
 	backoff  time.Duration
 	upSince  time.Time
@@ -84,7 +84,7 @@ func newLink(h *host, peer Peer, lane Lane, count *counters, handler linkHandler
 		dialled:  make(chan dialResult),
 		backoff:  minBackoff,
 	}
-	l.session.Store(rand.Uint64()) //nolint:gosec // It need only differ from the last process's.
+	l.session.Store(rand.Uint64()) // It need only differ from the last process's.
 	l.ctx, l.cancel = context.WithCancelCause(h.ctx)
 	return l
 }
@@ -126,13 +126,14 @@ func ended(c *conn) <-chan struct{} {
 // startDial dials in the background, so that a dial that hangs does not keep
 // an inbound connection waiting.
 func (l *link) startDial() {
-	if l.dialling || l.active.Load() != nil {
+	if l.hangUp != nil || l.active.Load() != nil {
 		return
 	}
-	l.dialling = true
+	ctx, cancel := context.WithCancel(l.ctx)
+	l.hangUp = cancel
 	peer := Peer{Key: l.key, Address: l.currentAddress()}
 	l.host.wg.Go(func() {
-		s, err := l.host.dial(l.ctx, peer, l.lane, l.session.Load)
+		s, err := l.host.dial(ctx, peer, l.lane, l.session.Load)
 		select {
 		case l.dialled <- dialResult{s, peer.Address, err}:
 		case <-l.ctx.Done():
@@ -144,13 +145,14 @@ func (l *link) startDial() {
 }
 
 func (l *link) finishDial(result dialResult) {
-	l.dialling = false
+	l.hangUp()
+	l.hangUp = nil
 	switch {
 	case result.err == nil:
 		l.adopt(result.stream)
 	case l.active.Load() != nil: // the peer reached us meanwhile
-	case result.address != l.currentAddress():
-		l.startDial()
+	case errors.Is(result.err, context.Canceled) || result.address != l.currentAddress():
+		l.startDial() // the peer has moved
 	default:
 		l.setError(result.err)
 		l.warn("cannot reach replica", result.err)
@@ -159,7 +161,7 @@ func (l *link) finishDial(result dialResult) {
 }
 
 func (l *link) retryLater() {
-	l.retry.Reset(l.backoff/2 + rand.N(l.backoff/2)) //nolint:gosec // Jitter.
+	l.retry.Reset(l.backoff/2 + rand.N(l.backoff/2))
 	l.backoff = min(2*l.backoff, maxBackoff)
 }
 
@@ -215,6 +217,9 @@ func (l *link) lose(dead, other *conn) {
 // it is the key that says who a peer is.
 func (l *link) move() {
 	l.backoff = minBackoff
+	if l.hangUp != nil && l.active.Load() == nil {
+		l.hangUp() // finishDial tries the new address
+	}
 	l.startDial()
 }
 
@@ -241,45 +246,6 @@ func (l *link) warn(message string, cause error) {
 	if l.lane != Bulk && l.warnings.warn(l.host.log, message, l.currentAddress(), cause) {
 		l.warned = true
 	}
-}
-
-func (l *link) readLoop(c *conn) error {
-	for {
-		size, err := c.readHeader()
-		if err != nil {
-			return err
-		}
-		frame, err := c.readBody(size, firstAllocationBytes)
-		if err != nil {
-			return err
-		}
-		if err := l.deliver(c, frame); err != nil {
-			return err
-		}
-	}
-}
-
-// deliver hands a frame over, after any older connection's handler has returned.
-func (l *link) deliver(c *conn, frame []byte) error {
-	select {
-	case l.turn <- struct{}{}:
-	default:
-		select {
-		case l.turn <- struct{}{}:
-		case <-c.ctx.Done():
-			return c.cause()
-		}
-	}
-	defer func() { <-l.turn }()
-	// TLS may still hold frames of a closed connection or a revoked key.
-	if l.ctx.Err() != nil {
-		return context.Cause(l.ctx)
-	}
-	if c.ctx.Err() != nil {
-		return c.cause()
-	}
-	l.handler.frame(l.key, l.lane, frame)
-	return nil
 }
 
 func (l *link) currentAddress() string {
@@ -319,48 +285,4 @@ func (l *link) stop(cause error) {
 	if c := l.active.Load(); c != nil {
 		c.close(cause)
 	}
-}
-
-func (l *link) send(frame []byte) error {
-	err := l.limits.checkSize(frame)
-	if err == nil {
-		err = ErrDown
-		if c := l.active.Load(); c != nil {
-			err = c.queue.push(frame)
-		}
-	}
-	if err != nil {
-		l.counters.dropped.Add(1)
-	}
-	return err
-}
-
-// sendWait is send that waits for a connection and for room in its queue.
-func (l *link) sendWait(ctx context.Context, frame []byte) error {
-	if err := l.limits.checkSize(frame); err != nil {
-		return err
-	}
-	for ctx.Err() == nil {
-		l.mu.Lock()
-		var wait <-chan struct{} = l.changed
-		l.mu.Unlock()
-		if c := l.active.Load(); c != nil {
-			err := c.queue.push(frame)
-			if err == nil {
-				return nil
-			}
-			if errors.Is(err, ErrQueueFull) {
-				if wait = c.queue.blocked(len(frame)); wait == nil {
-					continue
-				}
-			}
-		}
-		select {
-		case <-wait:
-		case <-ctx.Done():
-		case <-l.ctx.Done():
-			return context.Cause(l.ctx)
-		}
-	}
-	return ctx.Err()
 }

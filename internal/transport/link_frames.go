@@ -1,0 +1,89 @@
+package transport
+
+import (
+	"context"
+	"errors"
+)
+
+func (l *link) readLoop(c *conn) error {
+	for {
+		size, err := c.readHeader()
+		if err != nil {
+			return err
+		}
+		frame, err := c.readBody(size, firstAllocationBytes)
+		if err != nil {
+			return err
+		}
+		if err := l.deliver(c, frame); err != nil {
+			return err
+		}
+	}
+}
+
+// deliver hands a frame over, after any older connection's handler has returned.
+func (l *link) deliver(c *conn, frame []byte) error {
+	select {
+	case l.turn <- struct{}{}:
+	default:
+		select {
+		case l.turn <- struct{}{}:
+		case <-c.ctx.Done():
+			return c.cause()
+		}
+	}
+	defer func() { <-l.turn }()
+	// TLS may still hold frames of a closed connection or a revoked key.
+	if l.ctx.Err() != nil {
+		return context.Cause(l.ctx)
+	}
+	if c.ctx.Err() != nil {
+		return c.cause()
+	}
+	l.handler.frame(l.key, l.lane, frame)
+	return nil
+}
+
+func (l *link) send(frame []byte) error {
+	err := l.limits.checkSize(frame)
+	if err == nil {
+		err = ErrDown
+		if c := l.active.Load(); c != nil {
+			err = c.queue.push(frame)
+		}
+	}
+	if err != nil {
+		l.counters.dropped.Add(1)
+	}
+	return err
+}
+
+// sendWait is send that waits for a connection and for room in its queue.
+func (l *link) sendWait(ctx context.Context, frame []byte) error {
+	if err := l.limits.checkSize(frame); err != nil {
+		return err
+	}
+	for ctx.Err() == nil {
+		l.mu.Lock()
+		var wait <-chan struct{} = l.changed
+		l.mu.Unlock()
+		if c := l.active.Load(); c != nil {
+			err := c.queue.push(frame)
+			if err == nil {
+				return nil
+			}
+			if errors.Is(err, ErrQueueFull) {
+				if wait = c.queue.blocked(len(frame)); wait == nil {
+					continue
+				}
+			}
+		}
+		select {
+		case <-wait:
+		case <-ctx.Done():
+		case <-l.ctx.Done():
+			return context.Cause(l.ctx)
+		}
+	}
+	return ctx.Err()
+}
