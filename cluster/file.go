@@ -105,11 +105,15 @@ func parseFile(data []byte) (cfg Config, listen string, err error) {
 		return Config{}, "", err
 	}
 	doc := document{Timeout: text[duration]{duration(defaultTimeout)}, CheckpointBytes: defaultCheckpointBytes}
-	if err := toml.NewDecoder(bytes.NewReader(data)).DisallowUnknownFields().Decode(&doc); err != nil {
-		return Config{}, "", explain(err)
+	err = toml.NewDecoder(bytes.NewReader(data)).DisallowUnknownFields().Decode(&doc)
+	// A mistyped key is also a missing one, and the error with a line says more.
+	if _, hasLine := errors.AsType[*toml.DecodeError](err); !hasLine {
+		if err := checkComplete(tree, topSettings); err != nil {
+			return Config{}, "", err
+		}
 	}
-	if err := checkComplete(tree, topSettings); err != nil {
-		return Config{}, "", err
+	if err != nil {
+		return Config{}, "", explain(err)
 	}
 	if listen = strings.TrimSpace(doc.Listen); listen != "" {
 		if _, _, err := splitAddress(listen); err != nil {
@@ -173,8 +177,8 @@ func checkVersion(tree map[string]any) error {
 	return nil
 }
 
-// checkComplete finds what the decoder lets pass: a key left out, and a key
-// given twice in different letter case.
+// checkComplete finds what the decoder lets pass: a key left out, a key given
+// twice in different letter case, and a number in the place of text.
 func checkComplete(table map[string]any, settings map[string]setting) error {
 	folded := make(map[string]any)
 	for _, key := range slices.Sorted(maps.Keys(table)) {
@@ -185,8 +189,13 @@ func checkComplete(table map[string]any, settings map[string]setting) error {
 		folded[name] = table[key]
 	}
 	for _, name := range slices.Sorted(maps.Keys(settings)) {
-		if _, given := folded[name]; !given && !settings[name].optional {
-			return fmt.Errorf("%q is missing: it takes %s", name, settings[name].kind)
+		value, given := folded[name]
+		_, isText := value.(string)
+		switch s := settings[name]; {
+		case !given && !s.optional:
+			return fmt.Errorf("%q is missing: it takes %s", name, s.kind)
+		case given && !isText && s.kind == kindText:
+			return fmt.Errorf("%q takes %s", name, s.kind)
 		}
 	}
 	sections, _ := folded["replica"].([]any)
