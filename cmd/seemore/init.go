@@ -1,0 +1,98 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+
+	"github.com/seemore-smr/seemore/cluster"
+)
+
+func newInit() *cobra.Command {
+	var flags specFlags
+	cmd := &cobra.Command{
+		Use:   "init DIR",
+		Short: "Make the folders and keys of a new cluster",
+		Long: `Init writes DIR/replica-0 and up (private ones first), DIR/client and DIR/admin.
+Each folder holds the cluster file and its own key, ready to copy to its host.
+Init never overwrites.
+
+Public replicas can read all the data. They cannot change or forge it.`,
+		Example: `  seemore init demo                                      # 2 private and 4 public replicas on this machine
+  seemore init prod --private db1:7400,db2:7400 --public p1:7400,p2:7400,p3:7400,p4:7400
+  seemore init paxos --private 5 --crash 2 --byzantine 0 # no public cloud
+  seemore init pbft --crash 0 --byzantine 2              # no private cloud`,
+		Args:              takes("DIR"),
+		ValidArgsFunction: completeFolders,
+		RunE: action(func(cmd *cobra.Command, args []string) error {
+			spec, err := flags.resolve()
+			if err != nil {
+				return err
+			}
+			cfg, err := cluster.Init(args[0], spec)
+			if err != nil {
+				return err
+			}
+			printInit(cmd.OutOrStdout(), args[0], cfg)
+			return nil
+		}),
+	}
+	flags.register(cmd)
+	return cmd
+}
+
+func printInit(w io.Writer, dir string, cfg cluster.Config) {
+	shape := cfg.Shape()
+	fmt.Fprintf(w, "Made a cluster of %s in %s.\nIt tolerates %s.\n", describeSize(shape), printable(dir), describeFaults(shape))
+	fmt.Fprintf(w, "It starts in %v mode. Modes: %s.\n\n", cfg.Mode, describeModes(shape))
+	rows := []string{"FOLDER\tFOR"}
+	for _, r := range cfg.Replicas {
+		rows = append(rows, fmt.Sprintf("replica-%d\tthe %v replica at %s", r.ID, r.Trust, r.Address))
+	}
+	printTable(w, append(rows, "client\treading and writing", "admin\tthat, and switching modes"))
+	if shape.Public > 0 {
+		fmt.Fprintln(w, "\nPublic replicas can read all the data. Encrypt what they must not see.")
+	}
+	fmt.Fprintf(w, "\nEach folder holds a secret key. Move each replica's to its host, start it there, and try a write:\n")
+	fmt.Fprintf(w, "  %s serve %s\n", self(), shellWord(filepath.Join(dir, "replica-0")))
+	fmt.Fprintf(w, "  %s put greeting hello --cluster %s\n", self(), shellWord(filepath.Join(dir, "client")))
+}
+
+func describeSize(s cluster.Shape) string {
+	switch {
+	case s.Public == 0:
+		return count(s.Private, "private replica", "private replicas")
+	case s.Private == 0:
+		return count(s.Public, "public replica", "public replicas")
+	}
+	return fmt.Sprintf("%d private and %s", s.Private, count(s.Public, "public replica", "public replicas"))
+}
+
+func describeFaults(s cluster.Shape) string {
+	var faults []string
+	if s.Crash > 0 {
+		faults = append(faults, count(s.Crash, "private crash", "private crashes"))
+	}
+	if s.Byzantine > 0 {
+		faults = append(faults, count(s.Byzantine, "lying public replica", "lying public replicas"))
+	}
+	if s.PublicCrash > 0 {
+		faults = append(faults, count(s.PublicCrash, "public crash", "public crashes"))
+	}
+	switch len(faults) {
+	case 0:
+		return "no failure"
+	case 1:
+		return faults[0]
+	}
+	return list(faults) + " at once"
+}
+
+func describeModes(s cluster.Shape) string {
+	if err := s.CheckMode(cluster.Dog); err != nil {
+		return fmt.Sprintf("only %s; %v", list(s.Modes()), err)
+	}
+	return list(s.Modes())
+}

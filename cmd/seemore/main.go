@@ -1,0 +1,101 @@
+// Command seemore makes, runs and talks to SeeMoRe clusters.
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+)
+
+const (
+	exitFailed = 1
+	exitUsage  = 2
+)
+
+func main() {
+	cmd, err := newRoot().ExecuteC()
+	if err == nil {
+		return
+	}
+	if failed, ok := errors.AsType[failure](err); ok {
+		fmt.Fprintln(os.Stderr, "seemore:", printable(strings.TrimPrefix(failed.Error(), "seemore: ")))
+		os.Exit(exitFailed)
+	}
+	fmt.Fprintf(os.Stderr, "seemore: %s\nRun '%s --help' for usage.\n", strings.TrimSpace(err.Error()), cmd.CommandPath())
+	os.Exit(exitUsage)
+}
+
+func newRoot() *cobra.Command {
+	cobra.EnableCommandSorting = false
+	root := &cobra.Command{
+		Use:   "seemore",
+		Short: "A replicated key-value store across a private and a public cloud",
+		Long: `SeeMoRe replicates a key-value store across a few trusted servers, which may
+crash, and rented ones, which may also lie.`,
+		Example: `  seemore dev                  # a whole cluster on this machine
+  seemore put greeting hello   # in another terminal
+  seemore get greeting`,
+		Version:       version(),
+		SilenceErrors: true,
+		SilenceUsage:  true,
+	}
+	root.SetVersionTemplate("seemore {{.Version}}\n")
+	addGroup(root, "Run a cluster:", newInit(), newPlan())
+	root.AddCommand(newVersion())
+
+	// Left alone, cobra answers an unknown shell with help and success.
+	root.InitDefaultCompletionCmd()
+	if completion, _, err := root.Find([]string{"completion"}); err == nil {
+		completion.RunE = func(*cobra.Command, []string) error {
+			return usagef("name a shell: bash, zsh, fish or powershell")
+		}
+	}
+	return root
+}
+
+func addGroup(root *cobra.Command, title string, commands ...*cobra.Command) {
+	root.AddGroup(&cobra.Group{ID: title, Title: title})
+	for _, cmd := range commands {
+		cmd.GroupID = title
+		root.AddCommand(cmd)
+	}
+}
+
+// failure is the error of a command that was used rightly. All others,
+// cobra's among them, are wrong usage.
+type failure struct{ error }
+
+type usageError struct{ error }
+
+func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
+
+// action makes a command's errors failures, except those from usagef.
+func action(run func(cmd *cobra.Command, args []string) error) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, args []string) error {
+		err := run(cmd, args)
+		if _, isUsage := errors.AsType[usageError](err); err == nil || isUsage {
+			return err
+		}
+		return failure{err}
+	}
+}
+
+// takes requires exactly the named arguments.
+func takes(names ...string) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		switch {
+		case len(args) < len(names):
+			return usagef("%s needs %s", cmd.Name(), strings.Join(names[len(args):], " and "))
+		case len(args) > len(names):
+			return usagef("unexpected argument %q", args[len(names)])
+		}
+		return nil
+	}
+}
+
+func completeFolders(*cobra.Command, []string, string) ([]string, cobra.ShellCompDirective) {
+	return nil, cobra.ShellCompDirectiveFilterDirs
+}

@@ -1,0 +1,78 @@
+package main
+
+import (
+	"encoding/json"
+	"fmt"
+	"io"
+	"os"
+	"regexp"
+	"strconv"
+	"strings"
+	"text/tabwriter"
+)
+
+// printable escapes whatever could move a terminal's cursor or forge a line.
+func printable(s string) string {
+	var b strings.Builder
+	for _, r := range s {
+		if strconv.IsPrint(r) {
+			b.WriteRune(r)
+		} else {
+			b.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))
+		}
+	}
+	return b.String()
+}
+
+var plainWord = regexp.MustCompile(`^[\w@%+=:,./-]+$`)
+
+// shellWord quotes s for a command that the user may paste.
+func shellWord(s string) string {
+	if plainWord.MatchString(s) {
+		return s
+	}
+	return "'" + strings.ReplaceAll(s, "'", `'\''`) + "'"
+}
+
+// self returns what the user types to run this program.
+func self() string {
+	if strings.Contains(os.Args[0], "/go-build") {
+		return "go run ./cmd/seemore"
+	}
+	return shellWord(os.Args[0])
+}
+
+// count returns "1 replica" or "2 replicas".
+func count(n int, one, many string) string {
+	if n == 1 {
+		return "1 " + one
+	}
+	return fmt.Sprintf("%d %s", n, many)
+}
+
+// list returns "a", "a and b" or "a, b and c".
+func list[T any](items []T) string {
+	var b strings.Builder
+	for i, item := range items {
+		if i > 0 && i == len(items)-1 {
+			b.WriteString(" and ")
+		} else if i > 0 {
+			b.WriteString(", ")
+		}
+		fmt.Fprint(&b, item)
+	}
+	return b.String()
+}
+
+// printTable aligns rows whose cells are separated by tabs.
+func printTable(w io.Writer, rows []string) {
+	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	fmt.Fprintln(table, strings.Join(rows, "\n"))
+	_ = table.Flush() // like the other text for people, it has nowhere else to go
+}
+
+func printJSON(w io.Writer, v any) error {
+	e := json.NewEncoder(w)
+	e.SetIndent("", "  ")
+	return e.Encode(v)
+}
