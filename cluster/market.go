@@ -10,7 +10,7 @@ import (
 const (
 	// maxSearchSteps bounds a search to about a second. Only many providers with
 	// ratios close to a third come near it.
-	maxSearchSteps = 50_000_000
+	maxSearchSteps = 20_000_000
 	// maxScaledBits keeps sums over MaxReplicas replicas within an int64.
 	maxScaledBits = 54
 	impossible    = math.MinInt64 / 2
@@ -22,6 +22,7 @@ type market struct {
 	own       Shape
 	providers []Provider
 	offers    []offer
+	unit      int64 // stands for one replica in need, margins and faults
 	need      int64
 }
 
@@ -29,7 +30,7 @@ type market struct {
 type offer struct {
 	price            int64
 	margin           []int64
-	byzantine, crash []int
+	byzantine, crash []int64
 
 	// Bounds for pruning, over this provider and all after it.
 	leastPrice int64
@@ -39,8 +40,8 @@ type offer struct {
 func newMarket(own Shape, providers []Provider) (*market, error) {
 	marginUnit, priceUnit := whole(1), whole(1)
 	for _, p := range providers {
-		marginUnit.Mul(marginUnit, new(big.Rat).SetInt(new(big.Rat).Mul(p.load(), marginUnit).Denom()))
-		priceUnit.Mul(priceUnit, new(big.Rat).SetInt(new(big.Rat).Mul(p.price(), priceUnit).Denom()))
+		marginUnit = commonUnit(commonUnit(marginUnit, times(p.Alpha, 1)), times(p.Beta, 1))
+		priceUnit = commonUnit(priceUnit, p.price())
 	}
 	fits := true
 	scale := func(r, unit *big.Rat) int64 {
@@ -48,13 +49,14 @@ func newMarket(own Shape, providers []Provider) (*market, error) {
 		fits = fits && n.BitLen() <= maxScaledBits
 		return n.Int64()
 	}
-	m := &market{own: own, providers: providers, need: scale(whole(shortfall(own)), marginUnit)}
+	m := &market{own: own, providers: providers, unit: scale(whole(1), marginUnit), need: scale(whole(shortfall(own)), marginUnit)}
 	room := MaxReplicas - own.Private
 	for _, p := range providers {
 		o := offer{price: scale(p.price(), priceUnit)}
 		for n := 0; n <= room && (p.Max == 0 || n <= p.Max); n++ {
 			byzantine, crash := p.faults(n)
-			o.byzantine, o.crash = append(o.byzantine, byzantine), append(o.crash, crash)
+			o.byzantine = append(o.byzantine, scale(byzantine, marginUnit))
+			o.crash = append(o.crash, scale(crash, marginUnit))
 			o.margin = append(o.margin, scale(p.margin(n), marginUnit))
 		}
 		m.offers = append(m.offers, o)
@@ -64,6 +66,12 @@ func newMarket(own Shape, providers []Provider) (*market, error) {
 	}
 	m.tabulateBounds(room)
 	return m, nil
+}
+
+// commonUnit returns the least multiple of unit that makes r a whole number.
+func commonUnit(unit, r *big.Rat) *big.Rat {
+	factor := new(big.Rat).SetInt(new(big.Rat).Mul(r, unit).Denom())
+	return factor.Mul(factor, unit)
 }
 
 func (m *market) tabulateBounds(room int) {
@@ -87,11 +95,13 @@ func (m *market) tabulateBounds(room int) {
 // public crashes so that it does.
 func (m *market) shape(rent []int) (s Shape, survives bool) {
 	s = m.own
+	var byzantine, crash int64
 	for i, n := range rent {
 		s.Public += n
-		s.Byzantine += m.offers[i].byzantine[n]
-		s.PublicCrash += m.offers[i].crash[n]
+		byzantine += m.offers[i].byzantine[n]
+		crash += m.offers[i].crash[n]
 	}
+	s.Byzantine, s.PublicCrash = int(byzantine/m.unit), int(crash/m.unit)
 	largest := slices.Max(rent)
 	if s.Available(s.Private, s.Public-largest) {
 		return s, true

@@ -114,10 +114,15 @@ func (p Provider) check() error {
 	return Shape{Byzantine: p.Byzantine, PublicCrash: p.PublicCrash}.checkRange()
 }
 
-// faults returns how many of n rented replicas may lie, and how many more may crash.
-func (p Provider) faults(n int) (byzantine, crash int) {
-	byzantine = min(n, p.Byzantine+floorOf(p.Alpha, n))
-	return byzantine, min(n-byzantine, p.PublicCrash+floorOf(p.Beta, n))
+// faults returns how many of n rented replicas may lie, and how many more may
+// crash. Only a whole mix is rounded down: else three replicas from each of many
+// providers at α = 0.3 would all pass for honest.
+func (p Provider) faults(n int) (byzantine, crash *big.Rat) {
+	if p.Alpha != nil || p.Beta != nil {
+		return times(p.Alpha, n), times(p.Beta, n)
+	}
+	m := min(n, p.Byzantine)
+	return whole(m), whole(min(n-m, p.PublicCrash))
 }
 
 // load returns 3α + 2β: how much of each rented replica goes to masking the
@@ -126,14 +131,11 @@ func (p Provider) load() *big.Rat {
 	return new(big.Rat).Add(times(p.Alpha, 3), times(p.Beta, 2))
 }
 
-// margin returns what n replicas add to N − 3m − 2k. As in the paper a ratio is
-// not rounded down here, or three replicas at α = 0.3 would pass for honest.
+// margin returns what n replicas add to N − 3m − 2k.
 func (p Provider) margin(n int) *big.Rat {
-	if p.Alpha == nil && p.Beta == nil {
-		m, k := p.faults(n)
-		return whole(n - 3*m - 2*k)
-	}
-	return new(big.Rat).Sub(whole(n), times(p.load(), n))
+	byzantine, crash := p.faults(n)
+	margin := whole(n)
+	return margin.Sub(margin, times(byzantine, 3)).Sub(margin, times(crash, 2))
 }
 
 func (p Provider) price() *big.Rat {
@@ -176,11 +178,6 @@ func times(r *big.Rat, n int) *big.Rat {
 		return new(big.Rat)
 	}
 	return new(big.Rat).Mul(r, whole(n))
-}
-
-func floorOf(ratio *big.Rat, n int) int {
-	r := times(ratio, n)
-	return int(new(big.Int).Quo(r.Num(), r.Denom()).Int64())
 }
 
 func decimal(r *big.Rat) string {

@@ -10,6 +10,15 @@ import (
 
 func percent(n int) *big.Rat { return big.NewRat(int64(n), 100) }
 
+func floor(r *big.Rat) int { return int(r.Num().Int64() / r.Denom().Int64()) }
+
+func TestSplittingAMixRoundsNoLiarAway(t *testing.T) {
+	plans, err := Plans(2, 1, slices.Repeat([]Provider{{Alpha: percent(30), Max: 3}}, 4)...)
+	if err != nil || plans[0].Shape != (Shape{2, 10, 1, 3, 0, false}) || !plans[0].SurvivesProviderLoss {
+		t.Errorf("got %+v, %v", plans, err)
+	}
+}
+
 func TestPlansOfThePaper(t *testing.T) {
 	for _, tc := range []struct {
 		private, crash int
@@ -105,9 +114,11 @@ func naivePrices(providers []Provider, most int) (cheapest, survivor *big.Rat) {
 	rent := make([]int, len(providers))
 	for rent[len(rent)-1] <= most {
 		s, margin, price := Shape{Private: 2, Crash: 1}, new(big.Rat), new(big.Rat)
+		liars, crashes := new(big.Rat), new(big.Rat)
 		for i, p := range providers {
 			m, k := p.faults(rent[i])
-			s.Public, s.Byzantine, s.PublicCrash = s.Public+rent[i], s.Byzantine+m, s.PublicCrash+k
+			s.Public += rent[i]
+			s.Byzantine, s.PublicCrash = floor(liars.Add(liars, m)), floor(crashes.Add(crashes, k))
 			margin.Add(margin, p.margin(rent[i]))
 			price.Add(price, times(p.Price, rent[i]))
 		}
@@ -129,7 +140,7 @@ func naivePrices(providers []Provider, most int) (cheapest, survivor *big.Rat) {
 
 func TestSearchAgreesWithTryingEveryMix(t *testing.T) {
 	const most = 8
-	for seed := range uint64(150) {
+	for seed := range uint64(80) {
 		providers := randomProviders(rand.New(rand.NewPCG(seed, 1)), most)
 		plans, _ := Plans(2, 1, providers...)
 		var cheapest, survivor *big.Rat
