@@ -27,7 +27,7 @@ func TestClientsAndOperatorsTalkAndReconnect(t *testing.T) {
 				next(t, conn.Done())
 				wantErr(t, conn.Send(nil), ErrDown)
 				wantErr(t, next(t, a.closed), ErrClosed)
-				next(t, c.down)
+				wantErr(t, next(t, c.down), errHungUp)
 			}
 		}
 	}
@@ -41,7 +41,7 @@ func TestAClientLosesItsKeyOrItsRole(t *testing.T) {
 	must(t, a.SetMembers(Members{Clients: []cluster.PublicKey{public(operatorName)}}))
 	wantErr(t, next(t, a.closed), ErrRevoked)
 	wantErr(t, next(t, a.closed), ErrRevoked)
-	next(t, operator.down)
+	wantErr(t, next(t, operator.down), errHungUp)
 	if c := next(t, a.opened); c.Key() != public(operatorName) || c.Role() != cluster.RoleClient {
 		t.Fatalf("%v came back as %v", c.Key(), c.Role())
 	}

@@ -202,6 +202,9 @@ func (l *link) lose(dead, other *conn) {
 	if l.ctx.Err() != nil {
 		return // run reports the real cause
 	}
+	// Only a loss changes the session. If shutting down did, a handshake still in
+	// flight would replace the connection that carries our last frames.
+	l.session.Add(1)
 	cause := dead.cause()
 	l.disconnect(cause)
 	l.warn("lost connection to replica", cause)
@@ -226,7 +229,6 @@ func (l *link) move() {
 // disconnect closes the link's connections, and tells whether it was up.
 func (l *link) disconnect(cause error) bool {
 	l.setError(cause)
-	l.session.Add(1)
 	old := l.active.Swap(nil)
 	l.closeConns(old, cause)
 	return old != nil

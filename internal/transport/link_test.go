@@ -123,6 +123,18 @@ func TestRedialsAfterALoss(t *testing.T) {
 	}
 }
 
+func TestOnlyALossChangesTheSession(t *testing.T) {
+	a := startReplica(t, 'a', Limits{}, undialled('b'))
+	session := &a.linkFor(public('b'), Control).session
+	before := session.Load()
+	must(t, dialRaw(t, a, 'b', Control, 1).Close())
+	wantErr(t, next(t, a.down), errHungUp)
+	a.Close()
+	if got := session.Load(); got != before+1 {
+		t.Fatalf("the session changed %d times", got-before)
+	}
+}
+
 func TestFollowsAMovedAddress(t *testing.T) {
 	for _, host := range []string{"localhost", "::ffff:127.0.0.1"} {
 		silent := listenRaw(t)
@@ -145,7 +157,7 @@ func TestCloseSendsLastWords(t *testing.T) {
 	closed := make(chan struct{})
 	go func() { a.Close(); close(closed) }()
 	wantFrame(t, b.control, a.Key, "take over")
-	next(t, b.down)
+	_ = next(t, b.down) // a hang-up or a reset
 	next(t, closed)
 	if len(a.down) != 0 {
 		t.Fatal("Close reported a peer down")
