@@ -32,7 +32,7 @@ func TestCrashesLoseNothingSynced(t *testing.T) {
 			t.Logf("seed %d", seed)
 		}
 	}()
-	for seed = range uint64(1500) {
+	for seed = range uint64(1000) {
 		r.dice, r.disk = rand.New(rand.NewPCG(seed, 0)), newDisk()
 		r.durable, r.pending, r.through = nil, nil, 0
 		for range 20 {

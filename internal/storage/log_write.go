@@ -102,10 +102,14 @@ func (l *Log) commitGroup() error {
 	g := &l.group
 	g.sealLast(true)
 	end := sectorOffset(g.base) + int64(len(g.buf))
-	zeros := l.zerosAfter(sectorOffset(g.start), end)
-	extends := zeros > 0 && end > l.size
-	if err := l.writeBuffer(zeros); err != nil {
+	extends := end > l.size && end < l.segmentBytes && end-sectorOffset(g.start) <= smallGroupBytes
+	if err := l.writeBuffer(l.restOfPage(end)); err != nil {
 		return err
+	}
+	if extends {
+		if err := l.zeroAhead(); err != nil {
+			return err
+		}
 	}
 	if err := l.file.Sync(); err != nil {
 		return err
@@ -119,20 +123,32 @@ func (l *Log) commitGroup() error {
 	return nil
 }
 
-// zerosAfter returns how many zeros to write behind the group in [start, end).
-func (l *Log) zerosAfter(start, end int64) int64 {
-	switch {
-	case end <= l.size:
-		// The kernel must read a page that is not cached before it can change
-		// a part of it, so the first group to enter a page writes all of it.
-		if pageEnd := roundUp(end, pageBytes); pageEnd-pageBytes >= start {
-			return min(pageEnd, l.size) - end
-		}
-	case end-start <= smallGroupBytes:
-		ahead := min(max(end, minAheadBytes), maxAheadBytes)
-		return max(min(roundUp(end+ahead, pageBytes), l.segmentBytes)-end, 0)
+// restOfPage returns how many zeros complete the last page of a write that
+// stops at end. The kernel must read a page that is not cached before it can
+// change a part of it, so the first write to enter a page covers all of it.
+func (l *Log) restOfPage(end int64) int64 {
+	pageEnd := roundUp(end, pageBytes)
+	if pageEnd-pageBytes < sectorOffset(l.group.base) {
+		return 0
 	}
-	return 0
+	return max(min(pageEnd, l.size)-end, 0)
+}
+
+// blank is written piece by piece: after one large write Linux caches the
+// range in large units, and each later small write to them costs more.
+var blank [minAheadBytes]byte
+
+func (l *Log) zeroAhead() error {
+	ahead := min(max(l.size, minAheadBytes), maxAheadBytes)
+	target := min(roundUp(l.size+ahead, pageBytes), l.segmentBytes)
+	for l.size < target {
+		n, err := l.file.WriteAt(blank[:min(target-l.size, minAheadBytes)], l.size)
+		if err != nil {
+			return err
+		}
+		l.size += int64(n)
+	}
+	return nil
 }
 
 func roundUp(n, unit int64) int64 { return (n + unit - 1) / unit * unit }
