@@ -1,0 +1,110 @@
+package wire
+
+import (
+	"fmt"
+	"reflect"
+)
+
+// Message is anything that is sent in a frame.
+type Message interface{ coded }
+
+// catalog numbers the types of a family. A number, once released, keeps its type.
+type catalog[T coded] struct {
+	makers  map[byte]func() T
+	numbers map[reflect.Type]byte
+}
+
+func newCatalog[T coded](makers map[byte]func() T) catalog[T] {
+	numbers := make(map[reflect.Type]byte, len(makers))
+	for number, maker := range makers {
+		numbers[reflect.TypeOf(maker())] = number
+	}
+	return catalog[T]{makers, numbers}
+}
+
+func (k catalog[T]) fields(c *codec, v *T) {
+	number := k.numbers[reflect.TypeOf(*v)]
+	if u8(c, &number); c.reading {
+		maker, known := k.makers[number]
+		if !known {
+			c.require(false, fmt.Sprintf("unknown kind %d", number))
+			return
+		}
+		*v = maker()
+	}
+	(*v).fields(c)
+}
+
+var messages = newCatalog(map[byte]func() Message{
+	1:  func() Message { return new(Heartbeat) },
+	2:  func() Message { return new(Prepare) },
+	3:  func() Message { return new(Endorse) },
+	4:  func() Message { return new(Accept) },
+	5:  func() Message { return new(Commit) },
+	6:  func() Message { return new(Forward) },
+	7:  func() Message { return new(ModeChange) },
+	8:  func() Message { return new(ViewChange) },
+	9:  func() Message { return new(NewView) },
+	10: func() Message { return new(Attest) },
+	11: func() Message { return new(Show) },
+	12: func() Message { return new(Fetch) },
+	13: func() Message { return new(Supply) },
+	14: func() Message { return new(ReadAsk) },
+	15: func() Message { return new(ReadIndex) },
+	16: func() Message { return new(Confirm) },
+	17: func() Message { return new(Confirmed) },
+	18: func() Message { return new(Accuse) },
+	19: func() Message { return new(Refuse) },
+	20: func() Message { return new(Succession) },
+
+	64: func() Message { return new(Hello) },
+	65: func() Message { return new(Submit) },
+	66: func() Message { return new(Reply) },
+	67: func() Message { return new(Query) },
+	68: func() Message { return new(Answer) },
+	69: func() Message { return new(Notice) },
+})
+
+// Frame is a message and the circumstances of its sender. Who the sender is, only the link says.
+type Frame struct {
+	Epoch       uint64
+	Incarnation uint64 // drawn at a replica's first start; 0 from a client
+	Message     Message
+}
+
+func (f *Frame) fields(c *codec) {
+	u64(c, &f.Epoch)
+	u64(c, &f.Incarnation)
+	messages.fields(c, &f.Message)
+}
+
+// Encode returns the frame's bytes.
+func (f Frame) Encode() []byte { return encode(make([]byte, 0, sizeHint(f.Message)), &f) }
+
+// sizeHint spares the large messages a second copy.
+func sizeHint(m Message) int {
+	const small = 192
+	switch m := m.(type) {
+	case *Prepare:
+		return small + len(m.Batch) + len(m.Committed.Digests)*len(Digest{})
+	case *Forward:
+		return small + len(m.Request)
+	case *Submit:
+		return small + len(m.Request)
+	case *Supply:
+		return small + len(m.Data)
+	case *Reply:
+		return small + len(m.Results)
+	default:
+		return small
+	}
+}
+
+// DecodeFrame reads a frame. The result points into data.
+func DecodeFrame(data []byte) (Frame, error) {
+	var f Frame
+	if err := decode(data, &f); err != nil {
+		return Frame{}, err
+	}
+	return f, nil
+}

@@ -1,0 +1,111 @@
+package wire
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+
+	"github.com/seemore-smr/seemore/cluster"
+)
+
+// MaxMembershipBytes bounds an encoded membership.
+const MaxMembershipBytes = 128 << 10
+
+const (
+	maxKeys         = 1024
+	maxAddressBytes = 512
+)
+
+// Membership is what the members of one epoch agree on.
+type Membership struct {
+	cluster.Config
+	// Auto says that the epoch starts with the mode policy in charge.
+	Auto bool
+	// Sealed says that public replicas get only ciphertext, and execute nothing.
+	Sealed bool
+}
+
+func (m *Membership) fields(c *codec) {
+	c.fixed(m.ID[:])
+	u64(c, &m.Epoch)
+	c.count(&m.Crash, cluster.MaxReplicas)
+	c.count(&m.Byzantine, cluster.MaxReplicas)
+	c.count(&m.PublicCrash, cluster.MaxReplicas)
+	c.flag(&m.LionOnly)
+	c.flag(&m.Sealed)
+	c.mode(&m.Mode)
+	c.flag(&m.Auto)
+	c.duration(&m.Timeout)
+	u64(c, &m.CheckpointBytes)
+	list(c, &m.Replicas, cluster.MaxReplicas, func(r *cluster.Replica, c *codec) {
+		c.count(&r.ID, math.MaxInt32)
+		enum(c, &r.Trust, cluster.Private, cluster.Public)
+		c.text(&r.Address, maxAddressBytes)
+		keyFields(&r.Key, c)
+	})
+	list(c, &m.Clients, maxKeys, keyFields)
+	list(c, &m.Operators, maxKeys, keyFields)
+}
+
+// Encode returns the membership's bytes.
+func (m Membership) Encode() []byte { return encode(nil, &m) }
+
+// DecodeMembership reads a membership and checks that a cluster could run with it.
+func DecodeMembership(data []byte) (Membership, error) {
+	var m Membership
+	if err := decode(data, &m); err != nil {
+		return Membership{}, err
+	}
+	return m, m.Validate()
+}
+
+// Position returns the place of the replica that has key.
+func (m Membership) Position(key cluster.PublicKey) (Replica, bool) {
+	i := slices.IndexFunc(m.Replicas, func(r cluster.Replica) bool { return r.Key == key })
+	return Replica(max(i, 0)), i >= 0
+}
+
+// Successor decodes the membership that is to follow m.
+func (m Membership) Successor(data []byte) (Membership, error) {
+	next, err := DecodeMembership(data)
+	switch {
+	case err != nil:
+		return Membership{}, err
+	case next.ID != m.ID:
+		return Membership{}, errors.New("the membership is another cluster's")
+	case next.Epoch != m.Epoch+1:
+		return Membership{}, fmt.Errorf("epoch %d cannot follow epoch %d", next.Epoch, m.Epoch)
+	case next.Sealed != m.Sealed || next.CheckpointBytes != m.CheckpointBytes:
+		return Membership{}, errors.New("sealing and the checkpoint interval are fixed for a cluster's life")
+	}
+	return next, nil
+}
+
+// EndsEpoch reports whether these signers are enough to hand over to the next epoch. A quorum
+// means that an honest one holds the snapshot. A private one is needed where there is any,
+// because the keys of retired public replicas may fall into one pair of hands.
+func (m Membership) EndsEpoch(signers Set) bool {
+	shape := m.Shape()
+	return signers.Len() >= shape.LionQuorum() && (shape.Private == 0 || !signers.And(Range(0, shape.Private)).Empty())
+}
+
+// Follow verifies the link that ends m's epoch, and returns the next membership.
+func (m Membership) Follow(keys Keys, link *Succession) (Membership, error) {
+	if link.Epoch != m.Epoch || !link.IsCheckpoint() {
+		return Membership{}, fmt.Errorf("not the end of epoch %d", m.Epoch)
+	}
+	notary := NewNotary(keys, m.Config)
+	var signers Set
+	for _, s := range link.Signatures {
+		if int(s.Signer) >= len(m.Replicas) || signers.Has(s.Signer) ||
+			!notary.Verify(m.Replicas[s.Signer].Key, &link.Claim, s.Signature) {
+			return Membership{}, fmt.Errorf("a bad signature on the end of epoch %d", m.Epoch)
+		}
+		signers = signers.With(s.Signer)
+	}
+	if !m.EndsEpoch(signers) {
+		return Membership{}, fmt.Errorf("too few signatures on the end of epoch %d", m.Epoch)
+	}
+	return m.Successor(link.Next)
+}
