@@ -1,0 +1,157 @@
+// Package dev runs a whole cluster on one machine, a child process for each
+// replica, so that people can kill one and watch the rest go on.
+package dev
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"time"
+)
+
+// stopGrace is how long children have to close before they are killed.
+const stopGrace = 10 * time.Second
+
+// Child is one replica's process.
+//
+// The program must write a line to standard output once it serves, and exit when
+// its standard input ends. That pipe closes however the parent dies, so no child
+// outlives it.
+type Child struct {
+	ID      int
+	Args    []string // the program and its arguments
+	LogPath string   // gets its standard error
+
+	cmd      *exec.Cmd
+	lifeline io.Closer
+	serving  chan struct{}
+	exited   chan struct{}
+}
+
+// Group is a set of running children.
+type Group struct {
+	children []*Child
+	exits    chan *Child
+}
+
+// CheckFree returns an error unless every address can be bound right now.
+func CheckFree(addresses []string) error {
+	for _, address := range addresses {
+		l, err := net.Listen("tcp", address)
+		if err != nil {
+			return err
+		}
+		if err := l.Close(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Start returns once every child serves. If one does not, it stops the rest.
+func Start(ctx context.Context, children []*Child) (*Group, error) {
+	g := &Group{exits: make(chan *Child, len(children))}
+	for _, c := range children {
+		if err := c.start(g.exits); err != nil {
+			g.Stop()
+			return nil, fmt.Errorf("starting replica %d: %w", c.ID, err)
+		}
+		g.children = append(g.children, c)
+	}
+	for _, c := range children {
+		select {
+		case <-c.serving:
+		case dead := <-g.exits:
+			g.Stop()
+			return nil, fmt.Errorf("replica %d did not start: %s", dead.ID, dead.Cause())
+		case <-ctx.Done():
+			g.Stop()
+			return nil, ctx.Err()
+		}
+	}
+	return g, nil
+}
+
+// Exits delivers each child that ends. None is restarted.
+func (g *Group) Exits() <-chan *Child { return g.exits }
+
+// Stop ends the children, and returns when all are gone.
+func (g *Group) Stop() {
+	// Signals to a child that has already ended fail, which is fine.
+	for _, c := range g.children {
+		_ = c.lifeline.Close()
+		_ = c.cmd.Process.Signal(syscall.SIGCONT)
+	}
+	late := time.AfterFunc(stopGrace, func() {
+		for _, c := range g.children {
+			_ = c.cmd.Process.Kill()
+		}
+	})
+	defer late.Stop()
+	for _, c := range g.children {
+		<-c.exited
+	}
+}
+
+func (c *Child) start(exits chan<- *Child) error {
+	if err := os.MkdirAll(filepath.Dir(c.LogPath), 0o750); err != nil {
+		return err
+	}
+	log, err := os.OpenFile(c.LogPath, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
+	if err != nil {
+		return err
+	}
+	defer log.Close()
+
+	c.cmd = exec.Command(c.Args[0], c.Args[1:]...)
+	c.cmd.Stderr = log
+	// Its own process group keeps the terminal's Ctrl-C away from the child, so
+	// that an orderly stop is not reported as a death.
+	c.cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
+	if c.lifeline, err = c.cmd.StdinPipe(); err != nil {
+		return err
+	}
+	stdout, err := c.cmd.StdoutPipe()
+	if err != nil {
+		return errors.Join(err, c.lifeline.Close())
+	}
+	if err := c.cmd.Start(); err != nil {
+		return err
+	}
+	c.serving, c.exited = make(chan struct{}), make(chan struct{})
+	go func() {
+		if _, err := bufio.NewReader(stdout).ReadString('\n'); err == nil {
+			close(c.serving)
+		}
+		_, _ = io.Copy(io.Discard, stdout)
+		_ = c.cmd.Wait() // Cause reads the outcome from ProcessState
+		close(c.exited)
+		exits <- c
+	}()
+	return nil
+}
+
+// PID returns the child's process id.
+func (c *Child) PID() int { return c.cmd.Process.Pid }
+
+// Cause says why a child that has ended did so.
+func (c *Child) Cause() string {
+	state := c.cmd.ProcessState
+	if state.ExitCode() <= 0 {
+		return state.String()
+	}
+	// A replica that gives up says why on its last line.
+	if log, err := os.ReadFile(c.LogPath); err == nil && state.ExitCode() == 1 {
+		text := strings.TrimSpace(string(log))
+		return strings.TrimPrefix(text[strings.LastIndexByte(text, '\n')+1:], "seemore: ")
+	}
+	return fmt.Sprintf("%v; see %s", state, c.LogPath)
+}
