@@ -1,0 +1,152 @@
+package etcdapi
+
+import (
+	"context"
+	"errors"
+
+	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/seemore-smr/seemore/internal/mvcc"
+)
+
+const (
+	// maxRequestBytes is etcd's limit on a write, and maxMessageBytes on any gRPC message.
+	maxRequestBytes = 1536 << 10
+	maxMessageBytes = 2 << 20
+)
+
+// write orders an operation. Like every method that a handler calls, it returns gRPC errors.
+func (s *Server) write(ctx context.Context, op mvcc.Op) (mvcc.Result, error) {
+	if err := mvcc.Validate(op); err != nil {
+		return mvcc.Result{}, storeError(err)
+	}
+	encoded := mvcc.Encode(op)
+	if len(encoded) > maxRequestBytes {
+		return mvcc.Result{}, rpctypes.ErrGRPCRequestTooLarge
+	}
+	bounded, cancel := context.WithTimeout(ctx, s.requestTimeout)
+	defer cancel()
+	answer, err := s.replica.Apply(bounded, encoded)
+	if s.quorum.note(err); err != nil {
+		return mvcc.Result{}, clusterError(ctx, err)
+	}
+	result, changes, refusal := mvcc.DecodeAnswer(answer)
+	// The answer can come from the proxies before this replica has executed the write. A client
+	// expects to see its write here at once, in a serializable read too, and not in a new watch.
+	if err := s.store.WaitChanges(bounded, changes); err != nil {
+		return mvcc.Result{}, clusterError(ctx, err)
+	}
+	if errors.Is(refusal, mvcc.ErrNoSpace) {
+		s.raiseNoSpace(ctx)
+	}
+	return result, storeError(refusal)
+}
+
+func (s *Server) raiseNoSpace(ctx context.Context) {
+	if len(s.store.Status().Alarms) > 0 {
+		return
+	}
+	alarm := &mvcc.SetAlarm{Alarm: mvcc.Alarm{Member: s.memberID, Kind: mvcc.NoSpace}, Raised: true}
+	if _, err := s.write(ctx, alarm); err == nil {
+		s.opts.Logger.Warn("the store has reached its quota: delete keys, compact, and run etcdctl alarm disarm")
+	}
+}
+
+// barrier makes the reads that follow it linearizable.
+func (s *Server) barrier(ctx context.Context) error {
+	bounded, cancel := context.WithTimeout(ctx, s.requestTimeout)
+	defer cancel()
+	err := s.replica.Barrier(bounded)
+	if s.quorum.note(err); err != nil {
+		return clusterError(ctx, err)
+	}
+	return nil
+}
+
+func (s *Server) read(ctx context.Context, op mvcc.Op, serializable bool) (mvcc.Result, error) {
+	if err := mvcc.Validate(op); err != nil {
+		return mvcc.Result{}, storeError(err)
+	}
+	if !serializable {
+		if err := s.barrier(ctx); err != nil {
+			return mvcc.Result{}, err
+		}
+	}
+	result, err := s.store.Read(op)
+	return result, storeError(err)
+}
+
+func (s *Server) header(revision int64) *pb.ResponseHeader {
+	return &pb.ResponseHeader{ClusterId: s.clusterID, MemberId: s.memberID, Revision: revision, RaftTerm: s.term()}
+}
+
+func (s *Server) currentHeader() *pb.ResponseHeader { return s.header(s.store.Status().Revision) }
+
+// term stands in for Raft's. It starts at 1, and rises with the view and with the membership epoch.
+func (s *Server) term() uint64 {
+	return (s.opts.Cluster.Epoch-1)<<32 + uint64(s.quorum.view.Load()) + 1
+}
+
+// Clients match on these codes and texts.
+var etcdErrors = map[mvcc.Error]error{
+	mvcc.ErrEmptyKey:       rpctypes.ErrGRPCEmptyKey,
+	mvcc.ErrKeyNotFound:    rpctypes.ErrGRPCKeyNotFound,
+	mvcc.ErrValueProvided:  rpctypes.ErrGRPCValueProvided,
+	mvcc.ErrLeaseProvided:  rpctypes.ErrGRPCLeaseProvided,
+	mvcc.ErrTooManyOps:     rpctypes.ErrGRPCTooManyOps,
+	mvcc.ErrDuplicateKey:   rpctypes.ErrGRPCDuplicateKey,
+	mvcc.ErrInvalidSort:    rpctypes.ErrGRPCInvalidSortOption,
+	mvcc.ErrCompacted:      rpctypes.ErrGRPCCompacted,
+	mvcc.ErrFutureRevision: rpctypes.ErrGRPCFutureRev,
+	mvcc.ErrNoSpace:        rpctypes.ErrGRPCNoSpace,
+	mvcc.ErrCorrupt:        rpctypes.ErrGRPCCorrupt,
+	mvcc.ErrLeaseNotFound:  rpctypes.ErrGRPCLeaseNotFound,
+	mvcc.ErrLeaseExists:    rpctypes.ErrGRPCLeaseExist,
+	mvcc.ErrTTLTooLarge:    rpctypes.ErrGRPCLeaseTTLTooLarge,
+	mvcc.ErrResultTooLarge: ownError(codes.ResourceExhausted, mvcc.ErrResultTooLarge),
+	mvcc.ErrTooMuchWork:    ownError(codes.ResourceExhausted, mvcc.ErrTooMuchWork),
+	mvcc.ErrTableFull:      ownError(codes.ResourceExhausted, mvcc.ErrTableFull),
+	mvcc.ErrMalformed:      ownError(codes.InvalidArgument, mvcc.ErrMalformed),
+}
+
+func ownError(code codes.Code, err error) error { return status.Errorf(code, "seemore: %v", err) }
+
+func storeError(err error) error {
+	if err == nil {
+		return nil
+	}
+	if refusal, ok := errors.AsType[mvcc.Error](err); ok && etcdErrors[refusal] != nil {
+		return etcdErrors[refusal]
+	}
+	return ownError(codes.Internal, err)
+}
+
+// clusterError words a failure to reach the cluster. Unless the caller gave up, it is Unavailable, which clients retry.
+func clusterError(ctx context.Context, err error) error {
+	switch {
+	case ctx.Err() != nil:
+		return endedError(ctx)
+	case errors.Is(err, context.DeadlineExceeded):
+		return rpctypes.ErrGRPCTimeout
+	case errors.Is(err, rpctypes.ErrGRPCStopped):
+		return rpctypes.ErrGRPCStopped
+	}
+	return ownError(codes.Unavailable, err)
+}
+
+// endedError says why a call's context has ended.
+func endedError(ctx context.Context) error {
+	cause := context.Cause(ctx)
+	if _, ok := status.FromError(cause); ok {
+		return cause
+	}
+	return status.FromContextError(ctx.Err()).Err()
+}
+
+// notServed is the answer to a call that has no counterpart here.
+func notServed(instead string) error {
+	return status.Error(codes.Unimplemented, "seemore does not serve this call of etcd's: "+instead)
+}

@@ -1,0 +1,175 @@
+package etcdapi
+
+import (
+	"bytes"
+	"context"
+	"crypto/tls"
+	"errors"
+	"io"
+	"log/slog"
+	"math"
+	"net"
+	"net/http"
+	"sync"
+	"time"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/grpc/test/bufconn"
+)
+
+const (
+	// greetingTimeout bounds the TLS handshake and the wait for a connection's first bytes.
+	greetingTimeout = 20 * time.Second
+	// drainTimeout is how long calls in flight may go on after Close.
+	drainTimeout = 2 * time.Second
+	acceptPause  = 50 * time.Millisecond
+	// http2Greeting begins every HTTP/2 connection and no HTTP/1 request.
+	http2Greeting = "PRI"
+)
+
+// A frontEnd shares one port between gRPC and HTTP. It sorts whole connections by their first bytes,
+// since gRPC is several times slower when it is served through net/http.
+type frontEnd struct {
+	running  context.Context
+	listener net.Listener
+	tls      *tls.Config
+	logger   *slog.Logger
+
+	grpc             *grpc.Server
+	http             *http.Server
+	toGRPC, toHTTP   *connQueue
+	gatewayListener  *bufconn.Listener
+	gatewayConnector *grpc.ClientConn
+}
+
+func newFrontEnd(s *Server) (*frontEnd, error) {
+	address := s.opts.Listener.Addr()
+	f := &frontEnd{
+		running: s.running, listener: s.opts.Listener, logger: s.opts.Logger,
+		toGRPC: newConnQueue(address), toHTTP: newConnQueue(address), gatewayListener: bufconn.Listen(socketBuffer),
+	}
+	if s.opts.TLS != nil {
+		f.tls = s.opts.TLS.Clone()
+		// gRPC offers only h2. A client that offers both wants JSON, which is served over HTTP/1.1.
+		f.tls.NextProtos = []string{"http/1.1", "h2"}
+	}
+	var err error
+	f.gatewayConnector, err = grpc.NewClient("passthrough:///gateway",
+		grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) { return f.gatewayListener.DialContext(ctx) }),
+		grpc.WithTransportCredentials(insecure.NewCredentials()),
+		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(math.MaxInt32)))
+	if err != nil {
+		return nil, err
+	}
+	gateway, err := newGateway(f.gatewayConnector)
+	if err != nil {
+		return nil, errors.Join(err, f.gatewayConnector.Close())
+	}
+	f.grpc = s.newGRPCServer()
+	f.http = &http.Server{
+		Handler: s.newHTTPHandler(gateway), ReadHeaderTimeout: greetingTimeout,
+		ErrorLog: slog.NewLogLogger(f.logger.Handler(), slog.LevelDebug),
+	}
+	return f, nil
+}
+
+func (f *frontEnd) serve(workers *sync.WaitGroup) {
+	// These listeners fail only by being closed.
+	workers.Go(func() { _ = f.grpc.Serve(f.toGRPC) })
+	workers.Go(func() { _ = f.grpc.Serve(f.gatewayListener) })
+	workers.Go(func() { _ = f.http.Serve(f.toHTTP) })
+	workers.Go(func() {
+		for {
+			conn, err := f.listener.Accept()
+			switch {
+			case err == nil:
+				workers.Go(func() { f.sort(conn) })
+			case errors.Is(err, net.ErrClosed) || f.running.Err() != nil:
+				return
+			default:
+				f.logger.Warn("could not accept an etcd client", "error", err)
+				time.Sleep(acceptPause)
+			}
+		}
+	})
+}
+
+func (f *frontEnd) sort(raw net.Conn) {
+	ctx, cancel := context.WithTimeout(f.running, greetingTimeout)
+	defer cancel()
+	keep := context.AfterFunc(ctx, func() { _ = raw.Close() })
+	conn := raw
+	if f.tls != nil {
+		conn = tls.Server(raw, f.tls)
+	}
+	greeting := make([]byte, len(http2Greeting))
+	if _, err := io.ReadFull(conn, greeting); err != nil {
+		if !errors.Is(err, io.EOF) && ctx.Err() == nil {
+			f.logger.Warn("refused an etcd client", "from", raw.RemoteAddr().String(), "error", err)
+		}
+		return
+	}
+	queue := f.toHTTP
+	if string(greeting) == http2Greeting {
+		queue = f.toGRPC
+	}
+	if keep() {
+		queue.offer(&greetedConn{conn, io.MultiReader(bytes.NewReader(greeting), conn)})
+	}
+}
+
+func (f *frontEnd) close() {
+	// Errors in closing leave nothing to act on.
+	_ = f.listener.Close()
+	ctx, cancel := context.WithTimeout(context.Background(), drainTimeout)
+	defer cancel()
+	context.AfterFunc(ctx, f.grpc.Stop)
+	f.grpc.GracefulStop()
+	_ = f.http.Shutdown(ctx)
+	_ = errors.Join(f.http.Close(), f.gatewayConnector.Close(), f.toGRPC.Close(), f.toHTTP.Close())
+}
+
+// A greetedConn gives back the bytes that were read to sort it.
+type greetedConn struct {
+	net.Conn
+	reader io.Reader
+}
+
+func (c *greetedConn) Read(p []byte) (int, error) { return c.reader.Read(p) }
+
+// A connQueue is a listener for connections that are already accepted.
+type connQueue struct {
+	address net.Addr
+	conns   chan net.Conn
+	closed  chan struct{}
+	once    sync.Once
+}
+
+func newConnQueue(address net.Addr) *connQueue {
+	return &connQueue{address: address, conns: make(chan net.Conn), closed: make(chan struct{})}
+}
+
+func (q *connQueue) offer(conn net.Conn) {
+	select {
+	case q.conns <- conn:
+	case <-q.closed:
+		_ = conn.Close()
+	}
+}
+
+func (q *connQueue) Accept() (net.Conn, error) {
+	select {
+	case conn := <-q.conns:
+		return conn, nil
+	case <-q.closed:
+		return nil, net.ErrClosed
+	}
+}
+
+func (q *connQueue) Close() error {
+	q.once.Do(func() { close(q.closed) })
+	return nil
+}
+
+func (q *connQueue) Addr() net.Addr { return q.address }

@@ -1,0 +1,125 @@
+package etcdapi
+
+import (
+	"context"
+	"net"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/grpc/status"
+	"google.golang.org/grpc/test/bufconn"
+
+	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/kv"
+)
+
+var testCluster = cluster.Config{Epoch: 1, Timeout: time.Second, Replicas: []cluster.Replica{
+	{ID: 0, Trust: cluster.Private, Address: "a:1"}, {ID: 1, Trust: cluster.Private, Address: "b:1"}, {ID: 2, Trust: cluster.Public, Address: "c:1"},
+}}
+
+// A fakeCluster applies each operation to the stores of two private replicas.
+type fakeCluster struct {
+	mu     sync.Mutex
+	stores [2]*kv.Store
+	// down holds every call back. answerDelay, in nanoseconds, holds back only answers.
+	down        atomic.Bool
+	answerDelay atomic.Int64
+	view        atomic.Int64
+}
+
+func newFakeCluster() *fakeCluster {
+	return &fakeCluster{stores: [2]*kv.Store{kv.NewStore(), kv.NewStore()}}
+}
+
+func (c *fakeCluster) Apply(ctx context.Context, op []byte) ([]byte, error) {
+	if err := c.Barrier(ctx); err != nil {
+		return nil, err
+	}
+	c.mu.Lock()
+	c.stores[1].Apply(op)
+	answer := c.stores[0].Apply(op)
+	c.mu.Unlock()
+	time.Sleep(time.Duration(c.answerDelay.Load()))
+	return answer, nil
+}
+
+func (c *fakeCluster) Barrier(ctx context.Context) error {
+	for c.down.Load() && ctx.Err() == nil {
+		time.Sleep(10 * time.Millisecond)
+	}
+	return ctx.Err()
+}
+
+func (c *fakeCluster) Position() Position { return Position{View: c.view.Load()} }
+
+// A client has every stub of a connection to one server.
+type client struct {
+	pb.KVClient
+	pb.LeaseClient
+	pb.WatchClient
+	pb.MaintenanceClient
+	pb.ClusterClient
+	t      *testing.T
+	conn   *grpc.ClientConn
+	server *Server
+}
+
+// serve starts a replica's server on a connection in memory, which also works under a fake clock.
+func (c *fakeCluster) serve(t *testing.T, opts Options) client {
+	listener := bufconn.Listen(1 << 16)
+	opts.Listener = listener
+	server := c.start(t, opts)
+	conn := ok(grpc.NewClient("passthrough:///test", grpc.WithTransportCredentials(insecure.NewCredentials()),
+		grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) { return listener.DialContext(ctx) })))
+	t.Cleanup(func() { _ = conn.Close() })
+	return client{
+		pb.NewKVClient(conn), pb.NewLeaseClient(conn), pb.NewWatchClient(conn),
+		pb.NewMaintenanceClient(conn), pb.NewClusterClient(conn), t, conn, server,
+	}
+}
+
+func (c *fakeCluster) start(t *testing.T, opts Options) *Server {
+	opts.Cluster = testCluster
+	server := ok(Start(c, c.stores[opts.Index], opts))
+	t.Cleanup(server.Close)
+	return server
+}
+
+func ok[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+func errOf[T any](_ T, err error) error { return err }
+
+func wantError(t *testing.T, got, want error) {
+	t.Helper()
+	if g, w := status.Convert(got), status.Convert(want); g.Code() != w.Code() || g.Message() != w.Message() {
+		t.Fatalf("got %v, want %v", got, want)
+	}
+}
+
+func (c client) put(key, value string, lease int64) int64 {
+	return ok(c.Put(c.t.Context(), &pb.PutRequest{Key: []byte(key), Value: []byte(value), Lease: lease})).Header.Revision
+}
+
+func (c client) has(key string) bool {
+	return ok(c.Range(c.t.Context(), &pb.RangeRequest{Key: []byte(key), Serializable: true})).Count > 0
+}
+
+func (c client) watch(ctx context.Context, r *pb.WatchCreateRequest) pb.Watch_WatchClient {
+	c.t.Helper()
+	stream := ok(c.Watch(ctx))
+	wantError(c.t, stream.Send(&pb.WatchRequest{RequestUnion: &pb.WatchRequest_CreateRequest{CreateRequest: r}}), nil)
+	if created := ok(stream.Recv()); !created.Created || created.Canceled {
+		c.t.Fatalf("got %v", created)
+	}
+	return stream
+}

@@ -1,0 +1,171 @@
+// Package etcdapi serves etcd's v3 API from a private replica that runs the built-in store.
+//
+// Writes go through the replicated log, and reads come from the local store after a barrier.
+// The package also does what the store cannot, having no clock: it orders the expiry of leases
+// and automatic compactions. Both are conditional, so any number of private replicas may do so at once.
+package etcdapi
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"log/slog"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/etcdapi/watch"
+	"github.com/seemore-smr/seemore/internal/mvcc"
+	"github.com/seemore-smr/seemore/kv"
+)
+
+const (
+	// DefaultProgressInterval is etcd's.
+	DefaultProgressInterval = 10 * time.Minute
+	minProgressInterval     = 100 * time.Millisecond
+)
+
+// ErrPublicReplica is why a public replica does not serve the API.
+var ErrPublicReplica = errors.New("a public replica cannot serve the etcd API: an etcd client believes " +
+	"a single answer, and a public replica may lie; serve it from a private replica")
+
+// Replica is what the server needs of the replica that runs its store.
+type Replica interface {
+	// Apply orders an operation exactly once and returns its result.
+	Apply(ctx context.Context, op []byte) ([]byte, error)
+	// Barrier returns once the store has applied every write acknowledged before the call.
+	Barrier(ctx context.Context) error
+	// Position says where the replica stands.
+	Position() Position
+}
+
+// Position is a replica's place in the protocol.
+type Position struct {
+	View int64
+	// Primary is the primary's replica id, or -1.
+	Primary  int
+	Executed uint64
+}
+
+// Options configure a Server.
+type Options struct {
+	Cluster cluster.Config
+	// Index is the replica's position in Cluster.Replicas.
+	Index int
+	// Listener takes gRPC and HTTP, and is closed with the server. Without one the
+	// server only expires leases and compacts.
+	Listener net.Listener
+	// TLS, if set, wraps every connection.
+	TLS *tls.Config
+	// ClientURLs are what MemberList tells clients. They default to the listener's address.
+	ClientURLs []string
+	// ProgressInterval is how often a quiet watcher that asks for it hears of progress.
+	ProgressInterval time.Duration
+	Retention        Retention
+	// Quota, unless zero, becomes the whole cluster's quota in bytes.
+	Quota  int64
+	Logger *slog.Logger
+}
+
+// Server is the etcd API of one replica.
+type Server struct {
+	opts    Options
+	replica Replica
+	store   *mvcc.Store
+	hub     *watch.Hub
+	leases  *leaseClock
+	quorum  *quorumMonitor
+	front   *frontEnd
+
+	clusterID, memberID uint64
+	// requestTimeout is how long a call waits for the cluster: etcd's 7 s at the default settings.
+	requestTimeout time.Duration
+
+	// running ends when Close begins.
+	running context.Context
+	stop    context.CancelFunc
+	workers sync.WaitGroup
+}
+
+// Start serves until Close. The store must be the replica's state machine, and have no other Server.
+func Start(replica Replica, store *kv.Store, opts Options) (*Server, error) {
+	self := opts.Cluster.Replicas[opts.Index]
+	if self.Trust != cluster.Private {
+		return nil, ErrPublicReplica
+	}
+	opts.Logger = cmp.Or(opts.Logger, slog.New(slog.DiscardHandler))
+	opts.ProgressInterval = max(cmp.Or(opts.ProgressInterval, DefaultProgressInterval), minProgressInterval)
+	if opts.Listener != nil && len(opts.ClientURLs) == 0 {
+		opts.ClientURLs = []string{clientURL(opts.Listener.Addr(), self.Address, opts.TLS != nil)}
+	}
+	s := &Server{
+		opts: opts, replica: replica, store: (*mvcc.Store)(store), leases: newLeaseClock(),
+		clusterID: hashID(opts.Cluster.ID, -1), memberID: hashID(opts.Cluster.ID, self.ID),
+		requestTimeout: 5*time.Second + 2*opts.Cluster.Timeout,
+	}
+	s.hub = watch.NewHub(s.store)
+	s.quorum = newQuorumMonitor(replica, opts.Cluster.Timeout)
+	s.running, s.stop = context.WithCancel(context.Background())
+	if opts.Listener != nil {
+		var err error
+		if s.front, err = newFrontEnd(s); err != nil {
+			s.stop()
+			return nil, err
+		}
+	}
+	s.store.Observe(observer{s.hub, s.leases})
+	s.startWorkers()
+	return s, nil
+}
+
+func (s *Server) startWorkers() {
+	work := []func(context.Context){s.hub.Run, s.expireLeases, s.autoCompact, s.publishSettings}
+	if s.front != nil {
+		s.quorum.refresh()
+		s.front.serve(&s.workers)
+		work = append(work, s.quorum.followPosition, s.quorum.probe)
+	}
+	for _, run := range work {
+		s.workers.Go(func() { run(s.running) })
+	}
+}
+
+// ClientURLs returns where clients are told to find this server.
+func (s *Server) ClientURLs() []string { return s.opts.ClientURLs }
+
+// Close ends all streams, lets calls in flight finish for a moment, and stops. Close the replica afterwards.
+func (s *Server) Close() {
+	s.stop()
+	if s.front != nil {
+		s.front.close()
+	}
+	s.workers.Wait()
+	s.store.Observe(nil)
+}
+
+// observer passes the store's news to the hub and the lease clock.
+type observer struct {
+	*watch.Hub
+	*leaseClock
+}
+
+func (o observer) Reset(leases []mvcc.Lease) {
+	o.reset(leases)
+	o.Advanced()
+}
+
+// every calls do at intervals until ctx ends.
+func every(ctx context.Context, interval time.Duration, do func()) {
+	ticker := time.NewTicker(interval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ticker.C:
+			do()
+		case <-ctx.Done():
+			return
+		}
+	}
+}
