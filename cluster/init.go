@@ -104,7 +104,7 @@ func install(dir string, cfg Config, keys map[PublicKey]ed25519.PrivateKey) erro
 	if err != nil {
 		return fmt.Errorf("cannot write in %s: %w", parent, errors.Unwrap(err))
 	}
-	defer os.RemoveAll(staging)
+	defer func() { _ = os.RemoveAll(staging) }()
 
 	file, members := formatFile(cfg), cfg.members()
 	for _, m := range members {

@@ -109,7 +109,7 @@ func (c *Child) start(exits chan<- *Child) error {
 	if err != nil {
 		return err
 	}
-	defer log.Close()
+	defer func() { _ = log.Close() }()
 
 	c.cmd = exec.Command(c.Args[0], c.Args[1:]...)
 	c.cmd.Stderr = log
