@@ -1,0 +1,152 @@
+// Package execution applies committed batches to the application, each request once.
+//
+// All that it does follows from the log alone, so every replica gives the same replies and takes
+// the same snapshots at the same slots. It starts no goroutine.
+package execution
+
+import (
+	"fmt"
+	"io"
+
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// Application is the replicated state machine.
+type Application interface {
+	Apply(op []byte) []byte
+	Snapshot() (io.WriterTo, error)
+	Restore(io.Reader) error
+}
+
+// Querier is an application that also answers read-only queries.
+type Querier interface {
+	Query(query []byte) []byte
+}
+
+// Limits are part of the replicated behavior: all replicas must have the same.
+type Limits struct {
+	// CheckpointBytes is the least log between two checkpoints.
+	CheckpointBytes uint64
+	// SlotBytes is what a slot counts for beyond its batch, since each costs a sync and memory.
+	SlotBytes uint64
+	// Sessions bounds the exactly-once table, and ResultBytes the results that it keeps.
+	Sessions, ResultBytes int
+}
+
+// DefaultLimits returns the limits that ship.
+func DefaultLimits(checkpointBytes int64) Limits {
+	return Limits{CheckpointBytes: uint64(checkpointBytes), SlotBytes: 8 << 10, Sessions: 8192, ResultBytes: 32 << 20}
+}
+
+// Executor owns the application. One goroutine uses it at a time.
+type Executor struct {
+	app    Application
+	limits Limits
+	at     wire.Point
+	table  *table
+
+	sinceCheckpoint, interval uint64 // in bytes of log
+	forced                    bool
+	last                      *Capture
+
+	ops [][]byte // scratch
+}
+
+// New returns the executor of an empty application.
+func New(app Application, limits Limits) *Executor {
+	return &Executor{app: app, limits: limits, table: newTable(limits), interval: limits.CheckpointBytes, last: new(Capture)}
+}
+
+// At returns the last slot that was applied.
+func (e *Executor) At() wire.Point { return e.at }
+
+// Traffic counts the bundles that ran for the first time.
+type Traffic struct{ Bundles, Operations, NearPublic int }
+
+// Apply executes the next slot, and passes each reply on. Replies are never changed afterwards.
+// If CheckpointDue is then true, Capture must be called before the next slot.
+func (e *Executor) Apply(at wire.Point, batch []byte, reply func(wire.Caller, *wire.Reply)) (Traffic, error) {
+	requests, err := wire.ParseBatch(batch)
+	if err != nil {
+		return Traffic{}, fmt.Errorf("committed slot %d: %w", at.Slot, err)
+	}
+	if at.Slot != e.at.Slot+1 || e.CheckpointDue() {
+		return Traffic{}, fmt.Errorf("slot %d cannot be applied after slot %d", at.Slot, e.at.Slot)
+	}
+	var traffic Traffic
+	for i := range requests {
+		if answer := e.execute(&requests[i], wire.SessionAt(at.Slot, i), &traffic); answer != nil {
+			reply(requests[i].Caller, answer)
+		}
+	}
+	e.at = at
+	e.sinceCheckpoint += e.limits.SlotBytes + uint64(len(batch))
+	return traffic, nil
+}
+
+func (e *Executor) execute(r *wire.Request, place wire.SessionID, traffic *Traffic) *wire.Reply {
+	switch r.Kind {
+	case wire.RequestRegister:
+		return e.table.register(r, place)
+	case wire.RequestApply, wire.RequestQuery:
+		return e.executeOnce(r, traffic)
+	case wire.RequestReconfigure:
+		e.forced = true // the next epoch starts from a checkpoint
+	case wire.RequestBarrier, wire.RequestSealed:
+	}
+	return nil
+}
+
+// executeOnce drops duplicates here and not at the primary, which may lie or be replaced.
+func (e *Executor) executeOnce(r *wire.Request, traffic *Traffic) *wire.Reply {
+	if r.Floor > r.Sequence || r.Sequence-r.Floor >= wire.MaxBundlesInFlight {
+		return &wire.Reply{Sequence: r.Sequence, Outcome: wire.OutcomeMalformed}
+	}
+	s := e.table.find(r.Caller, r.Session)
+	switch {
+	case s == nil:
+		return &wire.Reply{Sequence: r.Sequence, Outcome: wire.OutcomeExpired}
+	case r.Sequence < s.floor:
+		return nil // the client has its reply, or has given up
+	}
+	if earlier := s.reply(r.Sequence); earlier != nil {
+		return earlier
+	}
+	reply, operations := e.runBundle(r.Sequence, r.Body, r.Kind == wire.RequestQuery)
+	e.table.remember(s, r.Floor, reply)
+	traffic.Bundles++
+	traffic.Operations += operations
+	if r.Origin == wire.OriginPublic {
+		traffic.NearPublic++
+	}
+	return reply
+}
+
+// Query answers a bundle of queries from the state as it is.
+func (e *Executor) Query(sequence uint64, bundle []byte) *wire.Reply {
+	reply, _ := e.runBundle(sequence, bundle, true)
+	return reply
+}
+
+func (e *Executor) runBundle(sequence uint64, bundle []byte, readOnly bool) (reply *wire.Reply, operations int) {
+	run := e.app.Apply
+	if readOnly {
+		querier, ok := e.app.(Querier)
+		if !ok {
+			return &wire.Reply{Sequence: sequence, Outcome: wire.OutcomeNoQueries}, 0
+		}
+		run = querier.Query
+	}
+	ops, err := wire.ParseBundle(e.ops[:0], bundle)
+	if err != nil || len(ops) == 0 {
+		return &wire.Reply{Sequence: sequence, Outcome: wire.OutcomeMalformed}, 0
+	}
+	results := make([]byte, 0, len(ops))
+	for operations < len(ops) && len(results) < wire.ResultsBudgetBytes {
+		results = wire.AppendResult(results, run(ops[operations]))
+		operations++
+	}
+	clear(ops)
+	e.ops = ops
+	return &wire.Reply{Sequence: sequence, Outcome: wire.OutcomeDone, Results: results}, operations
+}

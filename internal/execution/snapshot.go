@@ -1,0 +1,147 @@
+package execution
+
+import (
+	"bufio"
+	"bytes"
+	"cmp"
+	"encoding/binary"
+	"fmt"
+	"io"
+	"slices"
+
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// A snapshot's content is the executor's own state and then the application's:
+//
+//	magic, version (1 byte), length of the next part (4 bytes), wire.Table, the application's bytes
+const (
+	snapshotMagic   = "SeeMoRe state"
+	snapshotVersion = 1
+	maxTableBytes   = 128 << 20
+)
+
+// CheckpointDue reports whether the slot that was just applied is one to take a snapshot at.
+func (e *Executor) CheckpointDue() bool { return e.forced || e.sinceCheckpoint >= e.interval }
+
+// Capture is the state at one slot, to be written out while execution goes on.
+type Capture struct {
+	At        wire.Point
+	head      []byte
+	app       io.WriterTo
+	sizeBytes uint64
+}
+
+// Capture takes the snapshot that is due. The one before must have been written out by now: its
+// size sets the distance to the next, so that checkpoints cost each write the same whatever the
+// size of the state.
+func (e *Executor) Capture() (*Capture, error) {
+	app, err := e.app.Snapshot()
+	if err != nil {
+		return nil, fmt.Errorf("the application's snapshot at slot %d: %w", e.at.Slot, err)
+	}
+	e.interval = max(e.limits.CheckpointBytes, e.last.sizeBytes)
+	e.sinceCheckpoint, e.forced = 0, false
+
+	table := e.export().Encode()
+	head := append([]byte(snapshotMagic), snapshotVersion)
+	head = append(binary.BigEndian.AppendUint32(head, uint32(len(table))), table...)
+	e.last = &Capture{At: e.at, head: head, app: app}
+	return e.last, nil
+}
+
+// WriteTo writes the snapshot, once. It may run on another goroutine than the executor.
+func (c *Capture) WriteTo(w io.Writer) (int64, error) {
+	counter := &countingWriter{w: w}
+	_, err := counter.Write(c.head)
+	if err == nil {
+		_, err = c.app.WriteTo(counter)
+	}
+	c.head, c.app, c.sizeBytes = nil, nil, uint64(counter.n)
+	return counter.n, err
+}
+
+// countingWriter measures for itself, since replicas must agree even if the application miscounts.
+type countingWriter struct {
+	w io.Writer
+	n int64
+}
+
+func (c *countingWriter) Write(p []byte) (int, error) {
+	n, err := c.w.Write(p)
+	c.n += int64(n)
+	return n, err
+}
+
+// Restore replaces all state with that of a checkpoint's snapshot.
+func (e *Executor) Restore(checkpoint wire.Claim, content io.Reader) error {
+	r := bufio.NewReader(content)
+	saved, err := ReadHead(r)
+	if err == nil && saved.At != checkpoint.Point {
+		err = fmt.Errorf("it holds slot %d of another log", saved.At.Slot)
+	}
+	if err == nil {
+		err = e.app.Restore(r)
+	}
+	if err != nil {
+		return fmt.Errorf("restoring the snapshot of slot %d: %w", checkpoint.Slot, err)
+	}
+	e.at, e.interval, e.table = saved.At, saved.IntervalBytes, importTable(e.limits, saved)
+	e.sinceCheckpoint, e.forced, e.last = 0, false, &Capture{sizeBytes: checkpoint.SizeBytes}
+	return nil
+}
+
+// ReadHead reads a snapshot's content up to where the application's bytes begin.
+func ReadHead(r io.Reader) (*wire.Table, error) {
+	var fixed [len(snapshotMagic) + 5]byte
+	if _, err := io.ReadFull(r, fixed[:]); err != nil {
+		return nil, err
+	}
+	rest, found := bytes.CutPrefix(fixed[:], []byte(snapshotMagic))
+	if !found || rest[0] == 0 {
+		return nil, fmt.Errorf("%w: not a snapshot of replicated state", wire.ErrMalformed)
+	}
+	if rest[0] > snapshotVersion {
+		return nil, fmt.Errorf("its format %d was %w; this one reads up to format %d", rest[0], wire.ErrNewerRecord, snapshotVersion)
+	}
+	size := int64(min(binary.BigEndian.Uint32(rest[1:]), maxTableBytes))
+	var table bytes.Buffer
+	if _, err := io.CopyN(&table, r, size); err != nil {
+		return nil, err
+	}
+	return wire.DecodeTable(table.Bytes())
+}
+
+func (e *Executor) export() *wire.Table {
+	t := e.table
+	saved := &wire.Table{At: e.at, IntervalBytes: e.interval, Horizon: t.horizon, Serial: t.serial}
+	for use := t.byUse.Front(); use != nil; use = use.Next() {
+		s := use.Value.(*session)
+		row := wire.TableSession{Caller: s.caller, ID: s.id, Floor: s.floor}
+		for _, k := range s.kept {
+			row.Replies = append(row.Replies, wire.TableReply{Serial: k.serial, Reply: *k.reply})
+		}
+		saved.Sessions = append(saved.Sessions, row)
+	}
+	return saved
+}
+
+func importTable(limits Limits, saved *wire.Table) *table {
+	t := newTable(limits)
+	t.horizon, t.serial = saved.Horizon, saved.Serial
+	var all []*kept
+	for _, row := range saved.Sessions {
+		s := t.open(row.Caller, row.ID)
+		s.floor = row.Floor
+		for _, r := range row.Replies {
+			r.Results = slices.Clone(r.Results) // or one reply would hold the whole table in memory
+			s.kept = append(s.kept, &kept{serial: r.Serial, reply: &r.Reply})
+		}
+		all = append(all, s.kept...)
+	}
+	slices.SortFunc(all, func(a, b *kept) int { return cmp.Compare(a.serial, b.serial) })
+	for _, k := range all {
+		t.countResults(k)
+	}
+	return t
+}

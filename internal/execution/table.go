@@ -1,0 +1,125 @@
+package execution
+
+import (
+	"container/list"
+	"slices"
+
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// table is the exactly-once table: which bundles each client has had executed, and their replies.
+type table struct {
+	limits   Limits
+	sessions map[wire.Caller]*session
+	byUse    list.List // of *session, the longest unused first
+	byAge    list.List // of *kept that still have results, the oldest first
+	bytes    int       // in those results
+	serial   uint64
+
+	// horizon is the latest slot in which an evicted session was opened. A registration that was
+	// signed before it could be a replay, and is refused.
+	horizon wire.Slot
+}
+
+type session struct {
+	caller wire.Caller
+	id     wire.SessionID
+	floor  uint64
+	kept   []*kept
+	use    *list.Element
+}
+
+type kept struct {
+	serial uint64
+	reply  *wire.Reply
+	age    *list.Element
+}
+
+func newTable(limits Limits) *table {
+	return &table{limits: limits, sessions: map[wire.Caller]*session{}}
+}
+
+func (t *table) find(caller wire.Caller, id wire.SessionID) *session {
+	if s := t.sessions[caller]; s != nil && s.id == id {
+		return s
+	}
+	return nil
+}
+
+// register opens a session, or names the one that the client has.
+func (t *table) register(r *wire.Request, place wire.SessionID) *wire.Reply {
+	s := t.sessions[r.Caller]
+	if s == nil {
+		if seen := wire.Slot(r.Floor); seen < t.horizon || seen >= place.Slot() {
+			return &wire.Reply{Sequence: r.Sequence, Outcome: wire.OutcomeStale, Number: uint64(place.Slot())}
+		}
+		if len(t.sessions) >= t.limits.Sessions {
+			t.evict(t.byUse.Front().Value.(*session))
+		}
+		s = t.open(r.Caller, place)
+	}
+	t.byUse.MoveToBack(s.use)
+	return &wire.Reply{Sequence: r.Sequence, Outcome: wire.OutcomeRegistered, Number: uint64(s.id)}
+}
+
+func (t *table) open(caller wire.Caller, id wire.SessionID) *session {
+	s := &session{caller: caller, id: id}
+	s.use = t.byUse.PushBack(s)
+	t.sessions[caller] = s
+	return s
+}
+
+func (t *table) evict(s *session) {
+	for _, k := range s.kept {
+		t.dropResults(k)
+	}
+	t.byUse.Remove(s.use)
+	delete(t.sessions, s.caller)
+	t.horizon = max(t.horizon, s.id.Slot())
+}
+
+func (s *session) reply(sequence uint64) *wire.Reply {
+	for _, k := range s.kept {
+		if k.reply.Sequence == sequence {
+			return k.reply
+		}
+	}
+	return nil
+}
+
+// remember keeps a reply until the client's floor passes it.
+func (t *table) remember(s *session, floor uint64, reply *wire.Reply) {
+	s.floor = max(s.floor, floor)
+	s.kept = slices.DeleteFunc(s.kept, func(k *kept) bool {
+		if k.reply.Sequence >= s.floor {
+			return false
+		}
+		t.dropResults(k)
+		return true
+	})
+	t.serial++
+	k := &kept{serial: t.serial, reply: reply}
+	s.kept = append(s.kept, k)
+	t.byUse.MoveToBack(s.use)
+	t.countResults(k)
+	for t.bytes > t.limits.ResultBytes {
+		oldest := t.byAge.Front().Value.(*kept)
+		t.dropResults(oldest)
+		oldest.reply = &wire.Reply{Sequence: oldest.reply.Sequence, Outcome: wire.OutcomeForgotten}
+	}
+}
+
+func (t *table) countResults(k *kept) {
+	if len(k.reply.Results) > 0 {
+		k.age = t.byAge.PushBack(k)
+		t.bytes += len(k.reply.Results)
+	}
+}
+
+func (t *table) dropResults(k *kept) {
+	if k.age != nil {
+		t.byAge.Remove(k.age)
+		t.bytes -= len(k.reply.Results)
+		k.age = nil
+	}
+}

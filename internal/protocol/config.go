@@ -1,0 +1,74 @@
+package protocol
+
+import (
+	"time"
+
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// Config is what a replica is told at start.
+type Config struct {
+	// Membership is the one in the replica's folder. The log may know a later one.
+	Membership wire.Membership
+	Keys       wire.Keys
+	// Run is drawn at random for each start. It keeps one run's reads apart from another's,
+	// and seeds the core's jitter.
+	Run    wire.ClientID
+	Limits Limits
+}
+
+// Limits bound the core's memory. All replicas of a cluster must have the same.
+type Limits struct {
+	// Window is how far above its mark a replica votes. It is at most wire.MaxWindow.
+	Window wire.Slot
+	// MarkInterval is the distance between marks. It is at most half a window.
+	MarkInterval wire.Slot
+	// Pipeline bounds the slots that a primary has proposed and not seen committed.
+	Pipeline wire.Slot
+	// BatchBytes is the size at which a batch is full. One larger request may fill it alone.
+	BatchBytes int
+	// ChainPage bounds the digests in one answer to a replica that catches up.
+	ChainPage wire.Slot
+	// UnsyncedBytes is how much may wait for the disk before further batches are dropped.
+	UnsyncedBytes int
+	// Clients bounds the waiting requests that came straight from clients, and Peer those that
+	// one replica may have forwarded.
+	Clients, Peer Quota
+}
+
+// Quota is room for waiting requests.
+type Quota struct{ Requests, Bytes int }
+
+// DefaultLimits returns the limits that ship.
+func DefaultLimits() Limits {
+	return Limits{
+		Window:        128,
+		MarkInterval:  32,
+		Pipeline:      16,
+		BatchBytes:    512 << 10,
+		ChainPage:     2048,
+		UnsyncedBytes: 48 << 20,
+		Clients:       Quota{Requests: 4096, Bytes: 16 << 20},
+		Peer:          Quota{Requests: 512, Bytes: 4 << 20},
+	}
+}
+
+// TickInterval is how often a host must call Tick, for a cluster with this timeout.
+func TickInterval(timeout time.Duration) time.Duration { return timeout / 40 }
+
+// never is a time long before any start.
+const never = time.Duration(-1 << 61)
+
+// maxDoublings caps the growth of timeouts.
+const maxDoublings = 5
+
+func (c *Core) timeout() time.Duration { return c.members.Timeout }
+
+func (c *Core) heartbeatInterval() time.Duration { return c.timeout() / 10 }
+
+// patience is the timeout, doubled for each view that was tried since the last commit.
+func (c *Core) patience() time.Duration {
+	return c.timeout() << min(max(c.viewsTried-1, 0), maxDoublings)
+}
+
+func (c *Core) since(t time.Duration) time.Duration { return c.now - t }

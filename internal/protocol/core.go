@@ -1,0 +1,204 @@
+// Package protocol is one replica's part in SeeMoRe, as a deterministic state machine.
+//
+// It starts no goroutine and touches no clock, socket or file. Frames, ticks and completions go
+// in through the methods of [Core]; what to store, send and execute comes out through a [Host].
+// After each group of inputs the host calls [Core.Flush]. docs/protocol.md gives the rules.
+//
+// The core keeps digests, not batches: the log holds those, and the host reads them back to
+// execute or serve them. No message is sent twice on a timer of its own. Heartbeats say where
+// each replica stands, and its peers repeat what it lacks.
+package protocol
+
+import (
+	"encoding/binary"
+	"fmt"
+	"math/rand/v2"
+	"time"
+
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// Core is a replica's protocol state. One goroutine uses it at a time.
+type Core struct {
+	host     Host
+	limits   Limits
+	run      wire.ClientID
+	jitter   *rand.Rand
+	identity wire.Identity
+	known    []wire.Acquaintance
+	chain    []*wire.Succession
+
+	now, nextTick time.Duration
+	halted        error
+	leaving       bool
+	retiring      bool
+	loadPercent   uint8
+
+	disk      disk
+	history   history
+	executed  wire.Slot
+	states    checkpoints
+	transfers uint64
+	reads     reads
+	evidence  []Evidence
+	alarm     string
+
+	epoch
+}
+
+// New returns a replica that carries on from what its log holds. It queues the tasks that
+// bring an empty application up to date. Time starts at zero.
+func New(config Config, past *Recovery, host Host) (*Core, error) {
+	members, err := past.membership(config)
+	if err != nil {
+		return nil, err
+	}
+	self, member := members.Position(config.Keys.Public())
+	if !member {
+		return nil, fmt.Errorf("%w since epoch %d", ErrRetired, members.Epoch)
+	}
+	seed := binary.BigEndian.Uint64
+	c := &Core{
+		host:   host,
+		limits: config.Limits,
+		run:    config.Run,
+		jitter: rand.New(rand.NewPCG(seed(config.Run[:8]), seed(config.Run[8:]))),
+	}
+	c.epoch = newEpoch(members, self, config.Keys, 0)
+	if err := c.recover(past); err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+// Tick tells the core the time, which never goes back. The host calls it before each group of
+// inputs, and at least once per TickInterval. Safety does not depend on it.
+func (c *Core) Tick(now time.Duration) {
+	c.now = max(c.now, now)
+	if c.halted != nil || c.now < c.nextTick {
+		return
+	}
+	c.nextTick = c.now + TickInterval(c.timeout())/2
+	c.review, c.hungry = true, true
+	c.announce(c.everyone)
+	c.retryForwards()
+	c.retryReads()
+	c.weighMode()
+	if c.since(c.beatAt) >= c.heartbeatInterval() {
+		c.beat()
+		c.requestSync() // bounds what a crash makes this replica learn again
+	}
+}
+
+// Receive takes a frame from the replica that the link names.
+func (c *Core) Receive(from wire.Replica, frame wire.Frame) {
+	if c.halted != nil || !c.others.Has(from) || !c.recognize(from, frame) {
+		return
+	}
+	if link, ok := frame.Message.(*wire.Succession); ok {
+		c.onSuccession(from, link)
+		return
+	}
+	if frame.Epoch != c.members.Epoch {
+		c.helpAcrossEpochs(from, frame.Epoch)
+		return
+	}
+	c.peers[from].heardAt = c.now
+	c.dispatch(from, frame.Message)
+}
+
+func (c *Core) dispatch(from wire.Replica, message wire.Message) {
+	switch m := message.(type) {
+	case *wire.Heartbeat:
+		c.onHeartbeat(from, m)
+	case *wire.Forward:
+		c.onForward(from, m)
+	case *wire.Prepare:
+		c.onPrepare(from, m)
+	case *wire.Endorse:
+		c.onEndorse(from, m)
+	case *wire.Accept:
+		c.onAccept(from, m)
+	case *wire.Commit:
+		c.onCommit(from, m.Run)
+	case *wire.ModeChange:
+		c.onModeChange(from, m)
+	case *wire.ViewChange:
+		c.onViewChange(from, m)
+	case *wire.NewView:
+		c.onNewView(from, m)
+	case *wire.Attest:
+		c.onAttest(from, m)
+	case *wire.Show:
+		c.onShow(from, &m.Mark)
+	case *wire.Fetch:
+		c.onFetch(from, m.Item)
+	case *wire.Supply:
+		c.onSupply(from, m)
+	case *wire.ReadAsk:
+		c.onReadAsk(from, m.Ticket)
+	case *wire.ReadIndex:
+		c.onReadIndex(from, m)
+	case *wire.Confirm:
+		c.onConfirm(from, m.Round)
+	case *wire.Confirmed:
+		c.onConfirmed(from, m.Round)
+	case *wire.Accuse:
+		c.onAccuse(from, m)
+	}
+}
+
+// Flush acts on the inputs so far. Doing so once for many inputs is what forms batches.
+func (c *Core) Flush() {
+	if c.halted != nil {
+		return
+	}
+	c.advance()
+	c.adoptMark()
+	c.judgeCheckpoints()
+	if c.halted != nil {
+		return
+	}
+	if c.review {
+		c.review = false
+		c.reviewSuspicion()
+		c.reviewLeadership()
+	}
+	c.formView()
+	c.serveReads()
+	c.propose()
+	c.forward()
+	c.sendAccepts()
+	c.announce(c.eagerAudience())
+	c.fetch()
+	c.prune()
+	c.flushDisk()
+}
+
+// Executed says that the executor has finished its tasks up to a slot.
+func (c *Core) Executed(slot wire.Slot) { c.executed = max(c.executed, slot) }
+
+// Leave says that this replica is about to stop, so that a primary hands over first.
+func (c *Core) Leave() {
+	c.leaving, c.review = true, true
+	c.beat()
+}
+
+func (c *Core) frame(m wire.Message) wire.Frame {
+	return wire.Frame{Epoch: c.members.Epoch, Incarnation: c.identity.Incarnation, Message: m}
+}
+
+func (c *Core) send(to wire.Set, m wire.Message) {
+	if to = to.And(c.others); !to.Empty() && c.halted == nil {
+		c.host.Send(to, c.frame(m))
+	}
+}
+
+func (c *Core) sendTo(to wire.Replica, m wire.Message) { c.send(wire.SetOf(to), m) }
+
+func (c *Core) halt(err error) {
+	if c.halted == nil {
+		c.halted = err
+		c.host.Notify(Halted{err})
+	}
+}

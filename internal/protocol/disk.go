@@ -1,0 +1,76 @@
+package protocol
+
+import "github.com/seemore-smr/seemore/internal/wire"
+
+// disk tracks which records are durable. The log keeps their order, so whatever waits for one
+// record also waits for all before it.
+type disk struct {
+	appended, requested, synced uint64
+	wanted                      uint64 // the last record that something waits for
+	waiting                     []waiter
+	backlog                     []backlogEntry
+	backlogBytes                int
+}
+
+type waiter struct {
+	record uint64
+	then   func()
+}
+
+type backlogEntry struct {
+	record uint64
+	bytes  int
+}
+
+// lazyBytes is how much may be queued, with nothing waiting for it, before it is written anyway.
+const lazyBytes = 1 << 20
+
+func (c *Core) record(fact wire.Fact) {
+	c.disk.appended++
+	if batch, ok := fact.(*wire.Batch); ok {
+		c.disk.backlog = append(c.disk.backlog, backlogEntry{c.disk.appended, len(batch.Data)})
+		if c.disk.backlogBytes += len(batch.Data); c.disk.backlogBytes > min(lazyBytes, c.limits.UnsyncedBytes/2) {
+			c.requestSync()
+		}
+	}
+	c.host.Append(wire.Record{Epoch: c.members.Epoch, Fact: fact})
+}
+
+// afterSync calls then once all records so far are durable, unless the epoch ends first.
+func (c *Core) afterSync(then func()) {
+	if c.disk.synced == c.disk.appended {
+		then()
+		return
+	}
+	c.disk.waiting = append(c.disk.waiting, waiter{c.disk.appended, then})
+	c.requestSync()
+}
+
+func (c *Core) requestSync() { c.disk.wanted = c.disk.appended }
+
+func (c *Core) flushDisk() {
+	if c.disk.wanted > c.disk.requested {
+		c.disk.requested = c.disk.appended
+		c.host.Sync()
+	}
+}
+
+// diskBehind reports whether to drop further batches. They are fetched again later.
+func (c *Core) diskBehind() bool { return c.disk.backlogBytes >= c.limits.UnsyncedBytes }
+
+// Synced says that the first records of this run are durable.
+func (c *Core) Synced(records uint64) {
+	d := &c.disk
+	d.synced = max(d.synced, records)
+	for len(d.backlog) > 0 && d.backlog[0].record <= d.synced {
+		d.backlogBytes -= d.backlog[0].bytes
+		d.backlog = d.backlog[1:]
+	}
+	for c.halted == nil && len(d.waiting) > 0 && d.waiting[0].record <= d.synced {
+		then := d.waiting[0].then
+		d.waiting[0] = waiter{}
+		d.waiting = d.waiting[1:]
+		then()
+	}
+	c.hungry = c.hungry || len(c.wants) > 0
+}

@@ -1,0 +1,54 @@
+package protocol
+
+import "github.com/seemore-smr/seemore/internal/wire"
+
+// propose fills slots from the pool. An idle primary proposes at once. A busy one gathers
+// requests while its last proposal is being synced, so batches grow with the load.
+func (c *Core) propose() {
+	for c.mayPropose() && c.pool.peek() != nil {
+		idle := c.next == c.committed()+1
+		if !idle && c.disk.synced < c.proposalRecord && c.pool.queuedBytes() < c.limits.BatchBytes {
+			return
+		}
+		c.proposeBatch()
+	}
+}
+
+func (c *Core) mayPropose() bool {
+	if !c.proposing || c.final != nil || c.diskBehind() || !c.joined() {
+		return false
+	}
+	// Only a later view can have committed a slot that this one has yet to propose.
+	return c.next > c.committed() && c.next <= c.committed()+c.limits.Pipeline &&
+		c.next <= c.mark.Slot+c.limits.Window
+}
+
+func (c *Core) proposeBatch() {
+	var requests []wire.Request
+	size := 0
+	for r := c.pool.peek(); r != nil && len(requests) < wire.MaxBatchRequests; r = c.pool.peek() {
+		if size > 0 && size+len(r.Encoded) > c.limits.BatchBytes {
+			break
+		}
+		c.pool.take(c.now)
+		requests = append(requests, r.Request)
+		size += len(r.Encoded)
+	}
+	data := requests[0].Encoded
+	if len(requests) > 1 {
+		data = make([]byte, 0, size)
+		for i := range requests {
+			data = append(data, requests[i].Encoded...)
+		}
+	}
+
+	proposal := wire.Proposal{View: c.view.View, Slot: c.next, Digest: wire.Hash(data)}
+	offer := wire.Offer{Proposal: proposal, Signature: c.notary.Sign(c.offerStatement(proposal))}
+	c.next++
+	// Sending while syncing is safe: after a restart this replica never proposes in this view.
+	c.send(c.everyone, &wire.Prepare{Offer: offer, Committed: c.newsToCarry(), Batch: data})
+	c.hold(offer.Slot, offer.Digest, data, requests).vetted = true
+	c.takeOffer(offer)
+	c.proposalRecord = c.disk.appended
+	c.requestSync()
+}

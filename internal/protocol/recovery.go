@@ -1,0 +1,272 @@
+package protocol
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// Recovery gathers a replica's state from its log. The zero value is an empty log.
+//
+// The log may begin anywhere: whatever must outlive a prune is written again before it.
+type Recovery struct {
+	// Identity is nil until the first record. The host writes it at a replica's first start.
+	Identity *wire.Identity
+
+	known   []wire.Acquaintance
+	chain   []*wire.Succession
+	history history
+	stable  wire.Stable
+
+	epoch uint64
+	recoveredEpoch
+}
+
+type recoveredEpoch struct {
+	promise *wire.Promise
+	view    *wire.NewView
+	mark    *wire.Mark
+	final   []byte
+	slots   map[wire.Slot]*recoveredSlot
+}
+
+type recoveredSlot struct {
+	batches     []recoveredBatch
+	certificate *wire.Certificate
+	endorsed    *wire.Offer
+}
+
+// recoveredBatch keeps the requests without their bodies, but for orders to reconfigure.
+type recoveredBatch struct {
+	digest   wire.Digest
+	requests []wire.Request
+}
+
+// Add takes the next record. It keeps all of it but a batch's data.
+func (r *Recovery) Add(record wire.Record) error {
+	if record.Epoch > r.epoch {
+		r.epoch, r.recoveredEpoch = record.Epoch, recoveredEpoch{}
+	}
+	switch f := record.Fact.(type) {
+	case *wire.Identity:
+		r.Identity = f
+	case *wire.Acquaintance:
+		if !slices.Contains(r.known, *f) {
+			r.known = append(r.known, *f)
+		}
+	case *wire.Succession:
+		r.addLink(f)
+	case *wire.Promise:
+		r.promise = f
+	case *wire.NewView:
+		r.view = f
+	case *wire.Batch:
+		return r.addBatch(f)
+	case *wire.Offer:
+		r.slot(f.Slot).endorsed = f
+	case *wire.Certificate:
+		r.slot(f.Slot).certificate = f
+	case *wire.Committed:
+		r.addCommitted(f)
+	case *wire.Mark:
+		r.mark = f
+		maps.DeleteFunc(r.slots, func(n wire.Slot, _ *recoveredSlot) bool { return n <= f.Slot })
+	case *wire.Stable:
+		r.addStable(f)
+	}
+	return nil
+}
+
+func (r *Recovery) slot(n wire.Slot) *recoveredSlot {
+	if r.slots == nil {
+		r.slots = map[wire.Slot]*recoveredSlot{}
+	}
+	if r.slots[n] == nil {
+		r.slots[n] = new(recoveredSlot)
+	}
+	return r.slots[n]
+}
+
+func (r *Recovery) addLink(link *wire.Succession) {
+	i, found := slices.BinarySearchFunc(r.chain, link.Epoch, func(l *wire.Succession, epoch uint64) int {
+		return int(l.Epoch) - int(epoch)
+	})
+	if !found {
+		r.chain = slices.Insert(r.chain, i, link)
+	}
+}
+
+func (r *Recovery) addBatch(f *wire.Batch) error {
+	requests, err := wire.ParseBatch(f.Data)
+	if err != nil {
+		return fmt.Errorf("the batch of slot %d: %w", f.Slot, err)
+	}
+	for i := range requests {
+		q := &requests[i]
+		if q.Encoded = nil; q.Kind == wire.RequestReconfigure {
+			q.Body = slices.Clone(q.Body)
+		} else {
+			q.Body = nil
+		}
+	}
+	s := r.slot(f.Slot)
+	s.batches = append(s.batches, recoveredBatch{f.Digest, requests})
+	return nil
+}
+
+func (r *Recovery) addCommitted(f *wire.Committed) {
+	if r.history.head() != f.After {
+		r.history = history{start: f.After}
+	}
+	r.history.extend(f.Digest)
+	if f.Next != nil {
+		r.final = f.Next
+	}
+	// After a long catch-up, most slots were never voted on.
+	if s := r.slots[f.After.Slot+1]; s != nil && s.certificate == nil && s.endorsed == nil {
+		delete(r.slots, f.After.Slot+1)
+	}
+}
+
+func (r *Recovery) addStable(f *wire.Stable) {
+	r.stable = *f
+	if f.Checkpoint.Slot > r.history.head().Slot {
+		r.history = history{start: f.Checkpoint.Point}
+	}
+	r.history.trim(f.Floor)
+	if f.Checkpoint.Epoch == r.epoch && f.Checkpoint.Next != nil {
+		r.final = f.Checkpoint.Next
+	}
+}
+
+// membership returns the later of the folder's and the log's.
+func (r *Recovery) membership(config Config) (wire.Membership, error) {
+	switch id := r.Identity; {
+	case id == nil:
+		return wire.Membership{}, errors.New("the log does not say whose it is")
+	case id.Cluster != config.Membership.ID:
+		return wire.Membership{}, fmt.Errorf("the data folder belongs to cluster %s, not to %s", id.Cluster, config.Membership.ID)
+	case id.Key != config.Keys.Public():
+		return wire.Membership{}, fmt.Errorf("the data folder belongs to the replica with key %s, not to this one", id.Key)
+	}
+	if n := len(r.chain); n > 0 && r.chain[n-1].Epoch+1 >= config.Membership.Epoch {
+		return wire.DecodeMembership(r.chain[n-1].Next)
+	}
+	if r.epoch > config.Membership.Epoch {
+		return wire.Membership{}, fmt.Errorf("the data folder is from epoch %d, and the cluster file from epoch %d",
+			r.epoch, config.Membership.Epoch)
+	}
+	return config.Membership, nil
+}
+
+func (c *Core) recover(past *Recovery) error {
+	c.identity, c.known, c.chain, c.history = *past.Identity, past.known, past.chain, past.history
+	stable := past.stable.Checkpoint
+	if hash, known := c.history.hash(stable.Slot); !known || hash != stable.Hash {
+		return fmt.Errorf("the log does not continue from the snapshot at slot %d: the data folder is damaged, "+
+			"so replace this replica", stable.Slot)
+	}
+	c.states = checkpoints{stable: stable, floor: past.stable.Floor}
+	if stable.IsCheckpoint() {
+		c.states.own = []wire.Claim{stable.Claim}
+	}
+	if past.epoch == c.members.Epoch {
+		c.recoverEpoch(past.recoveredEpoch)
+	}
+	c.replay()
+	c.announced = [2]wire.Slot{c.committed(), c.committed()}
+	if n := len(c.chain); n > 0 && c.chain[n-1].Epoch+1 == c.members.Epoch {
+		c.begin(c.chain[n-1])
+	} else {
+		c.attestAgain()
+	}
+	if stable.Epoch == c.members.Epoch {
+		c.believe(stable)
+	}
+	c.attestCommitted()
+	c.offerEntries()
+	c.stepAll()
+	return nil
+}
+
+func (c *Core) recoverEpoch(past recoveredEpoch) {
+	c.final = past.final
+	if past.mark != nil {
+		c.mark, c.start, c.knowsStart = *past.mark, past.mark.Start, true
+	}
+	if past.promise != nil {
+		c.promise = *past.promise
+	}
+	if c.view = past.view; c.view != nil && c.view.View > c.promise.View {
+		c.promise = wire.Promise{View: c.view.View}
+	}
+	for n, was := range past.slots { // the order does not matter
+		s := c.slot(n)
+		for _, b := range was.batches {
+			s.batches = append(s.batches, summarize(b.digest, b.requests, c.members))
+		}
+		s.certificate = was.certificate
+		c.recoverRound(n, was)
+	}
+	c.forgetSlots()
+}
+
+// recoverRound binds the replica to what it signed and accepted in the view that it is still in.
+func (c *Core) recoverRound(n wire.Slot, was *recoveredSlot) {
+	if offer := was.endorsed; offer != nil && offer.View == c.promise.View {
+		r := c.openRound(n)
+		r.offer, r.endorsing = offer, true
+		r.endorsed = c.endorsementOf(*offer)
+	}
+	if cert := was.certificate; cert != nil && cert.View == c.promise.View {
+		r := c.openRound(n)
+		if r.offer == nil {
+			r.offer = &wire.Offer{Proposal: cert.Proposal, Signature: cert.Signatures[0].Signature}
+		}
+		r.certified, r.accepted = true, c.voters().Has(c.self)
+		if r.accepted {
+			r.accepts.add(c.self, cert.Digest)
+		}
+	}
+	if r := c.round(n); r != nil {
+		c.highestOffer = max(c.highestOffer, n)
+	}
+}
+
+// replay queues the tasks that rebuild the application's state.
+func (c *Core) replay() {
+	if c.witness() {
+		c.executed = c.committed()
+		return
+	}
+	stable := c.states.stable
+	if stable.IsCheckpoint() {
+		c.host.Execute(Restore{stable.Claim})
+	}
+	for n := stable.Slot + 1; n <= c.committed(); n++ {
+		hash, _ := c.history.hash(n)
+		c.host.Execute(Apply{wire.Point{Slot: n, Hash: hash}, c.history.digest(n)})
+	}
+}
+
+// recordAgain repeats the facts that belong to no slot, so that the log before them may go.
+func (c *Core) recordAgain() {
+	identity, promise := c.identity, c.promise
+	c.record(&identity)
+	for _, met := range c.known {
+		c.record(&met)
+	}
+	for _, link := range c.chain {
+		c.record(link)
+	}
+	c.record(&promise)
+	if c.view != nil {
+		c.record(c.view)
+	}
+	if mark := c.latestMark(); mark.Epoch == c.members.Epoch {
+		c.record(&mark)
+	}
+}

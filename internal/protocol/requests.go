@@ -1,0 +1,154 @@
+package protocol
+
+import (
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// Why a request is not taken.
+var (
+	// ErrFull is back-pressure: offer the request again once HasRoom says so.
+	ErrFull = errors.New("too many requests are waiting")
+	// ErrRejected means that the request's author may not make it, or did not sign it.
+	ErrRejected = errors.New("the request is not authorized")
+)
+
+// HasRoom reports whether Submit would take another request.
+func (c *Core) HasRoom() bool { return c.pool.used[c.self].within(c.limits.Clients) }
+
+// Submit takes a request that its author handed over on an authenticated link, in this epoch.
+// A request that was executed before is ordered again, and the executor repeats its reply.
+func (c *Core) Submit(request wire.Request) error {
+	switch {
+	case c.halted != nil || c.pool.byID[request.RequestID] != nil:
+		return nil
+	case !c.HasRoom():
+		return ErrFull
+	case !c.authorized(&request):
+		return ErrRejected
+	}
+	// The link vouches for the request, and backups take a trusted primary's word.
+	trusted := c.proposing && c.private(c.self) && request.Kind != wire.RequestReconfigure
+	if !trusted && !request.Verify(c.notary) {
+		return ErrRejected
+	}
+	c.pool.add(&pending{Request: request, source: c.self, verified: !trusted}, true, c.now)
+	return nil
+}
+
+// authorized reports whether a request's author may make it. No public replica may make any.
+func (c *Core) authorized(r *wire.Request) bool {
+	position, replica := c.members.Position(r.Author)
+	private := replica && c.private(position)
+	operator := slices.Contains(c.members.Operators, r.Author)
+	switch r.Kind {
+	case wire.RequestBarrier:
+		return private
+	case wire.RequestSealed:
+		return private && c.members.Sealed
+	case wire.RequestReconfigure:
+		if !operator {
+			return false
+		}
+		_, err := c.members.Successor(r.Body)
+		return err == nil
+	default:
+		return !c.members.Sealed && (private || operator || slices.Contains(c.members.Clients, r.Author))
+	}
+}
+
+func (c *Core) onForward(from wire.Replica, m *wire.Forward) {
+	trusted := c.private(from)
+	// A liar could otherwise keep honest proxies busy timing replays that the primary has no room for.
+	if !trusted && !c.private(c.self) && !c.isPrimary() {
+		return
+	}
+	request, err := wire.ParseRequest(m.Request)
+	if err != nil {
+		c.blame(from, BadRequest, 0)
+		return
+	}
+	// The sender keeps to the quota; the rest is for requests that it saw committed sooner.
+	if c.pool.byID[request.RequestID] != nil || !c.pool.used[from].within(c.limits.Peer.doubled()) {
+		return
+	}
+	if !trusted {
+		if !c.peers[from].allowance.spend(c, len(m.Request), 2) {
+			return
+		}
+		if !c.authorized(&request) || !request.Verify(c.notary) {
+			c.blame(from, BadRequest, 0)
+			return
+		}
+	}
+	c.pool.add(&pending{Request: request, source: from, verified: true}, false, c.now)
+}
+
+// allowance limits a public replica to a quota of forwarded requests per timeout, since a liar
+// can replay signed requests without end.
+type allowance struct{ spentUntil instant }
+
+func (a *allowance) spend(c *Core, bytes int, quotas time.Duration) bool {
+	quota, timeout := c.limits.Peer, c.timeout()
+	from := max(a.spentUntil, c.now)
+	if from-c.now >= quotas*timeout {
+		return false
+	}
+	cost := max(timeout/time.Duration(quota.Requests), timeout/time.Duration(quota.Bytes)*time.Duration(bytes))
+	a.spentUntil = from + cost/quotas
+	return true
+}
+
+// forward passes a backup's requests to the primary.
+func (c *Core) forward() {
+	if !c.active() || c.isPrimary() {
+		return
+	}
+	for r := c.pool.peek(); r != nil && c.pool.flying.within(c.limits.Peer); r = c.pool.peek() {
+		if !c.verifyPending(r) {
+			continue
+		}
+		if !c.private(c.self) && !c.peers[c.self].allowance.spend(c, len(r.Encoded), 1) {
+			return
+		}
+		c.pool.take(c.now)
+		c.sendTo(c.view.Primary, &wire.Forward{Request: r.Encoded})
+	}
+}
+
+// verifyPending checks a request that was taken on a link's word, before others see it alone.
+func (c *Core) verifyPending(r *pending) bool {
+	if r.verified = r.verified || r.Verify(c.notary); !r.verified {
+		c.pool.remove(r.RequestID)
+	}
+	return r.verified
+}
+
+// retryBurst bounds the requests that are forwarded again at one tick.
+const retryBurst = 16
+
+// retryForwards repeats the oldest requests. A private replica passes its clients' on to all,
+// so that others can reach the primary for it, and can see the primary ignore them.
+func (c *Core) retryForwards() {
+	if !c.active() || c.isPrimary() || c.behind() {
+		return
+	}
+	c.pool.oldestSent()
+	for _, r := range c.pool.sent[:min(len(c.pool.sent), retryBurst)] {
+		if r.done || c.since(r.sentAt) < c.patience()/4 {
+			continue
+		}
+		to := wire.SetOf(c.view.Primary)
+		if r.source == c.self {
+			to = c.privates.With(c.view.Primary)
+			if c.private(c.self) {
+				to = c.everyone
+			}
+		}
+		r.sentAt = c.now
+		c.send(to, &wire.Forward{Request: r.Encoded})
+	}
+}

@@ -1,0 +1,70 @@
+package protocol
+
+import (
+	"time"
+
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// Status is a copy of where a replica stands.
+type Status struct {
+	Epoch    uint64
+	Self     wire.Replica
+	Promised wire.View
+	View     *wire.ViewHeader // the latest one installed, or nil
+	Active   bool             // it has promised no later view
+	Joined   bool
+	Suspects bool
+
+	Committed      wire.Point
+	Mark, Stable   wire.Slot
+	LogStart       wire.Slot
+	Transferring   bool
+	Peers          []PeerStatus // by position, this replica's included
+	Evidence       []Evidence
+	Alarm          string
+	Halted         error
+	Slots, Waiting int // the sizes of the slot table and the pool
+}
+
+// PeerStatus is what one replica sees of another. A public one's numbers are its own word.
+type PeerStatus struct {
+	Reachable   bool
+	Caught      bool
+	Committed   wire.Slot
+	RoundTrip   time.Duration
+	LoadPercent uint8
+}
+
+// Status reports where the replica stands.
+func (c *Core) Status() Status {
+	s := Status{
+		Epoch: c.members.Epoch, Self: c.self, Promised: c.promise.View,
+		Active: c.active(), Joined: c.joined(), Suspects: c.suspects,
+		Committed: c.history.head(), Mark: c.mark.Slot, Stable: c.states.stable.Slot, LogStart: c.history.start.Slot,
+		Transferring: c.transfer != nil, Peers: make([]PeerStatus, len(c.peers)),
+		Evidence: append([]Evidence(nil), c.evidence...), Alarm: c.alarm, Halted: c.halted,
+		Slots: len(c.slots), Waiting: len(c.pool.byID),
+	}
+	if c.view != nil {
+		header := c.view.ViewHeader
+		s.View = &header
+	}
+	reachable := c.reachable()
+	for r := range c.others.All() {
+		p := &c.peers[r]
+		s.Peers[r] = PeerStatus{reachable.Has(r), p.caught, p.beat.Committed, p.roundTrip, p.beat.LoadPercent}
+	}
+	s.Peers[c.self] = PeerStatus{Reachable: true, Committed: c.committed(), LoadPercent: c.loadPercent}
+	return s
+}
+
+// CanHandOver reports whether this replica is the primary and another could take its place.
+// A replica that is leaving may stop as soon as this is false.
+func (c *Core) CanHandOver() bool {
+	if c.halted != nil || c.view == nil || c.view.Primary != c.self {
+		return false
+	}
+	ready := c.reachable()
+	return (c.shape.Private == 0 || !ready.And(c.privates).Empty()) && c.isViewChangeQuorum(ready.With(c.self))
+}

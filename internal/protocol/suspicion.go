@@ -1,0 +1,134 @@
+package protocol
+
+import (
+	"time"
+
+	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// suspicion decides whether this replica asks for another view. Asking binds it to nothing.
+type suspicion struct {
+	suspects   bool
+	progressAt instant
+	viewsTried int // since the last commit
+
+	// An untrusted primary can commit all it likes and still starve or slow one request. So the
+	// oldest forwarded request is timed, and what it waits beyond a fair time adds up as debt.
+	timed      *pending
+	timedSince instant
+	debt       time.Duration
+	debtAt     instant
+}
+
+func (c *Core) progressed() {
+	c.logGone = false
+	if c.progressAt = c.now; c.active() {
+		c.viewsTried = 0
+	}
+	c.timeOldest()
+}
+
+func (c *Core) reviewSuspicion() {
+	c.timeOldest()
+	if suspects := c.hasCause(); suspects != c.suspects {
+		c.suspects = suspects
+		c.beat()
+	}
+}
+
+func (c *Core) hasCause() bool {
+	if !c.active() {
+		return c.viewIsOverdue()
+	}
+	primary := c.view.Primary
+	if primary == c.self {
+		restarted := !c.proposing && c.disk.synced >= c.viewRecord
+		return restarted || c.leaving && c.shape.Private == 0 || c.stalled() || c.roundStalled()
+	}
+	p := &c.peers[primary]
+	confessed := c.fresh(primary) && p.beat.Suspect && p.beat.Promised >= c.view.View
+	return c.silent(primary) || p.caught || confessed || c.stalled() || c.overcharged() || c.echoes()
+}
+
+func (c *Core) viewIsOverdue() bool {
+	if c.since(c.promisedAt) > c.patience() || c.echoes() {
+		return true
+	}
+	if c.promise.View == wire.NoView {
+		return false
+	}
+	leader := c.leader(c.promise.View)
+	return c.silent(leader) || leader == c.self && c.forming == nil
+}
+
+// stalled reports whether work that this replica knows of has waited too long for any commit.
+func (c *Core) stalled() bool {
+	if c.behind() || c.executionLags() && !c.isPrimary() || c.final != nil {
+		return false
+	}
+	waitingSince := c.now
+	if len(c.pool.byID) > 0 {
+		waitingSince = c.pool.waitingSince
+	}
+	for n := max(c.committed(), c.mark.Slot) + 1; n <= c.highestOffer && c.votable(n); n++ {
+		if r := c.round(n); r != nil && r.offer != nil {
+			waitingSince = min(waitingSince, r.offeredAt)
+			break
+		}
+	}
+	return c.since(max(waitingSince, c.progressAt, c.enteredAt)) > c.patience()
+}
+
+// behind reports whether the cluster has gone on without this replica, which then cannot judge
+// the primary.
+func (c *Core) behind() bool {
+	for r := range c.others.All() {
+		if p := &c.peers[r]; p.mark.Slot > c.committed()+c.limits.MarkInterval && c.worthTrying(p.markFailedAt) {
+			return true
+		}
+	}
+	return c.transfer != nil && c.transfer.checkpoint.Slot > c.committed()
+}
+
+// debtLeak is the share of the time by which debt is forgiven.
+const debtLeak = 8
+
+func (c *Core) timeOldest() {
+	if !c.inMode(cluster.Peacock) || c.isPrimary() {
+		return
+	}
+	c.debt, c.debtAt = max(c.debt-c.since(c.debtAt)/debtLeak, 0), c.now
+	if c.behind() || c.executionLags() {
+		c.timed = nil
+		return
+	}
+	if oldest := c.pool.oldestSent(); oldest != c.timed {
+		c.debt = min(c.debt+c.overtime(), 2*c.patience())
+		c.timed, c.timedSince = oldest, c.now
+	}
+}
+
+// overtime is how much longer the timed request has waited than an honest primary needs.
+func (c *Core) overtime() time.Duration {
+	if c.timed == nil {
+		return 0
+	}
+	return max(c.since(c.timedSince)-c.patience()/8-4*c.publicRoundTrip(), 0)
+}
+
+func (c *Core) overcharged() bool {
+	return c.inMode(cluster.Peacock) && c.final == nil && c.debt+c.overtime() > c.patience()
+}
+
+// suspecters returns the replicas that want to leave the promised view, or have left it.
+func (c *Core) suspecters() wire.Set {
+	found := c.othersWhere(func(r wire.Replica, p *peer) bool {
+		left := c.shape.Private == 0 && p.beat.Promised > c.promise.View
+		return c.fresh(r) && (left || p.beat.Suspect && p.beat.Promised >= c.promise.View)
+	})
+	if c.suspects {
+		found = found.With(c.self)
+	}
+	return found
+}

@@ -1,0 +1,59 @@
+package wire
+
+const maxSessions = 1 << 20
+
+// Table is the executor's own part of a snapshot.
+type Table struct {
+	At            Point
+	IntervalBytes uint64 // the log until the next checkpoint
+	Horizon       Slot   // no registration from before it is taken
+	Serial        uint64 // counts the replies ever kept
+	Sessions      []TableSession
+}
+
+// TableSession is one client's row of the exactly-once table. The longest unused comes first.
+type TableSession struct {
+	Caller
+	ID      SessionID
+	Floor   uint64
+	Replies []TableReply
+}
+
+// TableReply is a reply that its client may still ask for.
+type TableReply struct {
+	Serial uint64
+	Reply
+}
+
+func (t *Table) fields(c *codec) {
+	t.At.fields(c)
+	u64(c, &t.IntervalBytes)
+	t.Horizon.fields(c)
+	u64(c, &t.Serial)
+	list(c, &t.Sessions, maxSessions, (*TableSession).fields)
+}
+
+func (s *TableSession) fields(c *codec) {
+	keyFields(&s.Author, c)
+	c.fixed(s.Client[:])
+	u64(c, &s.ID)
+	u64(c, &s.Floor)
+	list(c, &s.Replies, MaxBundlesInFlight, (*TableReply).fields)
+}
+
+func (r *TableReply) fields(c *codec) {
+	u64(c, &r.Serial)
+	r.Reply.fields(c)
+}
+
+// Encode returns the table's bytes.
+func (t *Table) Encode() []byte { return encode(nil, t) }
+
+// DecodeTable reads a table. The result points into data.
+func DecodeTable(data []byte) (*Table, error) {
+	t := new(Table)
+	if err := decode(data, t); err != nil {
+		return nil, err
+	}
+	return t, nil
+}
