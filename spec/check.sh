@@ -19,14 +19,13 @@ cd "$work"
 
 failures=0
 
-# search CFLAGS FLAGS... builds and runs a verifier, and leaves all that it said in ./log.
+# search -OLEVEL FLAGS... builds and runs a verifier, and leaves all that it said in ./log.
 search() {
-	local cflags=$1
+	local level=$1
 	shift
 	rm -f pan pan.* ./*.trail
-	# shellcheck disable=SC2086 # cflags is a list of words
 	spin "$@" -a seemore.pml >log 2>&1 &&
-		"$cc" $cflags -w -DSAFETY -DNOREDUCE -DMEMLIM="$memory_mb" -o pan pan.c >>log 2>&1 &&
+		"$cc" "$level" -w -DSAFETY -DNOREDUCE -DMEMLIM="$memory_mb" -o pan pan.c >>log 2>&1 &&
 		./pan -n -w22 >>log 2>&1
 }
 
@@ -47,7 +46,7 @@ report() {
 		printf 'ok    %-44s %-15s %9s states\n' "$2" "$3" "$(awk '/states, stored/ { print $1 }' log)"
 	else
 		printf 'FAIL  %-44s expected: %s\n' "$2" "$3"
-		tail -n 30 log | sed 's/^/      | /'
+		grep -Ev '^(Depth=|[[:space:]]*$)' log | sed -n '1,20s/^/      | /p' || true
 		failures=$((failures + 1))
 	fi
 }
@@ -106,6 +105,8 @@ check_all() {
 
 	shape "2 + 4, all modes, 2 views, no reductions" -DVIEWS=2 -DPLAIN
 
+	shape "2 + 5, all modes, 2 views" -DP=5 -DVIEWS=2
+
 	shape "2 + 5, Lion only, 3 views" -DP=5 -DMODES=LION
 	flaw FIXED_QUORUM
 
@@ -125,7 +126,7 @@ trace() {
 
 case ${1:-all} in
 all) check_all ;;
-verify) shift; optimise="-O2 -DCOLLAPSE" shape "${*:-2 + 4, all modes, 3 views}" "$@" ;;
+verify) shift; optimise=-O2 shape "${*:-2 + 4, all modes, 3 views}" "$@" ;;
 trace) shift; trace "$@" ;;
 *) echo "usage: check.sh [verify FLAGS... | trace FLAGS...]" >&2; exit 2 ;;
 esac
