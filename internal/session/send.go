@@ -1,0 +1,138 @@
+package session
+
+import (
+	"slices"
+	"time"
+
+	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// Spans of time, in the cluster's timeouts.
+const (
+	// renewAfter is how long a session may lie unused before the client checks that it is still
+	// known. An eviction found out that way costs no call its outcome.
+	renewAfter = 10
+	// waryFor is how long a way that let a call time out is not relied on.
+	waryFor = 5
+)
+
+// maxDoublings caps the pause between tries, which starts at a quarter of the timeout.
+const maxDoublings = 3
+
+// registration is the client's row in the exactly-once table.
+type registration struct {
+	session     wire.SessionID // 0 if there is none
+	registering bool
+	seen        wire.Slot // the latest slot known to be committed
+	confirmedAt time.Duration
+}
+
+func (s *Session) sendOrdered() {
+	l := &s.ordered
+	if s.registering || s.up.Empty() || l.waiting.empty() && s.orderedQueries.empty() {
+		return
+	}
+	if s.session == 0 || len(l.flights) == 0 && s.now-s.confirmedAt > renewAfter*s.timeout() {
+		s.registering = true
+		f := s.board(l, new(queue))
+		s.submit(f, wire.RequestRegister, uint64(s.seen))
+		return
+	}
+	for s.due(l, &l.waiting) || s.due(l, &s.orderedQueries) {
+		q, kind := &l.waiting, wire.RequestApply
+		// The two kinds take turns, so that neither starves the other.
+		if !s.due(l, q) || l.sequence%2 == 0 && s.due(l, &s.orderedQueries) {
+			q, kind = &s.orderedQueries, wire.RequestQuery
+		}
+		f := s.board(l, q)
+		s.submit(f, kind, l.floor())
+	}
+}
+
+func (s *Session) submit(f *flight, kind wire.RequestKind, floor uint64) {
+	r := &f.request
+	r.Kind, r.Client, r.Sequence, r.Floor, r.Origin = kind, s.id, f.sequence, floor, s.origin
+	if kind != wire.RequestRegister {
+		r.Session = s.session
+	}
+	f.message = &wire.Submit{Request: r.Sign(s.notary)}
+	s.transmit(f)
+}
+
+func (s *Session) sendQueries() {
+	l := &s.direct
+	if s.up.Empty() {
+		return
+	}
+	if !s.atHome && (s.up.And(s.privates()).Empty() || s.now < s.orderUntil) {
+		for len(l.flights) > 0 {
+			f := l.flights[len(l.flights)-1]
+			l.land(f)
+			f.requeue(0, &l.waiting)
+		}
+		for c := l.waiting.first; c != nil; c = l.waiting.first {
+			l.waiting.remove(c)
+			s.orderedQueries.pushBack(c)
+		}
+	}
+	for s.due(l, &l.waiting) {
+		f := s.board(l, &l.waiting)
+		f.message = &wire.Query{Sequence: f.sequence, Bundle: f.request.Body}
+		s.transmit(f)
+	}
+}
+
+func (s *Session) transmit(f *flight) {
+	f.retryAt = s.now + s.timeout()/4<<min(f.tries, maxDoublings)
+	s.send(s.audience(f), f.message)
+}
+
+// audience returns the replicas that a flight should be with.
+func (s *Session) audience(f *flight) wire.Set {
+	able := s.up
+	if f.lane == &s.direct {
+		able = able.And(s.privates())
+	}
+	switch {
+	case f.tries > 0 || f.lane == &s.ordered && s.now < s.spreadUntil:
+	case s.view.View != wire.NoView && able.Has(s.view.Primary):
+		return wire.SetOf(s.view.Primary)
+	case f.lane == &s.direct:
+		return s.nearest(able)
+	}
+	return able
+}
+
+// retry sends what is overdue to all, so that the others can reach the primary for this client,
+// or see the primary ignore it.
+func (s *Session) retry() {
+	for _, f := range s.ordered.flights {
+		if s.now < f.retryAt {
+			continue
+		}
+		f.tries++
+		s.transmit(f)
+		// A primary that crawls shows only to proxies that see requests from the start.
+		if s.view.Mode == cluster.Peacock {
+			s.spreadUntil = s.now + waryFor*s.timeout()
+		}
+	}
+	for _, f := range s.direct.flights {
+		if s.now < f.retryAt {
+			continue
+		}
+		// The private replicas in reach may be cut off from the rest.
+		if f.tries++; f.tries > 2 {
+			s.orderUntil = s.now + waryFor*s.timeout()
+		}
+		s.transmit(f)
+	}
+}
+
+// resend repeats the flights at once, to those of the given replicas that should have them.
+func (s *Session) resend(to wire.Set) {
+	for _, f := range slices.Concat(s.ordered.flights, s.direct.flights) {
+		s.send(s.audience(f).And(to), f.message)
+	}
+}
