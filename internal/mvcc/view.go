@@ -23,15 +23,23 @@ func (v *View) Revision() int64 { return v.state.revision }
 // Compacted returns the view's oldest revision, or -1 before the first compaction.
 func (v *View) Compacted() int64 { return v.state.compacted }
 
-// Stream executes a valid Range that is in key order and not Filtered. It hands each key to emit
-// instead of gathering them in the result, and stops at emit's first error.
+// Stream executes a valid Range. It hands each key to emit instead of leaving it in the result,
+// and stops at emit's first error. Unless it has to sort or filter, it gathers nothing.
 func (v *View) Stream(q *Range, emit func(KeyValue) error) (Result, error) {
 	revision, err := v.resolve(q.Revision)
 	if err != nil {
 		return Result{}, err
 	}
+	t := tx{state: v.state, steps: math.MaxInt64, room: math.MaxInt64}
+	if q.sorted() || q.Filtered() {
+		result, err := t.read(q)
+		for i := 0; i < len(result.KVs) && err == nil; i++ {
+			err = emit(result.KVs[i])
+		}
+		result.KVs = nil
+		return result, err
+	}
 	result := Result{Revision: v.state.revision}
-	t := tx{state: v.state, steps: math.MaxInt64}
 	t.scan(q.Span, func(vs versions) bool {
 		r := vs.at(revision)
 		if r == nil {
