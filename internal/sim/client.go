@@ -1,0 +1,137 @@
+package sim
+
+import (
+	"encoding/binary"
+	"fmt"
+
+	"github.com/seemore-smr/seemore/internal/session"
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// client is the real client logic, with callers that each wait for one operation at a time.
+type client struct {
+	world   *World
+	number  int
+	keys    wire.Keys
+	members wire.Membership
+	session *session.Session
+
+	open    []*operation
+	settled int  // operations that have succeeded
+	resting bool // its callers start nothing new
+	ended   bool // its program has stopped; what it sent is still in flight
+}
+
+// operation is one call, and what was known when it began.
+type operation struct {
+	id    operationID
+	call  session.Call
+	floor uint64 // the writes that any client had seen by then
+
+	done   bool
+	result uint64
+	err    error
+}
+
+func (w *World) addClient(keys wire.Keys) *client {
+	w.clientsMade++
+	c := &client{world: w, number: w.clientsMade - 1, keys: keys, members: w.members}
+	w.clients = append(w.clients, c)
+	config := session.Config{Membership: c.members, Keys: c.keys}
+	binary.BigEndian.PutUint64(config.ID[:], w.rng.Uint64())
+	c.session = session.New(config, c)
+	for _, r := range w.replicas {
+		if r.process != nil {
+			c.linkChanged(r, true)
+		}
+	}
+	c.tick()
+	return c
+}
+
+func (c *client) String() string { return fmt.Sprint("c", c.number) }
+
+func (c *client) input(do func()) {
+	if c.ended {
+		return
+	}
+	c.session.Tick(c.world.now)
+	do()
+	c.session.Flush()
+}
+
+func (c *client) tick() { c.world.after(Timeout/16, func() { c.input(c.tick) }) }
+
+func (c *client) linkChanged(r *replica, up bool) {
+	if position, member := c.members.Position(r.member.Key); member && up {
+		c.input(func() { c.session.LinkUp(position) })
+	} else if member {
+		c.input(func() { c.session.LinkDown(position) })
+	}
+}
+
+// Send implements session.Host.
+func (c *client) Send(to wire.Set, frame wire.Frame) {
+	encoded := frame.Encode()
+	for _, r := range c.world.replicas {
+		if position, member := c.members.Position(r.member.Key); member && to.Has(position) {
+			c.world.net.send(c, r, frame, encoded)
+		}
+	}
+}
+
+// EnteredEpoch implements session.Host.
+func (c *client) EnteredEpoch(_ *wire.Succession, next wire.Membership) {
+	c.members = next
+	for _, r := range c.world.replicas {
+		c.world.after(c.world.plan.Latency, func() { c.linkChanged(r, r.process != nil) })
+	}
+}
+
+func (c *client) receive(from endpoint, frame wire.Frame) {
+	c.world.logFrame(from, c, frame)
+	if position, member := c.members.Position(from.(*replica).member.Key); member {
+		c.input(func() { c.session.Receive(position, frame) })
+	}
+}
+
+// begin starts a write or a read, and calls then when it has ended.
+func (c *client) begin(read bool, then func()) *operation {
+	w := c.world
+	op := w.check.began()
+	data := binary.BigEndian.AppendUint64(nil, uint64(op.id))
+	op.call = session.Call{Op: append(data, make([]byte, pick(w.rng, 0, 0, 0, 300))...), Query: read}
+	op.call.Done = func(result []byte, err error) {
+		for i, other := range c.open {
+			if other == op {
+				c.open = append(c.open[:i], c.open[i+1:]...)
+				break
+			}
+		}
+		if err == nil {
+			c.settled++
+		}
+		w.check.ended(c, op, result, err)
+		then()
+	}
+	c.open = append(c.open, op)
+	w.logf("%v begins operation %d, read %v", c, op.id, read)
+	c.input(func() { c.session.Start(&op.call) })
+	return op
+}
+
+// work runs one caller until the client rests.
+func (c *client) work() {
+	w := c.world
+	w.after(w.around(w.plan.Think), func() {
+		if !c.ended && !c.resting {
+			c.begin(w.chance(w.plan.ReadShare), c.work)
+		}
+	})
+}
+
+func (c *client) startCallers() {
+	for range c.world.plan.CallersPerClient {
+		c.work()
+	}
+}

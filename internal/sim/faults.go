@@ -1,0 +1,194 @@
+package sim
+
+import (
+	"slices"
+
+	"github.com/seemore-smr/seemore/cluster"
+)
+
+// fault is a kind of trouble. Until the faults heal, safety must hold through any amount of it.
+type fault struct {
+	name   string
+	inject func(*World)
+}
+
+var faults = []fault{
+	{"crash", func(w *World) { w.bounce(w.anyReplica(), w.chance(0.5)) }},
+	{"crash of the primary", func(w *World) { w.bounce(w.primary(), w.chance(0.5)) }},
+	{"loss of power everywhere", (*World).blackout},
+	{"crash during recovery", (*World).crashInRecovery},
+	{"gone for good", (*World).destroy},
+	{"partition", (*World).partition},
+	{"one-way cut", (*World).cutOneWay},
+	{"isolation of the primary", func(w *World) { w.isolate(w.primary()) }},
+	{"pause", (*World).pause},
+	{"clock drift", func(w *World) { w.anyReplica().clockRate = pick(w.rng, 0.25, 0.8, 1.25, 4) }},
+	{"full disk", (*World).fillDisk},
+	{"failed sync", (*World).failSync},
+	{"mode switch", (*World).switchMode},
+	{"hand-over", (*World).handOver},
+	{"client restart", (*World).restartClient},
+}
+
+func (w *World) anyReplica() *replica { return pick(w.rng, w.replicas...) }
+
+// primary returns that of the highest view that a running replica is in, or else any replica.
+func (w *World) primary() *replica {
+	found, highest := w.anyReplica(), place{view: -1}
+	for _, r := range w.replicas {
+		if r.process == nil {
+			continue
+		}
+		s := r.process.core.Status()
+		if s.View != nil && (s.Epoch > highest.epoch || s.Epoch == highest.epoch && s.View.View > highest.view) {
+			found, highest = r.process.peers[s.View.Primary][0], place{epoch: s.Epoch, view: s.View.View}
+		}
+	}
+	return found
+}
+
+func (w *World) bounce(r *replica, powerLoss bool) {
+	r.stop(powerLoss)
+	w.after(w.around(pick(w.rng, Timeout/50, Timeout, 3*Timeout)), r.start)
+}
+
+func (w *World) blackout() {
+	for _, r := range w.replicas {
+		r.stop(true)
+		w.after(w.around(Timeout/5), r.start)
+	}
+}
+
+func (w *World) crashInRecovery() {
+	r := w.anyReplica()
+	if r.gone {
+		return
+	}
+	r.stop(true)
+	r.sickDisk = true
+	r.fs.FailAt(1 + w.rng.IntN(8))
+	r.start()
+}
+
+// destroy takes a replica away for good, if the cluster's bounds allow one more.
+func (w *World) destroy() {
+	r, shape := pick(w.rng, w.anyReplica(), w.primary()), w.plan.Shape
+	allowed := shape.PublicCrash + shape.Byzantine
+	if r.private() {
+		allowed = shape.Crash
+	}
+	for _, other := range w.replicas {
+		if other.gone && other.private() == r.private() {
+			allowed--
+		}
+	}
+	if allowed > 0 {
+		r.stop(w.chance(0.5))
+		r.gone = true
+	}
+}
+
+func (w *World) endpoints() []endpoint {
+	var all []endpoint
+	for _, r := range w.replicas {
+		all = append(all, r)
+	}
+	for _, c := range w.clients {
+		all = append(all, c)
+	}
+	return all
+}
+
+func (w *World) mendLater() { w.after(w.around(2*Timeout), w.net.mend) }
+
+// partition splits the endpoints in two. Some may stay in touch with both sides.
+func (w *World) partition() {
+	var sides [3][]endpoint
+	count := pick(w.rng, 2, 2, 3)
+	for _, e := range w.endpoints() {
+		side := w.rng.IntN(count)
+		sides[side] = append(sides[side], e)
+	}
+	w.logf("partition %v | %v", sides[0], sides[1])
+	w.net.mend()
+	for _, a := range sides[0] {
+		for _, b := range sides[1] {
+			w.net.sever(a, b)
+		}
+	}
+	w.mendLater()
+}
+
+func (w *World) cutOneWay() {
+	r, outward := pick(w.rng, w.anyReplica(), w.primary()), w.chance(0.5)
+	for _, other := range w.endpoints() {
+		path := route{other, r}
+		if outward {
+			path = route{r, other}
+		}
+		if w.chance(0.7) {
+			w.logf("cut %v -> %v", path.from, path.to)
+			w.net.cut[path] = true
+		}
+	}
+	w.mendLater()
+}
+
+// isolate cuts a replica off from the others, but not from clients.
+func (w *World) isolate(r *replica) {
+	w.logf("%v is isolated", r)
+	for _, other := range w.replicas {
+		w.net.sever(r, other)
+	}
+	w.mendLater()
+}
+
+func (w *World) pause() {
+	r := pick(w.rng, w.anyReplica(), w.primary())
+	r.pausedUntil = max(r.pausedUntil, w.now+w.upTo(3*Timeout))
+	w.logf("%v is paused until %v", r, r.pausedUntil)
+}
+
+func (w *World) fillDisk() {
+	r := w.anyReplica()
+	r.sickDisk = true
+	r.fs.SetCapacity(r.fs.Used() + 1)
+}
+
+func (w *World) failSync() {
+	r := w.anyReplica()
+	r.sickDisk = true
+	r.fs.FailSync()
+}
+
+func (w *World) switchMode() {
+	running := slices.DeleteFunc(slices.Clone(w.replicas), func(r *replica) bool { return r.process == nil || !r.private() })
+	if len(running) > 0 {
+		p := pick(w.rng, running...).process
+		w.order(p, pick(w.rng, p.members.Shape().Modes()...))
+	}
+}
+
+func (w *World) order(p *process, mode cluster.Mode) {
+	p.input(func() {
+		err := p.core.Switch(mode, false)
+		if w.logf("%v is ordered into %v: %v", p, mode, err); err != nil {
+			w.Counts["switch refused"]++
+		}
+	})
+}
+
+func (w *World) handOver() {
+	r := w.primary()
+	if p := r.process; p != nil {
+		p.input(p.core.Leave)
+		p.later(w.upTo(Timeout/2), func() { w.bounce(r, false) })
+	}
+}
+
+func (w *World) restartClient() {
+	i := w.rng.IntN(len(w.clients))
+	old := w.clients[i]
+	old.ended, w.clients = true, slices.Delete(w.clients, i, i+1)
+	w.addClient(old.keys).startCallers()
+}

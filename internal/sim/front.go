@@ -1,0 +1,113 @@
+package sim
+
+import (
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// front is a process's side of its clients' connections.
+type front struct {
+	callers  map[wire.Caller]*attachment
+	attached []*attachment
+	waiting  []wire.Request // held back while the core has no room
+	queries  []waitingQuery
+}
+
+type attachment struct {
+	client *client
+	id     wire.ClientID
+	asked  map[uint64]bool // the requests that it submitted here
+}
+
+type waitingQuery struct {
+	ticket uint64
+	client *client
+	query  *wire.Query
+}
+
+// maxWaiting stands for a connection's buffers.
+const maxWaiting = 64
+
+func (p *process) toClient(c *client, m wire.Message) {
+	frame := wire.Frame{Epoch: p.members.Epoch, Message: m}
+	p.world.net.send(p.replica, c, frame, frame.Encode())
+}
+
+// attach is called for Hello, and for Submit too, since a simulated Hello can be lost.
+func (p *process) attach(c *client, id wire.ClientID) *attachment {
+	caller := wire.Caller{Author: c.keys.Public(), Client: id}
+	if p.callers[caller] == nil {
+		p.callers[caller] = &attachment{client: c, id: id, asked: map[uint64]bool{}}
+		p.attached = append(p.attached, p.callers[caller])
+	}
+	return p.callers[caller]
+}
+
+func (p *process) fromClient(c *client, frame wire.Frame) {
+	if frame.Epoch != p.members.Epoch {
+		for _, link := range p.core.Chain() {
+			if link.Epoch == frame.Epoch {
+				p.toClient(c, link)
+			}
+		}
+		return
+	}
+	switch m := frame.Message.(type) {
+	case *wire.Hello:
+		p.attach(c, m.Client)
+		if view := p.core.Status().View; view != nil {
+			p.toClient(c, notice(*view))
+		}
+	case *wire.Submit:
+		request, err := wire.ParseRequest(m.Request)
+		if err == nil && request.Author == c.keys.Public() && len(p.waiting) < maxWaiting {
+			p.attach(c, request.Client).asked[request.Sequence] = true
+			p.waiting = append(p.waiting, request)
+		}
+	case *wire.Query:
+		if p.private() {
+			p.queries = append(p.queries, waitingQuery{p.core.Read(), c, m})
+		}
+	}
+}
+
+func (p *process) submitWaiting() {
+	for len(p.waiting) > 0 && p.core.HasRoom() {
+		if err := p.core.Submit(p.waiting[0]); err != nil {
+			p.world.Counts["request rejected"]++
+		}
+		p.waiting = p.waiting[1:]
+	}
+}
+
+func (p *process) reply(caller wire.Caller, reply *wire.Reply) {
+	if a := p.callers[caller]; a != nil && (p.core.Answers() || a.asked[reply.Sequence]) {
+		delete(a.asked, reply.Sequence)
+		p.toClient(a.client, reply)
+	}
+}
+
+func (p *process) answerReads(through uint64) {
+	for len(p.queries) > 0 && p.queries[0].ticket <= through {
+		q := p.queries[0]
+		p.queries = p.queries[1:]
+		p.world.Counts["read without ordering"]++
+		p.toClient(q.client, &wire.Answer{Reply: *p.executor.Query(q.query.Sequence, q.query.Bundle)})
+	}
+}
+
+func notice(view wire.ViewHeader) *wire.Notice {
+	return &wire.Notice{View: view.View, Mode: view.Policy.Mode, Primary: view.Primary}
+}
+
+func (p *process) noticeView(view wire.ViewHeader) {
+	for _, a := range p.attached {
+		p.toClient(a.client, notice(view))
+	}
+}
+
+func (p *process) noticeEpoch(link *wire.Succession) {
+	p.waiting = nil // signed for the epoch before
+	for _, a := range p.attached {
+		p.toClient(a.client, link)
+	}
+}

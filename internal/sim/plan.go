@@ -1,0 +1,117 @@
+package sim
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"time"
+
+	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/execution"
+	"github.com/seemore-smr/seemore/internal/journal"
+	"github.com/seemore-smr/seemore/internal/protocol"
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// Plan is what a seed draws before the run begins. Limits are tiny, so that a short run crosses
+// many windows, checkpoints and evictions.
+type Plan struct {
+	Seed           uint64
+	Shape          cluster.Shape
+	Mode           cluster.Mode
+	RealSignatures bool
+
+	Core      protocol.Limits
+	Execution execution.Limits
+	Journal   journal.Options
+
+	Clients, CallersPerClient int
+	Think                     time.Duration // the mean pause between one caller's operations
+	ReadShare                 float64
+
+	Latency, SyncTime, ExecuteTime time.Duration // means
+	Loss, Duplication, Reordering  float64       // for each message, until the faults heal
+	FaultGap                       time.Duration // the mean time between faults
+	Faults                         []fault       // the kinds that this seed draws from
+	Duration                       time.Duration // of the faulty part
+}
+
+// Quiet returns a plan without faults or workload, for a scenario to drive.
+func Quiet(shape cluster.Shape, mode cluster.Mode) Plan {
+	limits := protocol.DefaultLimits()
+	limits.Window, limits.MarkInterval, limits.Pipeline, limits.ChainPage = 16, 8, 4, 8
+	return Plan{
+		Shape: shape, Mode: mode, Core: limits, Clients: 1,
+		Execution: execution.Limits{CheckpointBytes: 32 << 10, SlotBytes: 1 << 10, Sessions: 16, ResultBytes: 1 << 20},
+		Journal:   journal.Options{SegmentBytes: 16 << 10, ChunkBytes: 512, CacheBytes: 1 << 10},
+		Latency:   time.Millisecond, SyncTime: time.Millisecond, ExecuteTime: 100 * time.Microsecond,
+	}
+}
+
+// Draw returns the plan of a seed.
+func Draw(seed uint64) Plan {
+	rng := rand.New(rand.NewPCG(seed, 0))
+	shape := drawShape(rng)
+	p := Quiet(shape, pick(rng, shape.Modes()...))
+	p.Seed, p.RealSignatures = seed, rng.IntN(200) == 0
+
+	p.Core.Window = pick[wire.Slot](rng, 4, 8, 16, 32)
+	p.Core.MarkInterval = p.Core.Window / pick[wire.Slot](rng, 2, 2, 4)
+	p.Core.Pipeline = pick[wire.Slot](rng, 1, 2, 4, 16)
+	p.Core.ChainPage = pick[wire.Slot](rng, 3, 16, 256)
+	p.Core.BatchBytes = pick(rng, 1, 600, 64<<10)
+	p.Core.UnsyncedBytes = pick(rng, 2<<10, 1<<20, 1<<20)
+	p.Core.Clients.Requests = pick(rng, 4, 64, 64)
+	p.Core.Peer.Requests = pick(rng, 64, 512)
+	p.Execution.CheckpointBytes = pick[uint64](rng, 4<<10, 16<<10, 64<<10)
+	p.Execution.ResultBytes = pick(rng, 40, 1<<20, 1<<20, 1<<20)
+	p.Journal.SegmentBytes = pick[int64](rng, 8<<10, 32<<10)
+
+	p.Clients, p.CallersPerClient = 1+rng.IntN(3), 1+rng.IntN(3)
+	p.Execution.Sessions = p.Clients + pick(rng, 0, 16, 16)
+	p.Think = time.Duration(p.Clients*p.CallersPerClient) * pick[time.Duration](rng, 15, 40, 200) * time.Millisecond
+	p.ReadShare = pick(rng, 0.1, 0.5)
+
+	p.Latency = pick[time.Duration](rng, 1, 5, 15) * time.Millisecond
+	p.SyncTime = pick[time.Duration](rng, 1, 5, 15) * time.Millisecond
+	p.ExecuteTime = pick[time.Duration](rng, 100, 100, 5000) * time.Microsecond
+	p.Loss, p.Duplication, p.Reordering = pick(rng, 0, 0, 0.02, 0.15), pick(rng, 0, 0.05), pick(rng, 0, 0.02, 0.2)
+	p.FaultGap = pick[time.Duration](rng, 100, 300, 1000) * time.Millisecond
+	p.Duration = pick[time.Duration](rng, 2, 4, 8) * Timeout
+	// Leaving kinds out lets the others run deeper than they would in a mix of all.
+	for _, f := range faults {
+		if rng.IntN(2) == 0 {
+			p.Faults = append(p.Faults, f)
+		}
+	}
+	return p
+}
+
+// drawShape favors small clusters, where a run is cheap and quorums are tight.
+func drawShape(rng *rand.Rand) cluster.Shape {
+	for {
+		small := func() int { return pick(rng, 0, 0, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 2, 2, 3) }
+		s := cluster.Shape{Crash: small(), Byzantine: small(), PublicCrash: pick(rng, 0, 0, 0, 0, 1), LionOnly: rng.IntN(12) == 0}
+		s.Private = s.Crash + 1 + rng.IntN(s.Crash+1)*rng.IntN(2)
+		if s.Crash == 0 && rng.IntN(3) > 0 {
+			s.Private, s.LionOnly = 0, false
+		}
+		s.Public = max(3*s.Byzantine+2*(s.Crash+s.PublicCrash)+1-s.Private, s.Byzantine+s.PublicCrash)
+		if s.Byzantine+s.PublicCrash > 0 && rng.IntN(8) > 0 {
+			s.Public = max(s.Public, 3*s.Byzantine+2*s.PublicCrash+1) + pick(rng, 0, 0, 0, 1, 2)
+		}
+		if s.Validate() == nil && (s.Size() <= 8 || rng.IntN(4) == 0) {
+			return s
+		}
+	}
+}
+
+func (p Plan) String() string {
+	var names []string
+	for _, f := range p.Faults {
+		names = append(names, f.name)
+	}
+	s := p.Shape
+	return fmt.Sprintf("seed %d: %d+%d replicas, c=%d m=%d k=%d, %v, window %d, marks every %d, %d clients, loss %.2f, %v of %q",
+		p.Seed, s.Private, s.Public, s.Crash, s.Byzantine, s.PublicCrash, p.Mode, p.Core.Window, p.Core.MarkInterval,
+		p.Clients, p.Loss, p.Duration, names)
+}

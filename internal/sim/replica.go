@@ -1,0 +1,150 @@
+package sim
+
+import (
+	"encoding/binary"
+	"fmt"
+	"time"
+
+	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/execution"
+	"github.com/seemore-smr/seemore/internal/journal"
+	"github.com/seemore-smr/seemore/internal/protocol"
+	"github.com/seemore-smr/seemore/internal/storage/memfs"
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+const dataDir = "data"
+
+// replica is a machine: an identity and a disk, on which processes come and go.
+type replica struct {
+	world  *World
+	member cluster.Replica
+	keys   wire.Keys
+	folder wire.Membership
+	fs     *memfs.FS
+
+	process     *process // nil while it is down
+	gone        bool     // it never starts again
+	pausedUntil time.Duration
+	clockRate   float64
+	sickDisk    bool // a disk error is expected, and stops the process
+}
+
+func (w *World) addReplica(id int, trust cluster.Trust, keys wire.Keys) *replica {
+	r := &replica{world: w, keys: keys, fs: memfs.New(dataDir), clockRate: 1}
+	r.member = cluster.Replica{ID: id, Trust: trust, Key: keys.Public(), Address: fmt.Sprintf("replica-%d:1", len(w.replicas))}
+	w.replicas = append(w.replicas, r)
+	return r
+}
+
+func (r *replica) String() string { return fmt.Sprint("r", r.member.ID) }
+
+func (r *replica) private() bool { return r.member.Trust == cluster.Private }
+
+func (r *replica) start() {
+	w := r.world
+	if r.process != nil || r.gone {
+		return
+	}
+	w.logf("%v starts", r)
+	identity := wire.Identity{Cluster: r.folder.ID, Key: r.member.Key, Incarnation: w.rng.Uint64()}
+	log, past, err := journal.Open(r.fs, dataDir, identity, r.folder.Epoch, w.plan.Journal)
+	if err != nil {
+		r.diskFailed(err)
+		return
+	}
+	p := &process{replica: r, journal: log, lastRead: w.now, front: front{callers: map[wire.Caller]*attachment{}}}
+	p.app = &counter{applied: func(position uint64, op operationID) { w.check.applied(r, position, op) }}
+	p.executor = execution.New(p.app, w.plan.Execution)
+	config := protocol.Config{Membership: r.folder, Keys: r.keys, Limits: w.plan.Core}
+	binary.BigEndian.PutUint64(config.Run[:], w.rng.Uint64())
+	r.process, p.starting = p, true
+	if p.core, err = protocol.New(config, past, p); err != nil {
+		r.process = nil
+		w.failf("%v cannot start: %w", r, err)
+		return
+	}
+	p.starting = false
+	p.meet(p.core.Membership())
+	p.tick()
+	w.linksChanged(r, true)
+}
+
+// stop ends the process. With a loss of power, the group that was being synced is torn.
+func (r *replica) stop(powerLoss bool) {
+	w, p := r.world, r.process
+	if p == nil {
+		return
+	}
+	w.logf("%v stops, power loss %v", r, powerLoss)
+	r.process, r.pausedUntil = nil, 0
+	if p.syncing && w.chance(0.5) {
+		r.fs.FailAt(1 + w.rng.IntN(4))
+		if _, err := p.journal.Flush(); err != nil {
+			w.Counts["torn write"]++
+		}
+	}
+	if powerLoss {
+		r.fs.Crash(w.rng.Uint64())
+	} else {
+		r.fs.Kill()
+		w.linksChanged(r, false) // the kernel closes the sockets
+	}
+}
+
+// diskFailed stops the replica, as the product does, until an operator has seen to the disk.
+func (r *replica) diskFailed(err error) {
+	w := r.world
+	if !r.sickDisk {
+		w.failf("%v: %w", r, err)
+		return
+	}
+	w.Counts["stopped by a disk error"]++
+	r.stop(true)
+	r.fs.Crash(w.rng.Uint64())
+	r.fs.SetCapacity(0)
+	r.sickDisk = false
+	w.after(w.around(Timeout/2), r.start)
+}
+
+// linksChanged tells the others, as the transport would, that a replica has come or gone.
+func (w *World) linksChanged(r *replica, up bool) {
+	tell := func(at *replica, of *replica) {
+		if p := at.process; p != nil && !w.net.cut[route{of, at}] {
+			p.later(w.plan.Latency, func() {
+				if position, member := p.members.Position(of.member.Key); member && up {
+					p.core.LinkUp(position)
+				} else if member {
+					p.core.LinkDown(position)
+				}
+			})
+		}
+	}
+	for _, other := range w.replicas {
+		if other != r && other.process != nil {
+			tell(other, r)
+			tell(r, other)
+		}
+	}
+	for _, c := range w.clients {
+		w.after(w.plan.Latency, func() { c.linkChanged(r, up) })
+	}
+}
+
+func (r *replica) receive(from endpoint, frame wire.Frame) {
+	p := r.process
+	if p == nil {
+		return
+	}
+	p.input(func() {
+		r.world.logFrame(from, r, frame)
+		switch from := from.(type) {
+		case *replica:
+			if position, member := p.members.Position(from.member.Key); member {
+				p.core.Receive(position, frame)
+			}
+		case *client:
+			p.fromClient(from, frame)
+		}
+	})
+}

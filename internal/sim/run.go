@@ -1,0 +1,114 @@
+package sim
+
+import (
+	"fmt"
+	"io"
+	"runtime/debug"
+	"slices"
+	"strings"
+)
+
+// Run plays a seed: faults under load, then healing, after which the cluster must make progress.
+// It returns what happened how often, and the first violation.
+func Run(seed uint64, trace io.Writer) (counts Counts, err error) {
+	plan := Draw(seed)
+	defer func() {
+		if problem := recover(); problem != nil {
+			err = fmt.Errorf("panic: %v\n%s", problem, debug.Stack())
+		}
+		if err != nil {
+			err = fmt.Errorf("%v\n%w", plan, err)
+		}
+	}()
+	w := NewWorld(plan, trace)
+	w.logf("%v", plan)
+	for _, c := range w.clients {
+		c.startCallers()
+	}
+	w.injectFaults()
+	w.runFor(plan.Duration)
+	w.heal()
+	w.demandProgress()
+	return w.Counts, w.err
+}
+
+func (w *World) injectFaults() {
+	w.after(w.around(w.plan.FaultGap), func() {
+		if !w.net.healed && len(w.plan.Faults) > 0 {
+			f := pick(w.rng, w.plan.Faults...)
+			w.logf("FAULT %s", f.name)
+			w.Counts["fault: "+f.name]++
+			f.inject(w)
+			w.injectFaults()
+		}
+	})
+}
+
+// heal ends all faults but those that the cluster's bounds allow for good.
+func (w *World) heal() {
+	w.logf("HEAL")
+	w.net.healed = true
+	w.net.mend()
+	for _, r := range w.replicas {
+		r.clockRate = min(max(r.clockRate, 0.8), 1.25)
+		r.start()
+	}
+	// A real connection would have broken and come back, and its first frame is never lost.
+	for _, c := range w.clients {
+		for _, r := range w.replicas {
+			c.linkChanged(r, r.process != nil)
+		}
+	}
+}
+
+// progressLimit leaves room for timeouts that have doubled to their cap, several times over.
+const progressLimit = 200 * Timeout
+
+// demandProgress requires that every client gets answers, that all that was begun ends, and that
+// every running replica reaches the same state, with every write that a client saw.
+func (w *World) demandProgress() {
+	for _, c := range w.clients {
+		c.settled = 0
+	}
+	w.require("every client to be served", func() bool {
+		return !slices.ContainsFunc(w.clients, func(c *client) bool { return c.settled < 3 })
+	})
+	for _, c := range w.clients {
+		c.resting = true
+	}
+	w.require("all operations to end", func() bool {
+		return !slices.ContainsFunc(w.clients, func(c *client) bool { return len(c.open) > 0 })
+	})
+	w.require("all replicas to catch up", w.converged)
+}
+
+func (w *World) converged() bool {
+	return !slices.ContainsFunc(w.replicas, func(r *replica) bool {
+		p := r.process
+		return !r.gone && (p == nil || int(p.executor.At().Slot) != len(w.check.log) || p.app.writes < w.check.seen)
+	})
+}
+
+func (w *World) require(what string, done func() bool) {
+	if !w.runUntil(progressLimit, done) {
+		w.failf("progress: waited in vain for %s\n%s", what, w.describe())
+	}
+}
+
+func (w *World) describe() string {
+	var b strings.Builder
+	for _, r := range w.replicas {
+		if r.process == nil {
+			fmt.Fprintf(&b, "  %v is down\n", r)
+			continue
+		}
+		s := r.process.core.Status()
+		fmt.Fprintf(&b, "  %v: epoch %d, promised %d, active %v, suspects %v, committed %d, executed %d, mark %d, stable %d, log after %d, %d requests",
+			r, s.Epoch, s.Promised, s.Active, s.Suspects, s.Committed.Slot, r.process.executor.At().Slot, s.Mark, s.Stable, s.LogStart, s.Waiting)
+		if v := s.View; v != nil {
+			fmt.Fprintf(&b, ", view %d in %v under %d", v.View, v.Policy.Mode, v.Primary)
+		}
+		b.WriteByte('\n')
+	}
+	return b.String()
+}

@@ -1,0 +1,151 @@
+// Package sim runs the real core, journal, executor and client under a simulated network, disks
+// and clocks. A seed fixes everything that happens, so a failure can be replayed.
+// It is for tests only; nothing here is linked into the product.
+package sim
+
+import (
+	"container/heap"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"time"
+
+	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// World is one simulated cluster with its clients.
+type World struct {
+	plan  Plan
+	rng   *rand.Rand
+	trace io.Writer
+
+	now    time.Duration
+	events eventQueue
+	serial uint64
+
+	keyring     keyring
+	members     wire.Membership // of the first epoch
+	operator    wire.Keys
+	replicas    []*replica
+	clients     []*client
+	clientsMade int
+	net         network
+	check       checker
+
+	// Counts says how often each path of note was taken.
+	Counts Counts
+	err    error
+}
+
+// Counts maps the name of something that happened to how often it did.
+type Counts map[string]int
+
+// NewWorld starts all replicas of a plan. A nil trace is silent.
+func NewWorld(plan Plan, trace io.Writer) *World {
+	w := &World{plan: plan, rng: rand.New(rand.NewPCG(plan.Seed, 1)), trace: trace, Counts: Counts{}}
+	w.keyring = newKeyring(plan.RealSignatures)
+	w.check = newChecker(w)
+	w.net = network{world: w, cut: map[route]bool{}, clear: map[route]time.Duration{}}
+	w.operator = w.keyring.make()
+	clientKeys := w.keyring.make()
+
+	shape := plan.Shape
+	w.members.Config = cluster.Config{
+		ID: cluster.ID{1}, Epoch: 1, Crash: shape.Crash, Byzantine: shape.Byzantine, PublicCrash: shape.PublicCrash,
+		LionOnly: shape.LionOnly, Mode: plan.Mode, Timeout: Timeout, CheckpointBytes: 64 << 20,
+		Clients: []cluster.PublicKey{clientKeys.Public()}, Operators: []cluster.PublicKey{w.operator.Public()},
+	}
+	for id := range shape.Size() {
+		trust := cluster.Public
+		if id < shape.Private {
+			trust = cluster.Private
+		}
+		r := w.addReplica(id, trust, w.keyring.make())
+		w.members.Replicas = append(w.members.Replicas, r.member)
+	}
+	for range plan.Clients {
+		w.addClient(clientKeys)
+	}
+	for _, r := range w.replicas {
+		r.folder = w.members
+		r.start()
+	}
+	return w
+}
+
+// Timeout is the suspicion timeout of every simulated cluster.
+const Timeout = time.Second
+
+type event struct {
+	at     time.Duration
+	serial uint64
+	do     func()
+}
+
+type eventQueue []event
+
+func (q eventQueue) Len() int      { return len(q) }
+func (q eventQueue) Swap(i, j int) { q[i], q[j] = q[j], q[i] }
+func (q eventQueue) Less(i, j int) bool {
+	return q[i].at < q[j].at || q[i].at == q[j].at && q[i].serial < q[j].serial
+}
+
+// Push and Pop only complete heap.Interface. The queue is resized in place, which does not allocate.
+func (q eventQueue) Push(any) {}
+func (q eventQueue) Pop() any { return nil }
+
+func (w *World) after(delay time.Duration, do func()) {
+	w.serial++
+	w.events = append(w.events, event{w.now + delay, w.serial, do})
+	heap.Fix(&w.events, len(w.events)-1)
+}
+
+// runUntil reports whether done came true within the time limit, and without a violation.
+func (w *World) runUntil(limit time.Duration, done func() bool) bool {
+	end := w.now + limit
+	for w.err == nil && !done() {
+		if len(w.events) == 0 || w.events[0].at > end {
+			w.now = end
+			return false
+		}
+		next, last := w.events[0], len(w.events)-1
+		w.events[0], w.events[last] = w.events[last], event{}
+		if w.events = w.events[:last]; last > 0 {
+			heap.Fix(&w.events, 0)
+		}
+		w.now = next.at
+		next.do()
+	}
+	return w.err == nil
+}
+
+func (w *World) runFor(d time.Duration) { w.runUntil(d, func() bool { return false }) }
+
+func (w *World) logf(format string, args ...any) {
+	if w.trace != nil {
+		_, _ = fmt.Fprintf(w.trace, "%10.6f %s\n", w.now.Seconds(), fmt.Sprintf(format, args...))
+	}
+}
+
+// failf ends the run with its first violation.
+func (w *World) failf(format string, args ...any) {
+	if w.err == nil {
+		w.err = fmt.Errorf("at %v: %w", w.now, fmt.Errorf(format, args...))
+		w.logf("VIOLATION %v", w.err)
+	}
+}
+
+func (w *World) chance(p float64) bool { return p > 0 && w.rng.Float64() < p }
+
+// upTo draws a time from zero to limit.
+func (w *World) upTo(limit time.Duration) time.Duration {
+	return time.Duration(w.rng.Int64N(int64(limit) + 1))
+}
+
+// around draws a time with that mean and a long tail.
+func (w *World) around(mean time.Duration) time.Duration {
+	return time.Duration(w.rng.ExpFloat64() * float64(mean))
+}
+
+func pick[T any](rng *rand.Rand, choices ...T) T { return choices[rng.IntN(len(choices))] }
