@@ -124,23 +124,24 @@ func (r *snapshotReader) tables() {
 }
 
 func (r *snapshotReader) records() {
-	var latest int64
+	// The changes must cover every revision from first to the latest.
+	first := max(r.state.compacted, 2)
+	latest := first - 1
 	for {
 		keyLen := r.length(maxOpBytes)
 		if keyLen == 0 {
+			r.check(latest == r.state.revision, "end of the history")
 			return
 		}
 		valueLen := r.length(maxOpBytes)
 		rec := &record{keyLen: keyLen, mod: r.int(), create: r.int(), version: r.int(), lease: r.int()}
 		rec.data = r.bytes(keyLen + valueLen)
-		inOrder := rec.mod > 1 && rec.mod >= latest && rec.mod <= r.state.revision
-		wellFormed := rec.version > 0 || (rec.deleted() && rec.lease == 0 && rec.mod >= r.state.compacted)
+		inOrder := rec.mod > 1 && rec.mod <= latest+1 && (rec.mod >= latest || latest < first)
+		wellFormed := rec.version > 0 || (rec.deleted() && rec.lease == 0 && rec.mod >= first)
 		if !r.check(inOrder && wellFormed, "version of a key") {
 			return
 		}
-		if rec.mod >= r.state.compacted {
-			latest = rec.mod
-		}
+		latest = max(latest, rec.mod)
 		r.add(rec)
 	}
 }
@@ -150,6 +151,7 @@ func (r *snapshotReader) add(rec *record) {
 	if rec.mod > s.compacted {
 		before := s.lookup(rec.key())
 		r.check(before.last == nil || before.last.mod < rec.mod, "order of versions")
+		r.check(before.live() != nil || !rec.deleted(), "deletion")
 		s.index.Set(rec.name(), before.with(rec))
 		s.account(rec, before.live())
 		return

@@ -88,7 +88,7 @@ func (t *tx) checkPut(p *Put, previous *record) error {
 			return ErrLeaseNotFound
 		}
 	}
-	return require(previous != nil || !(p.KeepValue || p.KeepLease), ErrKeyNotFound)
+	return require(previous != nil || (!p.KeepValue && !p.KeepLease), ErrKeyNotFound)
 }
 
 func (t *tx) put(p *Put) (Result, error) {
