@@ -11,7 +11,8 @@ import (
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
-// Application is the replicated state machine.
+// Application is the replicated state machine. An operation's bytes are shared with the log and
+// the network, so it must not change them.
 type Application interface {
 	Apply(op []byte) []byte
 	Snapshot() (io.WriterTo, error)
@@ -54,7 +55,7 @@ type Executor struct {
 
 // New returns the executor of an empty application.
 func New(app Application, limits Limits) *Executor {
-	return &Executor{app: app, limits: limits, table: newTable(limits), interval: limits.CheckpointBytes, last: new(Capture)}
+	return &Executor{app: app, limits: limits, table: newTable(limits), interval: limits.CheckpointBytes, last: written(0)}
 }
 
 // At returns the last slot that was applied.

@@ -5,9 +5,11 @@ import (
 	"bytes"
 	"cmp"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"io"
 	"slices"
+	"sync/atomic"
 
 	"github.com/seemore-smr/seemore/internal/wire"
 )
@@ -29,18 +31,29 @@ type Capture struct {
 	At        wire.Point
 	head      []byte
 	app       io.WriterTo
-	sizeBytes uint64
+	sizeBytes atomic.Pointer[uint64] // nil until it is written
+}
+
+// written stands for a snapshot that is already on disk.
+func written(sizeBytes uint64) *Capture {
+	c := new(Capture)
+	c.sizeBytes.Store(&sizeBytes)
+	return c
 }
 
 // Capture takes the snapshot that is due. The one before must have been written out by now: its
 // size sets the distance to the next, so that checkpoints cost each write the same whatever the
 // size of the state.
 func (e *Executor) Capture() (*Capture, error) {
+	lastBytes := e.last.sizeBytes.Load()
+	if lastBytes == nil {
+		return nil, fmt.Errorf("no snapshot of slot %d: that of slot %d has not been written", e.at.Slot, e.last.At.Slot)
+	}
 	app, err := e.app.Snapshot()
 	if err != nil {
 		return nil, fmt.Errorf("the application's snapshot at slot %d: %w", e.at.Slot, err)
 	}
-	e.interval = max(e.limits.CheckpointBytes, e.last.sizeBytes)
+	e.interval = max(e.limits.CheckpointBytes, *lastBytes)
 	e.sinceCheckpoint, e.forced = 0, false
 
 	table := e.export().Encode()
@@ -57,7 +70,9 @@ func (c *Capture) WriteTo(w io.Writer) (int64, error) {
 	if err == nil {
 		_, err = c.app.WriteTo(counter)
 	}
-	c.head, c.app, c.sizeBytes = nil, nil, uint64(counter.n)
+	if c.head, c.app = nil, nil; err == nil {
+		c.sizeBytes.Store(new(uint64(counter.n)))
+	}
 	return counter.n, err
 }
 
@@ -73,9 +88,11 @@ func (c *countingWriter) Write(p []byte) (int, error) {
 	return n, err
 }
 
-// Restore replaces all state with that of a checkpoint's snapshot.
+// Restore replaces all state with that of a checkpoint's snapshot. It measures the content as
+// WriteTo did, since the checkpoint gives the stored size, which sealing changes.
 func (e *Executor) Restore(checkpoint wire.Claim, content io.Reader) error {
-	r := bufio.NewReader(content)
+	counter := &countingWriter{w: io.Discard}
+	r := bufio.NewReader(io.TeeReader(content, counter))
 	saved, err := ReadHead(r)
 	if err == nil && saved.At != checkpoint.Point {
 		err = fmt.Errorf("it holds slot %d of another log", saved.At.Slot)
@@ -83,11 +100,14 @@ func (e *Executor) Restore(checkpoint wire.Claim, content io.Reader) error {
 	if err == nil {
 		err = e.app.Restore(r)
 	}
+	if err == nil {
+		_, err = io.Copy(io.Discard, r)
+	}
 	if err != nil {
 		return fmt.Errorf("restoring the snapshot of slot %d: %w", checkpoint.Slot, err)
 	}
 	e.at, e.interval, e.table = saved.At, saved.IntervalBytes, importTable(e.limits, saved)
-	e.sinceCheckpoint, e.forced, e.last = 0, false, &Capture{sizeBytes: checkpoint.SizeBytes}
+	e.sinceCheckpoint, e.forced, e.last = 0, false, written(uint64(counter.n))
 	return nil
 }
 
@@ -95,7 +115,7 @@ func (e *Executor) Restore(checkpoint wire.Claim, content io.Reader) error {
 func ReadHead(r io.Reader) (*wire.Table, error) {
 	var fixed [len(snapshotMagic) + 5]byte
 	if _, err := io.ReadFull(r, fixed[:]); err != nil {
-		return nil, err
+		return nil, cutShort(err)
 	}
 	rest, found := bytes.CutPrefix(fixed[:], []byte(snapshotMagic))
 	if !found || rest[0] == 0 {
@@ -104,12 +124,22 @@ func ReadHead(r io.Reader) (*wire.Table, error) {
 	if rest[0] > snapshotVersion {
 		return nil, fmt.Errorf("its format %d was %w; this one reads up to format %d", rest[0], wire.ErrNewerRecord, snapshotVersion)
 	}
-	size := int64(min(binary.BigEndian.Uint32(rest[1:]), maxTableBytes))
+	size := int64(binary.BigEndian.Uint32(rest[1:]))
+	if size > maxTableBytes {
+		return nil, fmt.Errorf("%w: a table of %d bytes is past the limit of %d", wire.ErrMalformed, size, maxTableBytes)
+	}
 	var table bytes.Buffer
 	if _, err := io.CopyN(&table, r, size); err != nil {
-		return nil, err
+		return nil, cutShort(err)
 	}
 	return wire.DecodeTable(table.Bytes())
+}
+
+func cutShort(err error) error {
+	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+		return fmt.Errorf("%w: the snapshot is cut short", wire.ErrMalformed)
+	}
+	return err
 }
 
 func (e *Executor) export() *wire.Table {

@@ -2,6 +2,7 @@ package journal
 
 import (
 	"maps"
+	"slices"
 	"sync"
 
 	"github.com/seemore-smr/seemore/internal/storage"
@@ -89,5 +90,12 @@ func (x *batchIndex) release(key batchKey) {
 func (x *batchIndex) forget(through wire.Slot) {
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	maps.DeleteFunc(x.entries, func(key batchKey, _ *batchEntry) bool { return key.slot <= through })
+	maps.DeleteFunc(x.entries, func(key batchKey, e *batchEntry) bool {
+		if key.slot <= through && e.synced {
+			x.evict(e)
+		}
+		return key.slot <= through
+	})
+	// A batch that is never executed would otherwise hold the head of the queue for ever.
+	x.cached = slices.DeleteFunc(x.cached, func(e *batchEntry) bool { return e.data == nil })
 }

@@ -31,6 +31,9 @@ type Journal struct {
 	log       *storage.Log
 	snapshots *storage.Snapshots
 	batches   batchIndex
+	// foundFloor is the floor of the last Stable that Open read. A crash may have come before the
+	// facts that follow a Stable were written again, so only a higher floor lets any log go.
+	foundFloor wire.Slot
 
 	mu       sync.Mutex
 	queue    []wire.Record
@@ -40,6 +43,7 @@ type Journal struct {
 	floor   wire.Slot
 	scratch []byte
 	spare   []wire.Record
+	failed  error // a group was lost, so no later one may count as durable
 
 	receiver *storage.SnapshotReceiver // Do's own
 }
@@ -54,19 +58,34 @@ func Open(fs storage.FS, dir string, identity wire.Identity, epoch uint64, opts 
 		opts.CacheBytes = defaultCacheBytes
 	}
 	j := &Journal{lock: lock, batches: batchIndex{entries: map[batchKey]*batchEntry{}, budget: opts.CacheBytes}}
-	past := new(protocol.Recovery)
+	past, used := new(protocol.Recovery), false
 	j.log, err = storage.OpenLog(fs, filepath.Join(dir, "log"), storage.LogOptions{SegmentBytes: opts.SegmentBytes},
-		func(at storage.Position, data []byte) error { return j.replay(past, at, data) })
+		func(at storage.Position, data []byte) error {
+			used = true
+			return j.replay(past, at, data)
+		})
 	if err != nil {
 		return nil, nil, errors.Join(err, lock.Close())
 	}
+	j.foundFloor = j.floor
 	if j.snapshots, err = storage.OpenSnapshots(fs, filepath.Join(dir, "snapshots"), opts.ChunkBytes); err == nil && past.Identity == nil {
-		err = j.identify(past, wire.Record{Epoch: epoch, Fact: &identity})
+		if err = j.checkUnused(dir, used); err == nil {
+			err = j.identify(past, wire.Record{Epoch: epoch, Fact: &identity})
+		}
 	}
 	if err != nil {
 		return nil, nil, errors.Join(err, j.Close())
 	}
 	return j, past, nil
+}
+
+// checkUnused keeps a replica that has lost records from starting over as if it were new.
+func (j *Journal) checkUnused(dir string, hasRecords bool) error {
+	slots, err := j.snapshots.List()
+	if hasRecords || len(slots) > 0 {
+		return fmt.Errorf("%s has been used, and its log does not say by whom: %w; replace this replica", dir, storage.ErrDamaged)
+	}
+	return err
 }
 
 // identify makes the incarnation durable before the replica says anything under it.
@@ -110,6 +129,13 @@ func (j *Journal) Append(record wire.Record) {
 // Flush writes and syncs all queued records as one group. It returns how many records of this
 // run are now durable.
 func (j *Journal) Flush() (synced uint64, err error) {
+	if j.failed == nil {
+		synced, j.failed = j.flush()
+	}
+	return synced, j.failed
+}
+
+func (j *Journal) flush() (uint64, error) {
 	j.mu.Lock()
 	group, synced := j.queue, j.appended
 	j.queue = j.spare[:0]
@@ -136,6 +162,10 @@ func (j *Journal) Flush() (synced uint64, err error) {
 
 func (j *Journal) write(record wire.Record) (storage.Position, error) {
 	j.scratch = record.Append(j.scratch[:0])
+	// Encoding checks no limit, and one unreadable record would keep the folder from opening.
+	if _, err := wire.DecodeRecord(j.scratch); err != nil {
+		return storage.Position{}, fmt.Errorf("refusing to write a %T that could not be read back: %w", record.Fact, err)
+	}
 	return j.log.Append(uint64(j.keepUntil(record.Fact)), j.scratch)
 }
 
@@ -173,7 +203,7 @@ func (j *Journal) Batch(n wire.Slot, digest wire.Digest) ([]byte, error) {
 // readBatch returns nil if the log does not have the batch.
 func (j *Journal) readBatch(key batchKey) ([]byte, error) {
 	entry, found := j.batches.find(key)
-	if !found || entry.data != nil {
+	if !found || !entry.synced || entry.data != nil {
 		return entry.data, nil
 	}
 	data, err := j.log.Read(entry.at)

@@ -83,6 +83,9 @@ func (j *Journal) Do(chore protocol.Chore) error {
 		}
 		return err
 	case protocol.StoreChunk:
+		if j.receiver == nil {
+			return fmt.Errorf("chunk %d belongs to no snapshot that is being received", c.Index)
+		}
 		if err := j.receiver.WriteChunk(c.Index, c.Data); err != nil || !c.Last {
 			return err
 		}
@@ -104,8 +107,10 @@ func (j *Journal) dropReceiver() {
 
 func (j *Journal) prune(p protocol.Prune) error {
 	j.batches.forget(p.Floor)
-	if _, err := j.log.Discard(uint64(p.Floor)); err != nil {
-		return err
+	if p.Floor > j.foundFloor {
+		if _, err := j.log.Discard(uint64(p.Floor)); err != nil {
+			return err
+		}
 	}
 	slots, err := j.snapshots.List()
 	for _, n := range slots {
