@@ -53,6 +53,9 @@ func (m Membership) Encode() []byte { return encode(nil, &m) }
 
 // DecodeMembership reads a membership and checks that a cluster could run with it.
 func DecodeMembership(data []byte) (Membership, error) {
+	if len(data) > MaxMembershipBytes {
+		return Membership{}, fmt.Errorf("%w: a membership of %d bytes is past the limit of %d", ErrMalformed, len(data), MaxMembershipBytes)
+	}
 	var m Membership
 	if err := decode(data, &m); err != nil {
 		return Membership{}, err

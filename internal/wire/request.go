@@ -109,7 +109,7 @@ func (r Request) Sign(n Notary) []byte {
 // Verify reports whether a parsed request bears its author's signature.
 func (r *Request) Verify(n Notary) bool {
 	end := len(r.Encoded) - len(Signature{})
-	return n.Verify(r.Author, requestStatement(r.Encoded[:end]), Signature(r.Encoded[end:]))
+	return end >= 0 && n.Verify(r.Author, requestStatement(r.Encoded[:end]), Signature(r.Encoded[end:]))
 }
 
 func (r *Request) read(c *codec) {
@@ -126,7 +126,10 @@ func ParseRequest(data []byte) (Request, error) {
 	c := codec{buf: data, reading: true}
 	var r Request
 	r.read(&c)
-	return r, c.finish()
+	if err := c.finish(); err != nil {
+		return Request{}, err
+	}
+	return r, nil
 }
 
 // ParseBatch reads the requests of a slot.
@@ -150,10 +153,18 @@ func AppendOperation(bundle, op []byte) []byte {
 	return append(binary.AppendUvarint(bundle, uint64(len(op))), op...)
 }
 
+// uvarint is binary.Uvarint, but refuses padding, which would give a number a second encoding.
+func uvarint(data []byte) (value uint64, n int) {
+	if value, n = binary.Uvarint(data); n > 1 && data[n-1] == 0 {
+		return 0, 0
+	}
+	return value, n
+}
+
 // ParseBundle appends the operations of a bundle to ops.
 func ParseBundle(ops [][]byte, bundle []byte) ([][]byte, error) {
 	for count := 0; len(bundle) > 0; count++ {
-		size, n := binary.Uvarint(bundle)
+		size, n := uvarint(bundle)
 		if n <= 0 || size > MaxOperationBytes || size > uint64(len(bundle)-n) || count == MaxBundleOperations {
 			return nil, fmt.Errorf("%w: bundle, at operation %d", ErrMalformed, count)
 		}
@@ -171,8 +182,9 @@ type Result struct {
 }
 
 // ResultsBudgetBytes is the size at which a bundle's results are full. The operations after that
-// are not executed, and the client sends them again in a new bundle.
-const ResultsBudgetBytes = 1 << 20
+// are not executed, and the client sends them again in a new bundle. It is under 1 MiB so that
+// the largest reply fits in a frame of 17 MiB.
+const ResultsBudgetBytes = 1000 << 10
 
 // MaxResultsBytes bounds the encoded results of a bundle.
 const MaxResultsBytes = ResultsBudgetBytes + MaxResultBytes + binary.MaxVarintLen64
@@ -188,8 +200,8 @@ func AppendResult(results, data []byte) []byte {
 // ParseResults appends the results of a bundle to parsed.
 func ParseResults(parsed []Result, results []byte) ([]Result, error) {
 	for count := 0; len(results) > 0; count++ {
-		tag, n := binary.Uvarint(results)
-		if n <= 0 || tag > uint64(len(results)-n)+1 || count == MaxBundleOperations {
+		tag, n := uvarint(results)
+		if n <= 0 || tag > MaxResultBytes+1 || tag > uint64(len(results)-n)+1 || count == MaxBundleOperations {
 			return nil, fmt.Errorf("%w: results, at operation %d", ErrMalformed, count)
 		}
 		end := n + int(max(tag, 1)-1)

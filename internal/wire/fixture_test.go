@@ -1,0 +1,98 @@
+package wire
+
+import (
+	"encoding/hex"
+	"errors"
+	"flag"
+	"fmt"
+	"maps"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+)
+
+var update = flag.Bool("update", false, "write the fixtures of the current format")
+
+// checkFixture compares encodings with a file that has a name and hexadecimal bytes on each line.
+func checkFixture(t *testing.T, file string, want map[string][]byte) {
+	t.Helper()
+	path := "testdata/v1/" + file
+	names := slices.Sorted(maps.Keys(want))
+	if *update {
+		var text []byte
+		for _, name := range names {
+			text = fmt.Appendf(text, "%s %x\n", name, want[name])
+		}
+		if err := os.WriteFile(path, text, 0o644); err != nil {
+			t.Fatal(err)
+		}
+	}
+	text, err := os.ReadFile(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	stored := map[string]string{}
+	for line := range strings.Lines(string(text)) {
+		name, digits, _ := strings.Cut(strings.TrimSpace(line), " ")
+		if stored[name] = digits; want[name] == nil {
+			t.Errorf("%s: %s is part of format 1, and is no longer known", path, name)
+		}
+	}
+	for _, name := range names {
+		if digits, found := stored[name]; !found {
+			t.Errorf("%s has no sample of %s: run go test ./internal/wire -update", path, name)
+		} else if digits != hex.EncodeToString(want[name]) {
+			t.Errorf("%s: the encoding of %s has changed, which needs a new format version", path, name)
+		}
+	}
+}
+
+func TestFramesOfFormat1(t *testing.T) {
+	frames := map[string][]byte{}
+	for _, m := range messages.samples(0) {
+		frames[typeName(m)] = Frame{Epoch: 1, Incarnation: 2, Message: m}.Encode()
+	}
+	checkFixture(t, "frames.hex", frames)
+}
+
+func TestRecordsOfFormat1(t *testing.T) {
+	records := map[string][]byte{}
+	for _, f := range facts.samples(0) {
+		records[typeName(f)] = Record{Epoch: 1, Fact: f}.Append(nil)
+	}
+	checkFixture(t, "records.hex", records)
+}
+
+func TestValuesOfFormat1(t *testing.T) {
+	running := Digest{}.Extend(NoOp)
+	checkFixture(t, "values.hex", map[string][]byte{
+		"SignedRequest": testRequest().Sign(testNotary()),
+		"Bundle":        testBundle(),
+		"Results":       testResults(),
+		"Membership":    sample(new(Membership), 0).Encode(),
+		"Table":         sample(new(Table), 0).Encode(),
+		"RunningHash":   running[:],
+	})
+}
+
+func TestSignedBytesOfFormat1(t *testing.T) {
+	signed := map[string][]byte{}
+	for name, s := range testStatements() {
+		signed[name] = testNotary().Message(s)
+	}
+	checkFixture(t, "statements.hex", signed)
+}
+
+func TestRecordVersions(t *testing.T) {
+	data := recordFormat.samples()[0]
+	data[0] = RecordVersion + 1
+	if _, err := DecodeRecord(data); !errors.Is(err, ErrNewerRecord) || !strings.Contains(err.Error(), "format 2") {
+		t.Errorf("a newer record: %v", err)
+	}
+	for _, data := range [][]byte{nil, append([]byte{0}, data[1:]...)} {
+		if _, err := DecodeRecord(data); !errors.Is(err, ErrMalformed) {
+			t.Errorf("a record without a version: %v", err)
+		}
+	}
+}

@@ -1,0 +1,107 @@
+package wire
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"reflect"
+	"strings"
+	"testing"
+
+	"github.com/seemore-smr/seemore/cluster"
+)
+
+func handOver(from, to Membership, signers ...Replica) *Succession {
+	link := &Succession{Mark{Claim: Claim{Epoch: from.Epoch, Point: Point{Slot: 9}, State: NoOp, Next: to.Encode()}}}
+	for _, r := range signers {
+		link.Signatures = append(link.Signatures, Signed{r, NewNotary(testKeys(int(r)), from.Config).Sign(&link.Claim)})
+	}
+	return link
+}
+
+func successor(m Membership, change func(*Membership)) Membership {
+	m.Epoch++
+	change(&m)
+	return m
+}
+
+func TestFollowNeedsAQuorumWithAPrivateReplicaIfThereIsOne(t *testing.T) {
+	for _, c := range []struct {
+		private, public int
+		signers         []Replica
+		enough          bool
+	}{
+		{2, 4, []Replica{1, 3, 4, 5}, true},
+		{2, 4, []Replica{0, 1, 2}, false},
+		{2, 4, []Replica{2, 3, 4, 5}, false},
+		{2, 4, []Replica{0, 2, 3, 3}, false},
+		{2, 4, []Replica{0, 2, 3, 6}, false},
+		{2, 4, nil, false},
+		{3, 0, []Replica{0, 2}, true},
+		{3, 0, []Replica{0}, false},
+		{0, 4, []Replica{1, 2, 3}, true},
+		{0, 4, []Replica{1, 2}, false},
+	} {
+		m := testMembership(c.private, c.public)
+		next := successor(m, func(m *Membership) { m.Auto = true })
+		got, err := m.Follow(testKeys(0), handOver(m, next, c.signers...))
+		if (err == nil) != c.enough || c.enough && !reflect.DeepEqual(got, next) {
+			t.Errorf("%+v: %v", c, err)
+		}
+	}
+}
+
+func TestFollowRefuses(t *testing.T) {
+	m := testMembership(2, 4)
+	next := successor(m, func(*Membership) {})
+	to := func(change func(*Membership)) *Succession { return handOver(m, successor(m, change), 0, 1, 2, 3) }
+	altered := func(change func(*Succession)) *Succession {
+		link := handOver(m, next, 0, 1, 2, 3)
+		change(link)
+		return link
+	}
+	for _, c := range []struct {
+		link *Succession
+		want string
+	}{
+		{handOver(next, next, 0, 1, 2, 3), "not the end"},
+		{altered(func(l *Succession) { l.State = Digest{} }), "not the end"},
+		{altered(func(l *Succession) { l.Next = testMembership(3, 0).Encode() }), "bad signature"},
+		{altered(func(l *Succession) { l.Signatures[3].Signer = 4 }), "bad signature"},
+		{to(func(m *Membership) { m.Epoch++ }), "cannot follow"},
+		{to(func(m *Membership) { m.ID[0]++ }), "another cluster"},
+		{to(func(m *Membership) { m.Sealed = true }), "fixed"},
+		{to(func(m *Membership) { m.CheckpointBytes++ }), "fixed"},
+		{to(func(m *Membership) { m.Clients = m.Operators }), "same key"},
+	} {
+		if _, err := m.Follow(testKeys(0), c.link); err == nil || !strings.Contains(err.Error(), c.want) {
+			t.Errorf("got %v, want %q", err, c.want)
+		}
+	}
+}
+
+// A membership that was accepted is written to the log, which must be able to read it back.
+func TestAMembershipTooLargeForARecordIsRefused(t *testing.T) {
+	m := testMembership(2, cluster.MaxReplicas-2)
+	for i := range m.Replicas {
+		m.Replicas[i].Address = fmt.Sprintf("%s%d:1", strings.Repeat("a", maxAddressBytes-8), i)
+	}
+	m.Clients, m.Operators = make([]cluster.PublicKey, maxKeys), make([]cluster.PublicKey, maxKeys)
+	for i := range maxKeys {
+		binary.BigEndian.PutUint32(m.Clients[i][:], uint32(1+i))
+		binary.BigEndian.PutUint32(m.Operators[i][:], uint32(1+i+maxKeys))
+	}
+	if _, err := DecodeMembership(m.Encode()); !errors.Is(err, ErrMalformed) {
+		t.Fatalf("%d bytes: %v", len(m.Encode()), err)
+	}
+}
+
+func TestPosition(t *testing.T) {
+	m := testMembership(2, 4)
+	if r, found := m.Position(testKeys(4).Public()); r != 4 || !found {
+		t.Errorf("replica 4 is at %d, %v", r, found)
+	}
+	if _, found := m.Position(m.Clients[0]); found {
+		t.Error("a client has a position")
+	}
+}
