@@ -77,7 +77,7 @@ func FuzzSnapshotHead(f *testing.F) {
 		}
 		table := saved.Encode()
 		head := binary.BigEndian.AppendUint32([]byte(snapshotMagic+"\x01"), uint32(len(table)))
-		if again := append(head, table...); !bytes.Equal(again, data[:len(data)-rest.Len()]) {
+		if again := slices.Concat(head, table); !bytes.Equal(again, data[:len(data)-rest.Len()]) {
 			t.Fatalf("the head is written again as %x", again)
 		}
 		check(t, newReplica(t, testLimits).restore(saved.At, data))
