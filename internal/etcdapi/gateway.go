@@ -1,6 +1,7 @@
 package etcdapi
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"io"
@@ -56,11 +57,20 @@ func (g *gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if rest, ok := strings.CutPrefix(r.URL.Path, "/v3beta/"); ok {
 		r.URL.Path = "/v3/" + rest
 	}
-	if r.URL.Path == "/v3/watch" || r.URL.Path == "/v3/lease/keepalive" {
-		// These go on reading requests after the first answer. HTTP/1.1, all that is served, supports it.
-		_ = http.NewResponseController(w).EnableFullDuplex()
-	}
 	r.Body = http.MaxBytesReader(w, r.Body, maxJSONBytes)
+	if r.ContentLength < 0 && (r.URL.Path == "/v3/watch" || r.URL.Path == "/v3/lease/keepalive") {
+		// More requests may follow the first answer. A body that is left half read spoils the connection.
+		w.Header().Set("Connection", "close")
+		_ = http.NewResponseController(w).EnableFullDuplex() // net/http's HTTP/1 server supports it
+	} else {
+		// Only once the body is read to its end does the HTTP server notice a client that hangs up.
+		body, err := io.ReadAll(r.Body)
+		if err != nil {
+			runtime.HTTPError(r.Context(), g.mux, g.json, w, r, status.Error(codes.InvalidArgument, err.Error()))
+			return
+		}
+		r.Body = io.NopCloser(bytes.NewReader(body))
+	}
 	g.mux.ServeHTTP(w, r)
 }
 
@@ -90,12 +100,7 @@ func (g *gateway) route(group, service, name string, request, response proto.Mes
 
 // open starts a call with the request in r's body. The call ends with r.
 func (g *gateway) open(r *http.Request, fullName string, request proto.Message) (grpc.ClientStream, error) {
-	// Only once the body is read to its end does the HTTP server notice a client that hangs up.
-	body, err := io.ReadAll(r.Body)
-	if err == nil && len(body) > 0 {
-		err = g.json.Unmarshal(body, request)
-	}
-	if err != nil {
+	if err := g.json.NewDecoder(r.Body).Decode(request); err != nil && !errors.Is(err, io.EOF) {
 		return nil, status.Error(codes.InvalidArgument, err.Error())
 	}
 	ctx, err := runtime.AnnotateContext(r.Context(), g.mux, r, fullName)

@@ -97,3 +97,17 @@ func TestTLSAdmitsOnlyTheClustersClients(t *testing.T) {
 		}
 	}
 }
+
+func TestAJSONWatchTakesRequestsAfterItsFirstAnswer(t *testing.T) {
+	url := newFakeCluster().start(t, Options{Listener: ok(net.Listen("tcp", "127.0.0.1:0"))}).ClientURLs()[0]
+	later, requests := io.Pipe()
+	response, err := http.Post(url+"/v3/watch", "application/json", io.MultiReader(strings.NewReader(`{"create_request":{"key":"aw=="}}`), later))
+	wantError(t, err, nil)
+	defer func() { _ = errors.Join(requests.Close(), response.Body.Close()) }()
+	answers := bufio.NewReader(response.Body)
+	ok(answers.ReadString('\n'))
+	ok(io.WriteString(requests, `{"cancel_request":{}}`))
+	if line := ok(answers.ReadString('\n')); !strings.Contains(line, "canceled") {
+		t.Fatal(line)
+	}
+}
