@@ -63,6 +63,10 @@ var messages = newCatalog(map[byte]func() Message{
 	67: func() Message { return new(Query) },
 	68: func() Message { return new(Answer) },
 	69: func() Message { return new(Notice) },
+	70: func() Message { return new(StatusAsk) },
+	71: func() Message { return new(StatusReport) },
+	72: func() Message { return new(Switch) },
+	73: func() Message { return new(Switched) },
 })
 
 // Frame is a message and the circumstances of its sender. Who the sender is, only the link says.
