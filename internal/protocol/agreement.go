@@ -62,7 +62,7 @@ func (c *Core) lacksOffered(n wire.Slot, r *round) bool {
 	if r.certified || r.endorsing {
 		return false
 	}
-	if c.mustVet(n) && !(c.history.has(n) && c.history.digest(n) == r.offer.Digest) {
+	if c.mustVet(n) && !c.history.is(n, r.offer.Digest) {
 		b := c.slots[n].batch(r.offer.Digest)
 		return b == nil || !b.vetted
 	}

@@ -81,6 +81,7 @@ func (c *Core) Tick(now time.Duration) {
 	c.nextTick = c.now + TickInterval(c.timeout())/2
 	c.review, c.hungry = true, true
 	c.announce(c.everyone)
+	c.attestCommitted() // in case it was put off while the replica seemed to be behind
 	c.retryForwards()
 	c.retryReads()
 	c.weighMode()

@@ -89,7 +89,7 @@ func (c *Core) private(r wire.Replica) bool { return c.privates.Has(r) }
 func (c *Core) witness() bool { return c.members.Sealed && !c.private(c.self) }
 
 func (c *Core) onSuccession(from wire.Replica, link *wire.Succession) {
-	if link.Epoch != c.members.Epoch {
+	if link.Epoch != c.members.Epoch || c.retiring {
 		return
 	}
 	next, err := c.members.Follow(c.notary.Keys, link)

@@ -29,6 +29,8 @@ func (h *history) has(n wire.Slot) bool { return h.start.Slot < n && n <= h.head
 
 func (h *history) digest(n wire.Slot) wire.Digest { return h.links[n-h.start.Slot-1].digest }
 
+func (h *history) is(n wire.Slot, digest wire.Digest) bool { return h.has(n) && h.digest(n) == digest }
+
 func (h *history) hash(n wire.Slot) (hash wire.Digest, known bool) {
 	switch {
 	case n == h.start.Slot:

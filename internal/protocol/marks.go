@@ -50,6 +50,9 @@ func (c *Core) mayAttest(n wire.Slot) bool { return c.knowsStart && n >= c.start
 // attestCommitted signs the last multiple of the interval that is committed.
 func (c *Core) attestCommitted() {
 	n := c.committed() - c.committed()%c.limits.MarkInterval
+	if c.attested != nil && c.attested.Slot == n {
+		return
+	}
 	hash, known := c.history.hash(n)
 	if !known || n == 0 || !c.mayAttest(n) || !c.raisesMark(n) || c.behind() {
 		return
@@ -131,7 +134,8 @@ func (c *Core) gather(claim *wire.Claim) (wire.Mark, wire.Set) {
 
 func (c *Core) onShow(from wire.Replica, mark *wire.Mark) {
 	p := &c.peers[from]
-	if mark.Epoch != c.members.Epoch || !c.raisesMark(mark.Slot) && !(mark.IsCheckpoint() && mark.Slot > c.stableInEpoch()) {
+	news := c.raisesMark(mark.Slot) || mark.IsCheckpoint() && mark.Slot > c.stableInEpoch()
+	if mark.Epoch != c.members.Epoch || !news {
 		return
 	}
 	if !c.private(from) && !c.validMark(mark) {

@@ -91,14 +91,14 @@ func (c *Core) onForward(from wire.Replica, m *wire.Forward) {
 // can replay signed requests without end.
 type allowance struct{ spentUntil instant }
 
-func (a *allowance) spend(c *Core, bytes int, quotas time.Duration) bool {
+func (a *allowance) spend(c *Core, bytes int, quotas int) bool {
 	quota, timeout := c.limits.Peer, c.timeout()
 	from := max(a.spentUntil, c.now)
-	if from-c.now >= quotas*timeout {
+	if from-c.now >= time.Duration(quotas)*timeout {
 		return false
 	}
 	cost := max(timeout/time.Duration(quota.Requests), timeout/time.Duration(quota.Bytes)*time.Duration(bytes))
-	a.spentUntil = from + cost/quotas
+	a.spentUntil = from + cost/time.Duration(quotas)
 	return true
 }
 

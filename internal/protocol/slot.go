@@ -131,7 +131,7 @@ func (c *Core) openRound(n wire.Slot) *round {
 
 // holds reports whether the log has a batch for a slot.
 func (c *Core) holds(n wire.Slot, digest wire.Digest) bool {
-	return c.slots[n].batch(digest) != nil || c.history.has(n) && c.history.digest(n) == digest
+	return c.slots[n].batch(digest) != nil || c.history.is(n, digest)
 }
 
 // hold stores a batch whose digest is known to be right.
