@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 
+	"github.com/seemore-smr/seemore/internal/seal"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
@@ -50,6 +51,10 @@ type Executor struct {
 	forced                    bool
 	last                      *Capture
 
+	keyring *seal.Keyring // nil unless the cluster is sealed
+	// generation is the newest key that the state has anything from. Snapshots are sealed under it.
+	generation seal.Generation
+
 	ops [][]byte // scratch
 }
 
@@ -76,6 +81,9 @@ func (e *Executor) Apply(at wire.Point, batch []byte, reply func(wire.Caller, *w
 	}
 	var traffic Traffic
 	for i := range requests {
+		if err := e.unseal(&requests[i]); err != nil {
+			return Traffic{}, fmt.Errorf("committed slot %d: %w", at.Slot, err)
+		}
 		if answer := e.execute(&requests[i], wire.SessionAt(at.Slot, i), &traffic); answer != nil {
 			reply(requests[i].Caller, answer)
 		}

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"sync/atomic"
 
+	"github.com/seemore-smr/seemore/internal/seal"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
@@ -28,10 +29,12 @@ func (e *Executor) CheckpointDue() bool { return e.forced || e.sinceCheckpoint >
 
 // Capture is the state at one slot, to be written out while execution goes on.
 type Capture struct {
-	At        wire.Point
-	head      []byte
-	app       io.WriterTo
-	sizeBytes atomic.Pointer[uint64] // nil until it is written
+	At         wire.Point
+	head       []byte
+	app        io.WriterTo
+	keyring    *seal.Keyring
+	generation seal.Generation
+	sizeBytes  atomic.Pointer[uint64] // nil until it is written
 }
 
 // written stands for a snapshot that is already on disk.
@@ -59,12 +62,23 @@ func (e *Executor) Capture() (*Capture, error) {
 	table := e.export().Encode()
 	head := append([]byte(snapshotMagic), snapshotVersion)
 	head = append(binary.BigEndian.AppendUint32(head, uint32(len(table))), table...)
-	e.last = &Capture{At: e.at, head: head, app: app}
+	e.last = &Capture{At: e.at, head: head, app: app, keyring: e.keyring, generation: e.generation}
 	return e.last, nil
 }
 
 // WriteTo writes the snapshot, once. It may run on another goroutine than the executor.
 func (c *Capture) WriteTo(w io.Writer) (int64, error) {
+	stored := &countingWriter{w: w}
+	var err error
+	if c.keyring == nil {
+		err = c.writeContent(stored)
+	} else {
+		err = SealSnapshot(stored, c.keyring, c.generation, c.At, c.writeContent)
+	}
+	return stored.n, err
+}
+
+func (c *Capture) writeContent(w io.Writer) error {
 	counter := &countingWriter{w: w}
 	_, err := counter.Write(c.head)
 	if err == nil {
@@ -73,7 +87,7 @@ func (c *Capture) WriteTo(w io.Writer) (int64, error) {
 	if c.head, c.app = nil, nil; err == nil {
 		c.sizeBytes.Store(new(uint64(counter.n)))
 	}
-	return counter.n, err
+	return err
 }
 
 // countingWriter measures for itself, since replicas must agree even if the application miscounts.
@@ -91,6 +105,13 @@ func (c *countingWriter) Write(p []byte) (int, error) {
 // Restore replaces all state with that of a checkpoint's snapshot. It measures the content as
 // WriteTo did, since the checkpoint gives the stored size, which sealing changes.
 func (e *Executor) Restore(checkpoint wire.Claim, content io.Reader) error {
+	if e.keyring != nil {
+		opened, err := OpenSnapshot(content, e.keyring, checkpoint.Point)
+		if err != nil {
+			return err
+		}
+		content, e.generation = opened, opened.Generation
+	}
 	counter := &countingWriter{w: io.Discard}
 	r := bufio.NewReader(io.TeeReader(content, counter))
 	saved, err := ReadHead(r)

@@ -24,6 +24,10 @@ type Membership struct {
 	Auto bool
 	// Sealed says that public replicas get only ciphertext, and execute nothing.
 	Sealed bool
+	// Recovery is the public half of a sealed cluster's recovery key.
+	Recovery cluster.PublicKey
+	// Keyring is a sealed cluster's data keys, wrapped for its private replicas and for Recovery.
+	Keyring []byte
 }
 
 func (m *Membership) fields(c *codec) {
@@ -34,6 +38,8 @@ func (m *Membership) fields(c *codec) {
 	c.count(&m.PublicCrash, cluster.MaxReplicas)
 	c.flag(&m.LionOnly)
 	c.flag(&m.Sealed)
+	keyFields(&m.Recovery, c)
+	c.bytes(&m.Keyring, MaxMembershipBytes)
 	c.mode(&m.Mode)
 	c.flag(&m.Auto)
 	c.duration(&m.Timeout)
