@@ -82,6 +82,9 @@ func (k *checker) enteredView(p *process, header wire.ViewHeader) {
 }
 
 func (k *checker) snapshotted(p *process, at wire.Point, state wire.Digest) {
+	if p.drifted {
+		return
+	}
 	if other, found := k.states[at]; found && other != state {
 		k.world.failf("determinism: %v has another snapshot at slot %d", p, at.Slot)
 	}

@@ -246,6 +246,9 @@ func (p *process) capture() bool {
 // Notify implements protocol.Host.
 func (p *process) Notify(event protocol.Event) {
 	w := p.world
+	if w.foreseen != nil && w.foreseen(p, event) {
+		return
+	}
 	switch e := event.(type) {
 	case protocol.EnteredView:
 		h := e.Header

@@ -28,6 +28,7 @@ type replica struct {
 	pausedUntil time.Duration
 	clockRate   float64
 	sickDisk    bool // a disk error is expected, and stops the process
+	drifted     bool // its state was damaged on purpose, so its snapshots differ
 }
 
 func (w *World) addReplica(id int, trust cluster.Trust, keys wire.Keys) *replica {

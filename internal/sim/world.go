@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/protocol"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
@@ -32,6 +33,8 @@ type World struct {
 	clientsMade int
 	net         network
 	check       checker
+	// foreseen, if set, sees each event first, and keeps it from the checker by returning true.
+	foreseen func(*process, protocol.Event) bool
 
 	// Counts says how often each path of note was taken.
 	Counts Counts
