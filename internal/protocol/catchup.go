@@ -115,8 +115,8 @@ func (c *Core) target() (best wire.Point) {
 	return best
 }
 
-// exhausted takes note that no replica in reach has supplied an item.
-func (c *Core) exhausted(item wire.Item) {
+// pruned takes note that an honest replica lacks an item, and looks for a later checkpoint.
+func (c *Core) pruned(item wire.Item) {
 	switch item.Kind {
 	case wire.ItemBatch:
 		if s := c.slots[item.Slot]; item.Slot > c.committed() && s != nil && s.decided != nil && *s.decided == item.Digest {
@@ -124,11 +124,25 @@ func (c *Core) exhausted(item wire.Item) {
 		}
 	case wire.ItemChain:
 		c.logGone = true
+	case wire.ItemManifest, wire.ItemChunk:
+		movedOn := c.othersWhere(func(r wire.Replica, p *peer) bool { return c.fresh(r) && p.beat.Stable > item.Slot })
+		if movedOn.Believed(c.shape) {
+			c.transferFailed(item.Slot)
+		}
+	}
+	c.hungry = true
+}
+
+// exhausted takes note that no replica in reach has supplied an item.
+func (c *Core) exhausted(item wire.Item) {
+	c.pruned(item)
+	switch item.Kind {
+	case wire.ItemBatch:
+	case wire.ItemChain:
 		c.abandonRoute()
 	case wire.ItemManifest, wire.ItemChunk:
 		c.transferFailed(item.Slot)
 	}
-	c.hungry = true
 }
 
 func (c *Core) abandonRoute() {

@@ -98,8 +98,13 @@ func (c *Core) judgeCheckpoints() {
 // judge reports whether the checkpoint has ended the epoch.
 func (c *Core) judge(claim wire.Claim) (ended bool) {
 	mark, signers := c.gather(&claim)
-	majority := c.shape.Size()/2 + 1
-	rivals := c.strongestRivals(&claim)
+	// Witnesses only repeat what a private replica has signed, so they take no side.
+	judges := c.everyone
+	if c.members.Sealed {
+		judges = c.privates
+	}
+	majority := judges.Len()/2 + 1
+	rivals := c.strongestRivals(&claim).And(judges)
 	if rivals.Len() >= majority && !c.witness() {
 		c.halt(fmt.Errorf("at slot %d %w", claim.Slot, ErrDrifted))
 		return false
@@ -111,10 +116,10 @@ func (c *Core) judge(claim wire.Claim) (ended bool) {
 	}
 	// A replica's own word is no check on itself.
 	agreed := signers.Without(c.self).Believed(c.shape) || c.shape.Size() == 1
-	if agreed && c.vouch(&claim, signers) && (!disputed || signers.Len() >= majority) && claim.Slot > c.stableInEpoch() {
+	if agreed && c.vouch(&claim, signers) && (!disputed || signers.And(judges).Len() >= majority) && claim.Slot > c.stableInEpoch() {
 		c.stabilize(mark)
 	}
-	if claim.Next == nil || !c.members.EndsEpoch(signers) || c.retiring {
+	if claim.Next == nil || !c.members.EndsEpoch(signers) || c.retiring != nil {
 		return false
 	}
 	next, err := c.members.Successor(claim.Next)
@@ -126,8 +131,7 @@ func (c *Core) judge(claim wire.Claim) (ended bool) {
 	return true
 }
 
-// strongestRivals returns the largest group that agrees on another state for the claim's slot,
-// or a believed group if that one is not.
+// strongestRivals returns the largest believed group that agrees on another state for the claim's slot.
 func (c *Core) strongestRivals(claim *wire.Claim) wire.Set {
 	var best wire.Set
 	for r := range c.others.All() {

@@ -31,7 +31,6 @@ type Core struct {
 	now, nextTick time.Duration
 	halted        error
 	leaving       bool
-	retiring      bool
 	loadPercent   uint8
 
 	disk      disk
@@ -87,6 +86,7 @@ func (c *Core) Tick(now time.Duration) {
 	c.weighMode()
 	if c.since(c.beatAt) >= c.heartbeatInterval() {
 		c.beat()
+		c.forgiveSources()
 		c.requestSync() // bounds what a crash makes this replica learn again
 	}
 }

@@ -32,7 +32,8 @@ type epoch struct {
 	start      wire.Slot
 	knowsStart bool
 	// final is the next membership, once the slot that ends this epoch is committed.
-	final []byte
+	final    []byte
+	retiring *retirement
 
 	slots map[wire.Slot]*slot
 	pool  pool
@@ -89,7 +90,11 @@ func (c *Core) private(r wire.Replica) bool { return c.privates.Has(r) }
 func (c *Core) witness() bool { return c.members.Sealed && !c.private(c.self) }
 
 func (c *Core) onSuccession(from wire.Replica, link *wire.Succession) {
-	if link.Epoch != c.members.Epoch || c.retiring {
+	if link.Epoch != c.members.Epoch {
+		return
+	}
+	if c.retiring != nil {
+		c.sawMoveOn(from)
 		return
 	}
 	next, err := c.members.Follow(c.notary.Keys, link)
@@ -97,22 +102,25 @@ func (c *Core) onSuccession(from wire.Replica, link *wire.Succession) {
 		c.blame(from, BadSignature, link.Slot)
 		return
 	}
-	c.succeed(link, next)
+	if c.succeed(link, next); c.retiring != nil {
+		c.sawMoveOn(from)
+	}
 }
 
 // succeed moves to the next epoch. Votes above the last slot are void, so they are dropped.
 func (c *Core) succeed(link *wire.Succession, next wire.Membership) {
 	c.send(c.everyone, link)
-	c.chain = append(c.chain, link)
-	c.abandonTransfer()
 	self, member := next.Position(c.identity.Key)
 	if !member {
-		c.record(link)
-		c.afterSync(func() { c.halt(fmt.Errorf("%w since epoch %d", ErrRetired, next.Epoch)) })
-		c.leaving, c.retiring = true, true
-		c.flushDisk()
+		stays := func(r wire.Replica, _ *peer) bool {
+			_, found := next.Position(c.members.Replicas[r].Key)
+			return found
+		}
+		c.retiring = &retirement{link: link, staying: c.othersWhere(stays)}
 		return
 	}
+	c.chain = append(c.chain, link)
+	c.abandonTransfer()
 	c.disk.waiting = nil
 	c.epoch = newEpoch(next, self, c.notary.Keys, c.now)
 	c.record(link)
@@ -122,6 +130,25 @@ func (c *Core) succeed(link *wire.Succession, next wire.Membership) {
 	c.begin(link)
 	c.restartReads()
 	c.beat()
+}
+
+// retirement is a replica's wait for those that stay. It may hold the only copy of the link.
+type retirement struct {
+	link           *wire.Succession
+	staying, moved wire.Set
+}
+
+// sawMoveOn stops a retired replica once the link is with more replicas than may fail.
+func (c *Core) sawMoveOn(r wire.Replica) {
+	state, shape := c.retiring, c.shape
+	if !state.staying.Minus(state.moved).Has(r) {
+		return
+	}
+	state.moved = state.moved.With(r)
+	if state.moved.Len() == min(state.staying.Len(), shape.Crash+shape.Byzantine+shape.PublicCrash+1) {
+		c.record(state.link)
+		c.afterSync(func() { c.halt(fmt.Errorf("%w since epoch %d", ErrRetired, state.link.Epoch+1)) })
+	}
 }
 
 // begin starts an epoch from the link that ended the one before.
@@ -135,6 +162,9 @@ func (c *Core) begin(link *wire.Succession) {
 
 // helpAcrossEpochs shows a replica of an earlier epoch the next link of the chain.
 func (c *Core) helpAcrossEpochs(to wire.Replica, theirs uint64) {
+	if theirs > c.members.Epoch && c.retiring != nil {
+		c.sawMoveOn(to)
+	}
 	p := &c.peers[to]
 	if c.since(p.repairedAt) < c.heartbeatInterval()/2 {
 		return

@@ -12,7 +12,7 @@ import (
 type fetcher struct {
 	hungry bool // what is missing may have changed
 	wants  []*want
-	// logGone says that no peer could supply the next piece of the log.
+	// logGone says that the others seem to have pruned the next piece of the log.
 	logGone  bool
 	route    route
 	transfer *transfer
@@ -26,6 +26,7 @@ type want struct {
 	at       instant  // when it was asked for, or when all sources had failed
 	tried    wire.Set // in this pass over the sources
 	everSent wire.Set // who may still answer
+	deniers  wire.Set
 }
 
 // Bounds on the items that are being fetched.
@@ -104,6 +105,21 @@ func (c *Core) sourceFailed(w *want, cost time.Duration) {
 	w.asked, w.tried = false, w.tried.With(w.source)
 }
 
+// denied notes that a source lacks an item. Waiting for all to say so would leave this replica
+// with a liar that kept what the others have pruned, and hands it out drop by drop.
+func (c *Core) denied(w *want, by wire.Replica) {
+	if w.deniers = w.deniers.With(by); w.deniers.Believed(c.shape) {
+		c.pruned(w.item)
+	}
+}
+
+// forgiveSources lets a source that was slow once be tried again.
+func (c *Core) forgiveSources() {
+	for i := range c.peers {
+		c.peers[i].fetchTime -= c.peers[i].fetchTime / 8
+	}
+}
+
 // bestSource returns the candidate that should answer soonest, unless it is better to wait for
 // a busy one. A liar that crawls makes itself the last choice.
 func (c *Core) bestSource(item wire.Item, candidates wire.Set) (best wire.Replica, found bool) {
@@ -153,6 +169,7 @@ func (c *Core) onSupply(from wire.Replica, m *wire.Supply) {
 		if awaited {
 			c.sourceFailed(w, 0)
 		}
+		c.denied(w, from)
 		return
 	}
 	if awaited {

@@ -5,6 +5,9 @@ import "github.com/seemore-smr/seemore/internal/wire"
 // repair repeats what a peer's heartbeat shows it to lack. It is the only cure for lost
 // messages, so everything that the protocol waits for must be covered here.
 func (c *Core) repair(to wire.Replica, p *peer) {
+	if c.retiring != nil {
+		c.sendTo(to, c.retiring.link)
+	}
 	c.repairView(to, p)
 	c.repairMarks(to, p)
 

@@ -22,7 +22,6 @@ type suspicion struct {
 }
 
 func (c *Core) progressed() {
-	c.logGone = false
 	if c.progressAt = c.now; c.active() {
 		c.viewsTried = 0
 	}
@@ -98,11 +97,14 @@ func (c *Core) timeOldest() {
 	if !c.inMode(cluster.Peacock) || c.isPrimary() {
 		return
 	}
-	c.debt, c.debtAt = max(c.debt-c.since(c.debtAt)/debtLeak, 0), c.now
+	elapsed := c.since(c.debtAt)
+	c.debtAt = c.now
+	// The clock stands still and is not reset, since a primary can put any one replica behind.
 	if c.behind() || c.executionLags() {
-		c.timed = nil
+		c.timedSince += elapsed
 		return
 	}
+	c.debt = max(c.debt-elapsed/debtLeak, 0)
 	if oldest := c.pool.oldestSent(); oldest != c.timed {
 		c.debt = min(c.debt+c.overtime(), 2*c.patience())
 		c.timed, c.timedSince = oldest, c.now

@@ -57,7 +57,7 @@ func (c *Core) beginTransfer() bool {
 			best = &p.checkpoint
 		}
 	}
-	if best == nil {
+	if c.logGone = false; best == nil {
 		return false
 	}
 	c.transfers++

@@ -88,7 +88,34 @@ func (m Membership) Successor(data []byte) (Membership, error) {
 	case next.Sealed != m.Sealed || next.CheckpointBytes != m.CheckpointBytes:
 		return Membership{}, errors.New("sealing and the checkpoint interval are fixed for a cluster's life")
 	}
+	if err := m.checkOverlap(next); err != nil {
+		return Membership{}, err
+	}
 	return next, nil
+}
+
+// checkOverlap makes sure that the state reaches the next epoch: of the quorum that signs the
+// last checkpoint, an honest replica must stay.
+func (m Membership) checkOverlap(next Membership) error {
+	shape := m.Shape()
+	leaving, privateStays := 0, false
+	for _, r := range m.Replicas {
+		switch position, stays := next.Position(r.Key); {
+		case !stays:
+			leaving++
+		case next.Replicas[position].Trust != r.Trust:
+			return fmt.Errorf("replica %d cannot change clouds under the same key", r.ID)
+		case r.Trust == cluster.Private:
+			privateStays = true
+		}
+	}
+	if most := shape.LionQuorum() - shape.Byzantine - 1; leaving > most {
+		return fmt.Errorf("%d replicas would leave at once, and at most %d may", leaving, most)
+	}
+	if m.Sealed && !privateStays {
+		return errors.New("a private replica must stay, to hand on the sealed state")
+	}
+	return nil
 }
 
 // EndsEpoch reports whether these signers are enough to hand over to the next epoch. A quorum
