@@ -1,0 +1,134 @@
+package sim
+
+import (
+	"testing"
+
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// stageBallot is the vote that would complete a quorum, before it is spoiled.
+type stageBallot struct {
+	voter *replica
+	frame wire.Frame
+	vote  *wire.Accept
+}
+
+var stageSpoiledBallots = map[string]func(*stage, *stageBallot){
+	"another slot":   func(_ *stage, b *stageBallot) { b.vote.First++ },
+	"another view":   func(_ *stage, b *stageBallot) { b.vote.View++ },
+	"another digest": func(_ *stage, b *stageBallot) { b.vote.Digests[0][0]++ },
+	"another epoch":  func(_ *stage, b *stageBallot) { b.frame.Epoch++ },
+	"another kind":   func(_ *stage, b *stageBallot) { b.frame.Message = &wire.Commit{Run: b.vote.Run} },
+	"a read's vote": func(_ *stage, b *stageBallot) {
+		b.frame.Message = &wire.Confirmed{Round: wire.Round{View: b.vote.View, Number: uint64(b.vote.First)}}
+	},
+	"twice from one sender": func(s *stage, b *stageBallot) {
+		b.voter, b.frame = s.replicas[3], s.frameOf(s.replicas[3], b.vote)
+	},
+	"a non-member": func(s *stage, b *stageBallot) {
+		b.voter = s.addReplica(len(s.replicas), b.voter.member.Trust, s.keyring.make())
+	},
+}
+
+// Replica 0 in Lion, and replica 2 otherwise, is one vote short. Only the true vote may commit.
+func TestScenarioFalseVotesMakeNoQuorum(t *testing.T) {
+	t.Parallel()
+	for mode, counter := range map[string]int{"lion": 0, "dog": 2, "peacock": 2} {
+		for name, spoil := range stageSpoiledBallots {
+			t.Run(mode+"/"+name, func(t *testing.T) {
+				s := stagePlay(t, "cluster mode=%s liar=5\n drop Accept from=1,4,5\n drop Accept to=4,5\n propose a", mode)
+				// A replica's first word on a slot is final, so the true vote is another's.
+				s.cast(s.replicas[5], s.replicas[counter], spoil)
+				s.play("expect committed a on=none")
+				s.cast(s.replicas[4], s.replicas[counter], func(*stage, *stageBallot) {})
+				s.play("expect log a")
+			})
+		}
+	}
+}
+
+func TestScenarioOnlyProxiesVote(t *testing.T) {
+	t.Parallel()
+	for _, mode := range []string{"dog", "peacock"} {
+		t.Run(mode, func(t *testing.T) {
+			s := stagePlay(t, "cluster public=5 mode=%s\n expect view proxies=2,3,4,5\n drop Accept from=4,5\n drop Accept to=4,5\n propose a", mode)
+			for _, outsider := range []int{1, 6} {
+				s.cast(s.replicas[outsider], s.replicas[2], func(*stage, *stageBallot) {})
+			}
+			s.play("expect log")
+			s.cast(s.replicas[4], s.replicas[2], func(*stage, *stageBallot) {})
+			s.play("expect log a")
+		})
+	}
+}
+
+// cast sends a vote for write a in slot 2 of view 0.
+func (s *stage) cast(voter, counter *replica, spoil func(*stage, *stageBallot)) {
+	vote := &wire.Accept{Run: wire.Run{First: 2, Digests: []wire.Digest{wire.Hash(s.request("a"))}}}
+	ballot := stageBallot{voter, s.frameOf(voter, vote), vote}
+	spoil(s, &ballot)
+	s.pass(stageMessage{ballot.voter, counter, ballot.frame})
+	s.runFor(stageMoment)
+}
+
+// stageSigning is the last signature of a certificate, before it is spoiled.
+type stageSigning struct {
+	signer   wire.Replica
+	notary   wire.Notary
+	proposal wire.Proposal
+	endorses bool // and does not prepare
+}
+
+func (g stageSigning) signed() wire.Signed {
+	var statement wire.Statement = wire.TrustedPrepare(g.proposal)
+	if g.endorses {
+		statement = wire.Endorsement(g.proposal)
+	}
+	return wire.Signed{Signer: g.signer, Signature: g.notary.Sign(statement)}
+}
+
+var stageSpoiledSignings = map[string]func(*stage, *stageSigning){
+	"another slot":    func(_ *stage, g *stageSigning) { g.proposal.Slot++ },
+	"another view":    func(_ *stage, g *stageSigning) { g.proposal.View += 2 },
+	"another digest":  func(_ *stage, g *stageSigning) { g.proposal.Digest[0]++ },
+	"another cluster": func(_ *stage, g *stageSigning) { g.notary.Cluster[0]++ },
+	"another epoch":   func(_ *stage, g *stageSigning) { g.notary.Epoch++ },
+	"another kind":    func(_ *stage, g *stageSigning) { g.endorses = !g.endorses },
+	"a non-member":    func(s *stage, g *stageSigning) { g.signer, g.notary.Keys = 7, s.keyring.make() },
+	"the liar twice":  func(s *stage, g *stageSigning) { g.signer, g.notary = 2, s.notary(s.replicas[2]) },
+	"a spare":         func(s *stage, g *stageSigning) { g.signer, g.notary = 6, s.notary(s.replicas[6]) },
+}
+
+// The liar reports a certificate made of signatures that were given for something else.
+func TestScenarioFalseSignaturesMakeNoCertificate(t *testing.T) {
+	t.Parallel()
+	for _, mode := range []string{"lion", "peacock"} {
+		t.Run(mode+"/true", func(t *testing.T) {
+			stageShowCertificate(t, mode, func(*stage, *stageSigning) {}).play("expect caught none by=1\n expect log x")
+		})
+		for name, spoil := range stageSpoiledSignings {
+			t.Run(mode+"/"+name, func(t *testing.T) {
+				stageShowCertificate(t, mode, spoil).play("expect caught bad signature by=1\n expect log")
+			})
+		}
+	}
+}
+
+func stageShowCertificate(t *testing.T, mode string, spoil func(*stage, *stageSigning)) *stage {
+	s := stagePlay(t, "cluster public=5 mode=%s liar=2", mode)
+	certificate := wire.Certificate{Proposal: wire.Proposal{Slot: 2, Digest: wire.Hash(s.request("x"))}}
+	signers := []wire.Replica{0}
+	if mode == "peacock" {
+		signers, certificate.Header = []wire.Replica{2, 3, 4}, s.view()
+	}
+	for i, r := range signers {
+		signing := stageSigning{r, s.notary(s.replicas[r]), certificate.Proposal, mode == "peacock"}
+		if i == len(signers)-1 {
+			spoil(s, &signing)
+		}
+		certificate.Signatures = append(certificate.Signatures, signing.signed())
+	}
+	s.report(certificate, s.request("x"))
+	s.play("switch lion at=1\n stabilize\n expect view number=1")
+	return s
+}

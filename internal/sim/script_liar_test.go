@@ -1,0 +1,198 @@
+package sim
+
+import (
+	"bytes"
+	"slices"
+
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// scriptLies are what the liar can do. It signs with its own key only, and never stops lying.
+var scriptLies = map[string]func(*cue){
+	"forgets": (*cue).forgets, "suspects": (*cue).suspects, "shows": (*cue).shows,
+	"withholds": func(c *cue) { stageForge(c.stage, func(*wire.Supply, endpoint) bool { return false }) },
+	"boasts":    (*cue).boasts, "refuses": (*cue).refuses, "replays-views": (*cue).replaysViews,
+	"reuses-reports": (*cue).reusesReports, "votes-for": (*cue).votesFor,
+	"equivocates": (*cue).equivocates, "invents": (*cue).invents, "censors": (*cue).censors,
+}
+
+// stageForge has the liar edit a copy of each message of a type. Returning false drops it.
+func stageForge[M any, P interface {
+	*M
+	wire.Message
+}](s *stage, edit func(message P, to endpoint) bool) {
+	if s.villain == nil {
+		s.fatalf("the cluster has no liar")
+	}
+	s.lies = append(s.lies, func(m *stageMessage) {
+		if original, ok := m.Message.(P); ok && m.from == s.villain {
+			forged := *original
+			if m.Message = P(&forged); !edit(&forged, m.to) {
+				m.Message = nil
+			}
+		}
+	})
+}
+
+func (s *stage) notary(r *replica) wire.Notary { return wire.NewNotary(r.keys, s.members.Config) }
+
+// forgets hides what the liar has voted for and seen committed.
+func (c *cue) forgets() {
+	stageForge(c.stage, func(*wire.Commit, endpoint) bool { return false })
+	stageForge(c.stage, func(m *wire.ViewChange, _ endpoint) bool {
+		m.Certificates = nil
+		return true
+	})
+}
+
+func (c *cue) suspects() {
+	stageForge(c.stage, func(m *wire.Heartbeat, _ endpoint) bool {
+		m.Suspect = true
+		return true
+	})
+}
+
+// shows reports the first PREPARE of a write, whatever has replaced it since.
+func (c *cue) shows() {
+	batch := c.request(c.next())
+	for _, m := range c.sent {
+		if prepare, ok := m.Message.(*wire.Prepare); ok && m.to == c.villain && bytes.Equal(prepare.Batch, batch) {
+			signed := wire.Signed{Signer: wire.Replica(m.from.(*replica).member.ID), Signature: prepare.Signature}
+			c.report(wire.Certificate{Proposal: prepare.Proposal, Signatures: []wire.Signed{signed}}, batch)
+			return
+		}
+	}
+	c.fatalf("the liar was never sent that write")
+}
+
+// report has the liar report one certificate, and supply its batch.
+func (s *stage) report(certificate wire.Certificate, batch []byte) {
+	stageForge(s, func(m *wire.ViewChange, _ endpoint) bool {
+		m.Certificates = []wire.Certificate{certificate}
+		return true
+	})
+	stageForge(s, func(m *wire.Supply, _ endpoint) bool {
+		if m.Digest == certificate.Digest {
+			m.Data = batch
+		}
+		return true
+	})
+}
+
+// scriptHeight is a view and a slot that no honest replica reaches.
+const scriptHeight = 1 << 40
+
+// boasts claims a huge view and log, and signs a checkpoint at its end.
+func (c *cue) boasts() {
+	claim := wire.Claim{Epoch: c.members.Epoch, Point: wire.Point{Slot: scriptHeight}, State: wire.Digest{1}, SizeBytes: 1}
+	signed := wire.Signed{Signer: wire.Replica(c.villain.member.ID), Signature: c.notary(c.villain).Sign(&claim)}
+	call := &wire.ModeChange{View: scriptHeight, Mode: c.plan.Mode}
+	call.Signature = c.notary(c.villain).Sign(call)
+	stageForge(c.stage, func(m *wire.Heartbeat, to endpoint) bool {
+		m.Promised, m.View, m.Committed, m.Mark, m.Stable = scriptHeight, scriptHeight, scriptHeight, scriptHeight, scriptHeight
+		for _, boast := range []wire.Message{
+			&wire.Attest{Claim: claim, Signature: signed.Signature}, call,
+			&wire.Show{Mark: wire.Mark{Claim: claim, Signatures: []wire.Signed{signed, signed}}},
+			&wire.Commit{Run: wire.Run{First: scriptHeight, Digests: []wire.Digest{{1}}}},
+		} {
+			c.say(c.villain, to.(*replica), boast)
+		}
+		return true
+	})
+}
+
+// refuses tells every replica, again and again, that it is known with another folder.
+func (c *cue) refuses() {
+	stageForge(c.stage, func(_ *wire.Heartbeat, to endpoint) bool {
+		victim := to.(*replica)
+		c.say(c.villain, victim, &wire.Refuse{Incarnation: c.frameOf(victim, nil).Incarnation})
+		return true
+	})
+}
+
+// replaysViews follows each heartbeat with all the views so far, the oldest last.
+func (c *cue) replaysViews() {
+	var views []*wire.NewView
+	for _, m := range slices.Backward(c.sent) {
+		if view, ok := m.Message.(*wire.NewView); ok && m.to == c.villain {
+			views = append(views, view)
+		}
+	}
+	if len(views) < 2 {
+		c.fatalf("the liar has no old view to replay")
+	}
+	stageForge(c.stage, func(_ *wire.Heartbeat, to endpoint) bool {
+		for _, view := range views {
+			c.say(c.villain, to.(*replica), view)
+		}
+		return true
+	})
+}
+
+// reusesReports justifies the liar's views by the reports for view 0, which name no slot.
+func (c *cue) reusesReports() {
+	i := slices.IndexFunc(c.sent, func(m stageMessage) bool { return kindOf(m.Message) == "NewView" })
+	first := c.sent[i].Message.(*wire.NewView)
+	stageForge(c.stage, func(m *wire.NewView, _ endpoint) bool {
+		if int(m.Primary) == c.villain.member.ID {
+			m.Reports, m.Mark, m.Base, m.FirstFree, m.Entries = first.Reports, first.Mark, first.Base, first.FirstFree, nil
+			m.Signature = c.notary(c.villain).Sign(&m.ViewHeader)
+		}
+		return true
+	})
+}
+
+// votesFor names a write in every vote, whatever was proposed.
+func (c *cue) votesFor() {
+	digest := wire.Hash(c.request(c.next()))
+	stageForge(c.stage, func(m *wire.Accept, _ endpoint) bool {
+		m.Digests = slices.Repeat([]wire.Digest{digest}, len(m.Digests))
+		return true
+	})
+}
+
+// offerInstead has a Peacock primary give some replicas another batch.
+func (s *stage) offerInstead(batch []byte, victims wire.Set) {
+	stageForge(s, func(m *wire.Prepare, to endpoint) bool {
+		if stageAmong(victims, to) {
+			m.Batch, m.Digest = batch, wire.Hash(batch)
+			m.Signature = s.notary(s.villain).Sign(wire.Endorsement(m.Proposal))
+		}
+		return true
+	})
+}
+
+func (c *cue) equivocates() { c.offerInstead(c.request(c.next()), c.set(c.option("to", ""))) }
+
+// invents offers a write in the client's name that the client did not sign.
+func (c *cue) invents() {
+	forged := slices.Clone(c.request(c.next()))
+	end := len(forged) - len(wire.Signature{})
+	signature := c.villain.keys.Sign(forged[:end])
+	copy(forged[end:], signature[:])
+	c.offerInstead(forged, c.everyone())
+}
+
+// censors ignores one client's requests, whoever brings them.
+func (c *cue) censors() {
+	victim, s := c.clients[c.number(c.option("client", ""))], c.stage
+	var id wire.ClientID
+	c.lies = append(c.lies, func(m *stageMessage) {
+		var encoded []byte
+		switch message := m.Message.(type) {
+		case *wire.Submit:
+			encoded = message.Request
+		case *wire.Forward:
+			encoded = message.Request
+		default:
+			return
+		}
+		request, err := wire.ParseRequest(encoded)
+		if s.must(err); m.from == victim {
+			id = request.Client
+		}
+		if m.to == s.villain && request.Client == id {
+			m.Message = nil
+		}
+	})
+}

@@ -1,0 +1,169 @@
+package sim
+
+import (
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// stageMessage is a frame under way. A rule may replace its Message, or drop it by setting nil.
+// The message itself is shared between receivers, so a rule changes only a copy.
+type stageMessage struct {
+	from, to endpoint
+	wire.Frame
+}
+
+type stageRule func(*stageMessage)
+
+// stageNetwork puts each frame through the lies, the troubles and the partition, in that order.
+type stageNetwork struct {
+	lies     []stageRule // they outlast healing
+	troubles []stageRule
+	groups   []wire.Set
+	held     []stageMessage
+	passing  bool
+	sent     []stageMessage // all between replicas but heartbeats, for a liar to make use of
+}
+
+func (s *stage) intercept(from, to endpoint, frame wire.Frame) bool {
+	if s.passing {
+		return true
+	}
+	if answer, ok := frame.Message.(*wire.Answer); ok && answer.Sequence >= stageQueries {
+		s.answered(answer)
+		return false
+	}
+	m := stageMessage{from, to, frame}
+	if _, beat := m.Message.(*wire.Heartbeat); !beat && stageAmong(s.everyone(), from) && stageAmong(s.everyone(), to) {
+		s.sent = append(s.sent, m)
+	}
+	for _, rules := range [][]stageRule{s.lies, s.troubles} {
+		for _, rule := range rules {
+			if rule(&m); m.Message == nil {
+				return false
+			}
+		}
+	}
+	if _, report := m.Message.(*wire.ViewChange); report {
+		// Reports arrive in the order of their senders, so that a script can tell who gets which role.
+		s.after(time.Duration(from.(*replica).member.ID)*3*s.plan.Latency, func() { s.pass(m) })
+		return false
+	}
+	if m.Message != frame.Message {
+		s.pass(m)
+		return false
+	}
+	return s.joins(from, to)
+}
+
+// pass sends a frame that no rule sees. A partition still stops it.
+func (s *stage) pass(m stageMessage) {
+	if s.joins(m.from, m.to) {
+		s.passing = true
+		s.net.send(m.from, m.to, m.Frame, m.Encode())
+		s.passing = false
+	}
+}
+
+// say sends a message that a replica's core did not.
+func (s *stage) say(from, to *replica, message wire.Message) {
+	s.pass(stageMessage{from, to, s.frameOf(from, message)})
+}
+
+func (s *stage) frameOf(from *replica, message wire.Message) wire.Frame {
+	i := slices.IndexFunc(s.sent, func(m stageMessage) bool { return m.from == from })
+	frame := s.sent[i].Frame
+	frame.Message = message
+	return frame
+}
+
+func (s *stage) everyone() wire.Set { return wire.Range(0, s.plan.Shape.Size()) }
+
+func stageAmong(set wire.Set, e endpoint) bool {
+	r, ok := e.(*replica)
+	return ok && set.Has(wire.Replica(r.member.ID))
+}
+
+// joins reports whether the partition, if any, lets two endpoints talk. Clients are in all groups.
+func (s *stage) joins(a, b endpoint) bool {
+	if s.groups == nil || !stageAmong(s.everyone(), a) || !stageAmong(s.everyone(), b) {
+		return true
+	}
+	return slices.ContainsFunc(s.groups, func(group wire.Set) bool { return stageAmong(group, a) && stageAmong(group, b) })
+}
+
+// scriptKinds are the messages that a script can name.
+var scriptKinds = strings.Fields(`Prepare Endorse Accept Commit ModeChange ViewChange NewView Attest Show Fetch Supply
+	Confirm Confirmed Forward Heartbeat Submit Query`)
+
+// trouble applies a rule to the frames that the line's kinds, from= and to= select.
+func (c *cue) trouble(rule stageRule) {
+	var kinds []string
+	if list := c.nextOr(""); list != "" {
+		kinds = strings.Split(list, ",")
+	}
+	for _, kind := range kinds {
+		if !slices.Contains(scriptKinds, kind) {
+			c.fatalf("there is no message %q", kind)
+		}
+	}
+	from, to := c.selector("from"), c.selector("to")
+	c.troubles = append(c.troubles, func(m *stageMessage) {
+		if from(m.from) && to(m.to) && (kinds == nil || slices.Contains(kinds, kindOf(m.Message))) {
+			rule(m)
+		}
+	})
+}
+
+func (c *cue) selector(key string) func(endpoint) bool {
+	text := c.option(key, "")
+	if text == "" {
+		return func(endpoint) bool { return true }
+	}
+	set := c.set(text)
+	return func(e endpoint) bool { return stageAmong(set, e) }
+}
+
+func (c *cue) drop() { c.trouble(func(m *stageMessage) { m.Message = nil }) }
+
+func (c *cue) hold() {
+	c.trouble(func(m *stageMessage) {
+		c.held = append(c.held, *m)
+		m.Message = nil
+	})
+}
+
+func (c *cue) delay() {
+	by := c.duration(c.option("by", ""))
+	c.trouble(func(m *stageMessage) {
+		late := *m
+		c.after(by, func() { c.pass(late) })
+		m.Message = nil
+	})
+}
+
+// release delivers what has been held so far, across any partition.
+func (c *cue) release() {
+	if len(c.held) == 0 {
+		c.fatalf("nothing was held")
+	}
+	held := c.held
+	c.held = nil
+	for _, m := range held {
+		c.net.deliver(m.from, m.to, m.Encode())
+	}
+	c.runFor(stageMoment)
+}
+
+func (c *cue) split() {
+	c.groups = nil
+	for _, group := range c.remaining() {
+		if group != "|" {
+			c.groups = append(c.groups, c.set(group))
+		}
+	}
+}
+
+func (c *cue) mend() { c.troubles, c.groups = nil, nil }

@@ -1,0 +1,313 @@
+package sim
+
+import (
+	"encoding/binary"
+	"io"
+	"os"
+	"slices"
+	"testing"
+
+	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/protocol"
+	"github.com/seemore-smr/seemore/internal/storage/memfs"
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// stage is a world in which nothing goes wrong but what a script says. The checkers of the
+// random runs watch it all the same.
+type stage struct {
+	*World
+	t    *testing.T
+	line string
+
+	stageNetwork
+	villain *replica // the liar, if any: an honest core whose messages are rewritten
+
+	requests map[string][]byte // by name; each is a batch of its own
+	reads    map[string]*operation
+	asked    []*operation // by the sequence number of the query
+
+	switchErr error
+	halts     map[*replica]error
+	twin      *replica // the second copy of a replica's folder
+}
+
+const (
+	// stageMoment lets a proposal run its course, and no timeout pass.
+	stageMoment = Timeout / 20
+	// stagePatience is how long a scenario waits for what must happen.
+	stagePatience = 20 * Timeout
+	// stageQueries keeps a script's queries apart from those of the client that they pass for.
+	stageQueries = 1 << 32
+)
+
+func (s *stage) fatalf(format string, args ...any) {
+	s.t.Helper()
+	state := ""
+	if s.World != nil {
+		state = s.describe()
+	}
+	s.t.Fatalf("%s: "+format+"\n%s", slices.Concat([]any{s.line}, args, []any{state})...)
+}
+
+func (s *stage) must(err error) {
+	s.t.Helper()
+	if err != nil {
+		s.fatalf("%v", err)
+	}
+}
+
+// sound ends the test if a checker has seen a violation.
+func (s *stage) sound() { s.must(s.err) }
+
+func (s *stage) await(what string, done func() bool) {
+	s.t.Helper()
+	for end := s.now + stagePatience; !done(); s.runFor(Timeout / 200) {
+		if s.sound(); s.now > end {
+			s.fatalf("waited in vain for %s", what)
+		}
+	}
+	s.sound()
+}
+
+func (c *cue) cluster() {
+	count := func(key, fallback string) int { return c.number(c.option(key, fallback)) }
+	shape := cluster.Shape{
+		Private: count("private", "2"), Public: count("public", "4"),
+		Crash: count("c", "1"), Byzantine: count("m", "1"), PublicCrash: count("k", "0"),
+		LionOnly: c.option("modes", "all") == "lion",
+	}
+	c.must(shape.Validate())
+	plan := Quiet(shape, c.mode(c.option("mode", shape.Modes()[0].String())))
+	plan.Seed, plan.Clients = *stageSeed, count("clients", "1")
+	plan.Execution.CheckpointBytes = uint64(count("checkpoint-every", "32")) * plan.Execution.SlotBytes
+	plan.Latency = c.duration(c.option("latency", "1ms"))
+	plan.SyncTime, plan.ReadShare = plan.Latency/20, 0.3
+	plan.ExecuteTime = plan.SyncTime
+
+	var trace io.Writer
+	if *scriptTrace {
+		trace = os.Stdout
+	}
+	c.World = NewWorld(plan, trace)
+	c.requests, c.reads, c.halts = map[string][]byte{}, map[string]*operation{}, map[*replica]error{}
+	c.net.allow, c.foreseen = c.intercept, c.foresee
+	if liar := c.option("liar", ""); liar != "" {
+		c.villain = c.running(liar).replica
+	}
+	c.stabilize()
+	c.submit(c.running("primary"), c.sign(wire.Request{Kind: wire.RequestRegister}))
+	c.runFor(stageMoment)
+	c.stabilize()
+}
+
+// foresee lets the liar be accused and a damaged replica stop. Anything else is a violation.
+func (s *stage) foresee(p *process, event protocol.Event) bool {
+	switch e := event.(type) {
+	case protocol.Evidence:
+		return s.villain != nil && e.Culprit.Key == s.villain.member.Key
+	case protocol.Alarm:
+		return slices.ContainsFunc(s.replicas, func(r *replica) bool { return r.drifted })
+	case protocol.Halted:
+		if _, damaged := s.halts[p.replica]; damaged {
+			s.halts[p.replica], p.gone = e.Err, true
+			s.after(0, func() { p.stop(false) })
+			return true
+		}
+	}
+	return false
+}
+
+// view returns the highest view that a running replica has entered.
+func (s *stage) view() *wire.ViewHeader {
+	highest := &wire.ViewHeader{View: wire.NoView}
+	for _, r := range s.replicas {
+		if r.process != nil {
+			if view := r.process.core.Status().View; view != nil && view.View > highest.View {
+				highest = view
+			}
+		}
+	}
+	return highest
+}
+
+// stabilize waits until the running replicas are content in one view, with nothing left to do.
+// Those that a partition parts from the primary, and the liar, need not be.
+func (s *stage) stabilize() {
+	s.await("the cluster to settle", func() bool {
+		view := s.view()
+		primary := s.replicas[view.Primary]
+		return primary.process != nil && !slices.ContainsFunc(s.replicas, func(r *replica) bool {
+			if r.process == nil || r == s.villain || !s.joins(r, primary) {
+				return false
+			}
+			status := r.process.core.Status()
+			return !status.Active || status.Promised != view.View || status.Suspects || status.Waiting > 0 ||
+				status.Committed.Slot < view.FirstFree-1 || int(r.process.executor.At().Slot) != len(s.check.log) ||
+				primary != s.villain && !status.Peers[view.Primary].Reachable
+		})
+	})
+}
+
+// sign makes a request of the script's own session, which the first slot opens.
+func (s *stage) sign(request wire.Request) []byte {
+	request.Client = wire.ClientID{15: 1}
+	if request.Kind != wire.RequestRegister {
+		request.Session = wire.SessionAt(1, 0)
+	}
+	return request.Sign(wire.NewNotary(s.clients[0].keys, s.members.Config))
+}
+
+// request returns the write of that name. Unlike a client's, it goes only where it is sent.
+func (s *stage) request(name string) []byte {
+	if s.requests[name] == nil {
+		op := binary.BigEndian.AppendUint64(nil, uint64(s.check.began().id))
+		s.requests[name] = s.sign(wire.Request{
+			Kind: wire.RequestApply, RequestID: wire.RequestID{Sequence: uint64(len(s.requests) + 1)},
+			Body: wire.AppendOperation(nil, op),
+		})
+	}
+	return s.requests[name]
+}
+
+func (s *stage) submit(p *process, encoded []byte) {
+	request, err := wire.ParseRequest(encoded)
+	s.must(err)
+	p.input(func() { s.must(p.core.Submit(request)) })
+}
+
+func (c *cue) propose() {
+	request := c.request(c.next())
+	digest, reached := wire.Hash(request), c.set(c.option("deliver-to", "all"))
+	c.troubles = append(c.troubles, func(m *stageMessage) {
+		if prepare, ok := m.Message.(*wire.Prepare); ok && prepare.Digest == digest && !stageAmong(reached, m.to) {
+			m.Message = nil
+		}
+	})
+	c.submit(c.running(c.option("at", "primary")), request)
+	c.runFor(stageMoment)
+}
+
+// ask hands a read to one private replica, and to no other however long it takes.
+func (c *cue) ask() {
+	op := c.check.began()
+	op.call.Query, c.reads[c.next()] = true, op
+	query := &wire.Query{Sequence: uint64(stageQueries + len(c.asked)), Bundle: wire.AppendOperation(nil, []byte{0})}
+	c.asked = append(c.asked, op)
+	c.running(c.option("at", "primary")).receive(c.clients[0], wire.Frame{Epoch: c.members.Epoch, Message: query})
+	c.runFor(stageMoment)
+}
+
+func (s *stage) answered(answer *wire.Answer) {
+	results, err := wire.ParseResults(nil, answer.Results)
+	s.must(err)
+	s.check.ended(s.clients[0], s.asked[answer.Sequence-stageQueries], results[0].Data, nil)
+}
+
+func (c *cue) write() { c.operate(false) }
+func (c *cue) read()  { c.operate(true) }
+
+// operate makes calls through the real client, one after another.
+func (c *cue) operate(read bool) {
+	caller := c.clients[c.number(c.option("client", "0"))]
+	for range c.number(c.nextOr("1")) {
+		op := caller.begin(read, func() {})
+		if !c.runUntil(stagePatience, func() bool { return op.done }) {
+			c.sound()
+			c.fatalf("operation %d never ends", op.id)
+		}
+		c.must(op.err)
+	}
+}
+
+func (c *cue) load() {
+	c.plan.CallersPerClient = c.number(c.option("callers", "2"))
+	c.plan.Think = c.duration(c.option("think", "100ms"))
+	for _, caller := range c.clients {
+		caller.resting, caller.settled = false, 0
+		caller.startCallers()
+	}
+}
+
+// rest ends the load, of which no operation may fail or hang.
+func (c *cue) rest() {
+	for _, caller := range c.clients {
+		caller.resting = true
+	}
+	for _, caller := range c.clients {
+		c.await("all operations to end", func() bool { return len(caller.open) == 0 })
+		if failed := c.Counts["operation failed"]; failed > 0 || caller.settled == 0 {
+			c.fatalf("%d operations failed, and %d of %v succeeded", failed, caller.settled, caller)
+		}
+	}
+}
+
+func (c *cue) switchMode() {
+	order, p := c.next(), c.running(c.option("at", "0"))
+	mode := cluster.Lion
+	if order != "auto" {
+		mode = c.mode(order)
+	}
+	p.input(func() { c.switchErr = p.core.Switch(mode, order == "auto") })
+	c.runFor(stageMoment)
+}
+
+// crash cuts the power. What was waiting for the disk is lost.
+func (s *stage) crash(r *replica) {
+	if r.process != nil {
+		r.process.syncing = false
+	}
+	r.stop(true)
+}
+
+func (s *stage) restart(r *replica) { r.start() }
+
+// leave stops a replica as SIGTERM does.
+func (s *stage) leave(r *replica) {
+	p := r.process
+	p.input(p.core.Leave)
+	s.await("the hand-over", func() bool { return !p.core.CanHandOver() })
+	r.stop(false)
+}
+
+func (s *stage) wipe(r *replica) {
+	r.stop(false)
+	r.fs, s.halts[r] = memfs.New(dataDir), nil
+}
+
+// copy starts a second machine on the replica's untouched folder from init.
+func (s *stage) copy(r *replica) {
+	s.twin = s.addReplica(r.member.ID, r.member.Trust, r.keys)
+	s.twin.folder, s.halts[s.twin] = r.folder, nil
+	for _, other := range s.replicas {
+		if p := other.process; p != nil {
+			p.meet(p.members)
+		}
+	}
+	s.twin.start()
+}
+
+func (s *stage) corrupt(r *replica) {
+	r.process.app.hash++
+	r.drifted, s.halts[r] = true, nil
+}
+
+// stallDisk starts a sync that never ends.
+func (s *stage) stallDisk(r *replica) {
+	s.await("the disk to be idle", func() bool { return !r.process.syncing })
+	r.process.syncing = true
+}
+
+func (s *stage) stallExecutor(r *replica) {
+	s.await("the executor to be idle", func() bool { return !r.process.executing })
+	r.process.executing = true
+}
+
+func (s *stage) resumeExecutor(r *replica) {
+	r.process.executing = false
+	r.process.wakeExecutor()
+}
+
+func (c *cue) pause() {
+	c.running(c.next()).pausedUntil = c.now + c.duration(c.option("for", ""))
+}
