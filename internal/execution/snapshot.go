@@ -165,7 +165,11 @@ func cutShort(err error) error {
 
 func (e *Executor) export() *wire.Table {
 	t := e.table
-	saved := &wire.Table{At: e.at, IntervalBytes: e.interval, Horizon: t.horizon, Serial: t.serial}
+	saved := &wire.Table{At: e.at, IntervalBytes: e.interval, Serial: t.serial}
+	for author, slot := range t.horizons {
+		saved.Horizons = append(saved.Horizons, wire.Horizon{Author: author, Slot: slot})
+	}
+	slices.SortFunc(saved.Horizons, func(a, b wire.Horizon) int { return bytes.Compare(a.Author[:], b.Author[:]) })
 	for use := t.byUse.Front(); use != nil; use = use.Next() {
 		s := use.Value.(*session)
 		row := wire.TableSession{Caller: s.caller, ID: s.id, Floor: s.floor}
@@ -179,7 +183,10 @@ func (e *Executor) export() *wire.Table {
 
 func importTable(limits Limits, saved *wire.Table) *table {
 	t := newTable(limits)
-	t.horizon, t.serial = saved.Horizon, saved.Serial
+	t.serial = saved.Serial
+	for _, h := range saved.Horizons {
+		t.horizons[h.Author] = h.Slot
+	}
 	var all []*kept
 	for _, row := range saved.Sessions {
 		s := t.open(row.Caller, row.ID)

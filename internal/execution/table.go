@@ -4,6 +4,7 @@ import (
 	"container/list"
 	"slices"
 
+	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
@@ -16,9 +17,10 @@ type table struct {
 	bytes    int       // in those results
 	serial   uint64
 
-	// horizon is the latest slot in which an evicted session was opened. A registration that was
-	// signed before it could be a replay, and is refused.
-	horizon wire.Slot
+	counts map[cluster.PublicKey]int // sessions by author
+	// horizons has, by author, the latest slot in which an evicted session was opened.
+	// A registration that was signed before it could be a replay, and is refused.
+	horizons map[cluster.PublicKey]wire.Slot
 }
 
 type session struct {
@@ -36,7 +38,10 @@ type kept struct {
 }
 
 func newTable(limits Limits) *table {
-	return &table{limits: limits, sessions: map[wire.Caller]*session{}}
+	return &table{
+		limits: limits, sessions: map[wire.Caller]*session{},
+		counts: map[cluster.PublicKey]int{}, horizons: map[cluster.PublicKey]wire.Slot{},
+	}
 }
 
 func (t *table) find(caller wire.Caller, id wire.SessionID) *session {
@@ -50,11 +55,11 @@ func (t *table) find(caller wire.Caller, id wire.SessionID) *session {
 func (t *table) register(r *wire.Request, place wire.SessionID) *wire.Reply {
 	s := t.sessions[r.Caller]
 	if s == nil {
-		if seen := wire.Slot(r.Floor); seen < t.horizon || seen >= place.Slot() {
+		if seen := wire.Slot(r.Floor); seen < t.horizons[r.Author] || seen >= place.Slot() {
 			return &wire.Reply{Sequence: r.Sequence, Outcome: wire.OutcomeStale, Number: uint64(place.Slot())}
 		}
 		if len(t.sessions) >= t.limits.Sessions {
-			t.evict(t.byUse.Front().Value.(*session))
+			t.evict(t.victim())
 		}
 		s = t.open(r.Caller, place)
 	}
@@ -66,7 +71,22 @@ func (t *table) open(caller wire.Caller, id wire.SessionID) *session {
 	s := &session{caller: caller, id: id}
 	s.use = t.byUse.PushBack(s)
 	t.sessions[caller] = s
+	t.counts[caller.Author]++
 	return s
+}
+
+// victim returns the longest unused session of the keys that have the most, so that one key
+// cannot crowd out the others.
+func (t *table) victim() *session {
+	most := 0
+	for _, count := range t.counts {
+		most = max(most, count)
+	}
+	for use := t.byUse.Front(); ; use = use.Next() {
+		if s := use.Value.(*session); t.counts[s.caller.Author] == most {
+			return s
+		}
+	}
 }
 
 func (t *table) evict(s *session) {
@@ -75,7 +95,9 @@ func (t *table) evict(s *session) {
 	}
 	t.byUse.Remove(s.use)
 	delete(t.sessions, s.caller)
-	t.horizon = max(t.horizon, s.id.Slot())
+	author := s.caller.Author
+	t.counts[author]--
+	t.horizons[author] = max(t.horizons[author], s.id.Slot())
 }
 
 func (s *session) reply(sequence uint64) *wire.Reply {

@@ -66,6 +66,9 @@ func DecodeMembership(data []byte) (Membership, error) {
 	if err := decode(data, &m); err != nil {
 		return Membership{}, err
 	}
+	if m.Sealed && m.Shape().Private == 0 {
+		return Membership{}, errors.New("a sealed cluster needs a private replica")
+	}
 	return m, m.Validate()
 }
 

@@ -1,14 +1,27 @@
 package wire
 
+import "github.com/seemore-smr/seemore/cluster"
+
 const maxSessions = 1 << 20
 
 // Table is the executor's own part of a snapshot.
 type Table struct {
 	At            Point
-	IntervalBytes uint64 // the log until the next checkpoint
-	Horizon       Slot   // no registration from before it is taken
-	Serial        uint64 // counts the replies ever kept
+	IntervalBytes uint64    // the log until the next checkpoint
+	Horizons      []Horizon // by author
+	Serial        uint64    // counts the replies ever kept
 	Sessions      []TableSession
+}
+
+// Horizon is the slot before which no registration of an author is taken.
+type Horizon struct {
+	Author cluster.PublicKey
+	Slot   Slot
+}
+
+func (h *Horizon) fields(c *codec) {
+	keyFields(&h.Author, c)
+	h.Slot.fields(c)
 }
 
 // TableSession is one client's row of the exactly-once table. The longest unused comes first.
@@ -28,7 +41,7 @@ type TableReply struct {
 func (t *Table) fields(c *codec) {
 	t.At.fields(c)
 	u64(c, &t.IntervalBytes)
-	t.Horizon.fields(c)
+	list(c, &t.Horizons, maxSessions, (*Horizon).fields)
 	u64(c, &t.Serial)
 	list(c, &t.Sessions, maxSessions, (*TableSession).fields)
 }
