@@ -37,7 +37,8 @@ func (s *stage) automatic(climate *stageClimate) {
 		s.after(Timeout/4, measure)
 	}
 	measure()
-	s.play("switch auto\n stabilize\n load callers=1 think=300ms")
+	// The client first has to measure where it now is.
+	s.play("load callers=1 think=300ms\n wait 10s\n switch auto\n wait 500ms")
 }
 
 // expectPolicy requires the mode, the reason for it, and how often the policy has switched so far.

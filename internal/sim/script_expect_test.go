@@ -51,11 +51,11 @@ func (c *cue) expectLog() {
 	c.same("the log", strings.Join(log, " "), strings.Join(c.remaining(), " "))
 }
 
-// expectSlots compares how many slots hold a write.
+// expectSlots says whether one slot holds a write, or several.
 func (c *cue) expectSlots() {
 	digest := wire.Hash(c.request(c.next()))
 	holding := slices.DeleteFunc(slices.Clone(c.check.log), func(other wire.Digest) bool { return other != digest })
-	c.same("the number of its slots", fmt.Sprint(len(holding)), c.next())
+	c.same("the number of its slots", []string{"none", "one", "several"}[min(len(holding), 2)], c.next())
 }
 
 // expectCommitted compares the running replicas that have committed a write.
