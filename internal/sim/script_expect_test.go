@@ -33,7 +33,11 @@ func (s *stage) same(what, got, want string) {
 }
 
 func scriptList(set wire.Set) string {
-	return strings.ReplaceAll(strings.Trim(fmt.Sprint(slices.Collect(set.All())), "[]"), " ", ",")
+	var ids []string
+	for r := range set.All() {
+		ids = append(ids, fmt.Sprint(r))
+	}
+	return strings.Join(ids, ",")
 }
 
 // expectLog compares the named writes that anybody has committed, in the order of their first slots.

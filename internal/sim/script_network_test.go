@@ -48,7 +48,7 @@ func (s *stage) intercept(from, to endpoint, frame wire.Frame) bool {
 	}
 	if _, report := m.Message.(*wire.ViewChange); report {
 		// Reports arrive in the order of their senders, so that a script can tell who gets which role.
-		s.after(time.Duration(from.(*replica).member.ID)*3*s.plan.Latency, func() { s.pass(m) })
+		s.after(time.Duration(3*from.(*replica).member.ID)*s.plan.Latency, func() { s.pass(m) })
 		return false
 	}
 	if m.Message != frame.Message {
@@ -152,7 +152,7 @@ func (c *cue) release() {
 	held := c.held
 	c.held = nil
 	for _, m := range held {
-		c.net.deliver(m.from, m.to, m.Encode())
+		m.to.receive(m.from, m.Frame)
 	}
 	c.runFor(stageMoment)
 }
