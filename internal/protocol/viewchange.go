@@ -113,7 +113,7 @@ func (c *Core) leaveView(promise wire.Promise) {
 
 // report tells the promised view's leader what this replica holds.
 func (c *Core) report() {
-	if !c.active() && c.promiseSynced && c.joined() {
+	if c.promise.View != wire.NoView && !c.active() && c.promiseSynced && c.joined() {
 		c.sendTo(c.leader(c.promise.View), c.ownReport())
 	}
 }
