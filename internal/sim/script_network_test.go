@@ -48,7 +48,8 @@ func (s *stage) intercept(from, to endpoint, frame wire.Frame) bool {
 	}
 	if _, report := m.Message.(*wire.ViewChange); report {
 		// Reports arrive in the order of their senders, so that a script can tell who gets which role.
-		s.after(time.Duration(3*from.(*replica).member.ID)*s.plan.Latency, func() { s.pass(m) })
+		rank := from.(*replica).member.ID
+		s.after(time.Duration(rank)*(3*s.plan.Latency), func() { s.pass(m) })
 		return false
 	}
 	if m.Message != frame.Message {
