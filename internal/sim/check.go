@@ -3,6 +3,8 @@ package sim
 import (
 	"encoding/binary"
 	"errors"
+	"slices"
+	"time"
 
 	"github.com/seemore-smr/seemore/internal/protocol"
 	"github.com/seemore-smr/seemore/internal/session"
@@ -16,6 +18,7 @@ type checker struct {
 	log          []wire.Digest // what was committed, from slot 1
 	certificates map[place]wire.Digest
 	views        map[place]wire.ViewHeader
+	viewBegunAt  time.Duration
 	states       map[wire.Point]wire.Digest
 
 	operations operationID
@@ -45,7 +48,7 @@ func (k *checker) recorded(p *process, record wire.Record) {
 	case *wire.Committed:
 		switch at := int(f.After.Slot); {
 		case at > len(k.log):
-			w.failf("%v commits slot %d, and nobody has committed the one before", p, at+1)
+			w.failf("agreement: %v commits slot %d, and nobody has committed the one before", p, at+1)
 		case at == len(k.log):
 			k.log = append(k.log, f.Digest)
 			w.logf("%v is the first to commit slot %d, %.6v", p, at+1, f.Digest)
@@ -66,11 +69,17 @@ func (k *checker) recorded(p *process, record wire.Record) {
 }
 
 func (k *checker) enteredView(p *process, header wire.ViewHeader) {
+	if p.lying {
+		return
+	}
 	w, at := k.world, place{epoch: p.members.Epoch, view: header.View}
 	first, found := k.views[at]
 	switch {
 	case !found:
-		k.views[at] = header
+		k.views[at], k.viewBegunAt = header, w.now
+		if p.peers[header.Primary][0].lying {
+			w.Counts["view under a lying primary"]++
+		}
 		w.Counts["view in "+header.Policy.Mode.String()]++
 		w.Counts["view caused by "+header.Cause.String()]++
 		if header.FirstFree > header.Base.Slot+1 {
@@ -92,7 +101,15 @@ func (k *checker) snapshotted(p *process, at wire.Point, state wire.Digest) {
 }
 
 func (k *checker) accused(p *process, e protocol.Evidence) {
-	k.world.failf("%v accuses honest replica %d of %v at slot %d", p, e.Culprit.ID, e.Offence, e.Slot)
+	w := k.world
+	switch {
+	case p.lying:
+	case slices.ContainsFunc(w.replicas, func(r *replica) bool { return r.lying && r.member.Key == e.Culprit.Key }):
+		w.logf("%v catches r%d: %v", p, e.Culprit.ID, e.Offence)
+		w.Counts["liar caught: "+e.Offence.String()]++
+	default:
+		w.failf("accusation: %v accuses honest replica %d of %v at slot %d", p, e.Culprit.ID, e.Offence, e.Slot)
+	}
 }
 
 // bounded checks the tables that messages can fill.
@@ -110,6 +127,7 @@ func (k *checker) bounded(p *process) {
 func (k *checker) applied(r *replica, position uint64, op operationID) {
 	w := k.world
 	switch {
+	case r.lying:
 	case position <= uint64(len(k.writes)):
 		if other := k.writes[position-1]; other != op {
 			w.failf("agreement: write %d is operation %d on %v, and %d elsewhere", position, op, r, other)
@@ -119,7 +137,7 @@ func (k *checker) applied(r *replica, position uint64, op operationID) {
 	case op == 0 || op > k.operations:
 		w.failf("validity: %v executes operation %d, which no client began", r, op)
 	case k.refused[op]:
-		w.failf("operation %d runs, though its client was told that it had not", op)
+		w.failf("exactly once: operation %d runs, though its client was told that it had not", op)
 	default:
 		k.writes, k.positions[op] = append(k.writes, op), position
 	}
@@ -134,18 +152,20 @@ func (k *checker) began() *operation {
 // and none that has not happened.
 func (k *checker) ended(c *client, op *operation, result []byte, err error) {
 	w := k.world
-	op.done, op.err = true, err
+	if op.done, op.err = true, err; c.lying {
+		return
+	}
 	if err != nil {
 		w.logf("%v: operation %d fails: %v", c, op.id, err)
 		w.Counts["operation failed"]++
 		k.refused[op.id] = errors.Is(err, session.ErrNotExecuted)
 		if k.refused[op.id] && k.positions[op.id] != 0 {
-			w.failf("%v is told that operation %d was not executed, but it was", c, op.id)
+			w.failf("exactly once: %v is told that operation %d was not executed, but it was", c, op.id)
 		}
 		return
 	}
 	if len(result) != 8 {
-		w.failf("%v believes the result %x", c, result)
+		w.failf("linearizability: %v believes the result %x", c, result)
 		return
 	}
 	op.result = binary.BigEndian.Uint64(result)

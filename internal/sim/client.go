@@ -12,6 +12,9 @@ import (
 type client struct {
 	world   *World
 	number  int
+	index   int // among the endpoints
+	id      wire.ClientID
+	lying   bool
 	keys    wire.Keys
 	members wire.Membership
 	session *session.Session
@@ -35,11 +38,12 @@ type operation struct {
 
 func (w *World) addClient(keys wire.Keys) *client {
 	w.clientsMade++
-	c := &client{world: w, number: w.clientsMade - 1, keys: keys, members: w.members}
+	c := &client{world: w, number: w.clientsMade - 1, index: w.endpointsMade, keys: keys, members: w.members}
+	w.endpointsMade++
 	w.clients = append(w.clients, c)
 	config := session.Config{Membership: c.members, Keys: c.keys}
 	binary.BigEndian.PutUint64(config.ID[:], w.rng.Uint64())
-	c.session = session.New(config, c)
+	c.id, c.session = config.ID, session.New(config, c)
 	for _, r := range w.replicas {
 		if r.process != nil {
 			c.linkChanged(r, true)
@@ -50,6 +54,8 @@ func (w *World) addClient(keys wire.Keys) *client {
 }
 
 func (c *client) String() string { return fmt.Sprint("c", c.number) }
+
+func (c *client) ordinal() int { return c.index }
 
 func (c *client) input(do func()) {
 	if c.ended {
@@ -72,16 +78,28 @@ func (c *client) linkChanged(r *replica, up bool) {
 
 // Send implements session.Host.
 func (c *client) Send(to wire.Set, frame wire.Frame) {
-	encoded := frame.Encode()
-	for _, r := range c.world.replicas {
-		if position, member := c.members.Position(r.member.Key); member && to.Has(position) {
-			c.world.net.send(c, r, frame, encoded)
+	w := c.world
+	encoded := w.encode(frame)
+	for _, r := range w.replicas {
+		// Liars may as well know every request: they could guess its number.
+		if r.lying && w.adversary != nil {
+			w.adversary.overhear(r, c, frame)
+		}
+		switch position, member := c.members.Position(r.member.Key); {
+		case member && c.lying && (to.Has(position) || w.chance(0.2)):
+			lie := c.misrepresent(frame)
+			w.net.send(c, r, lie, lie.Encode())
+		case member && to.Has(position):
+			w.net.send(c, r, frame, encoded)
 		}
 	}
 }
 
 // EnteredEpoch implements session.Host.
 func (c *client) EnteredEpoch(_ *wire.Succession, next wire.Membership) {
+	if next.Timeout != Timeout {
+		c.world.failf("epoch: %v takes up a membership that no operator ordered", c)
+	}
 	c.members = next
 	for _, r := range c.world.replicas {
 		c.world.after(c.world.plan.Latency, func() { c.linkChanged(r, r.process != nil) })

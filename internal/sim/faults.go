@@ -19,6 +19,7 @@ var faults = []fault{
 	{"crash during recovery", (*World).crashInRecovery},
 	{"gone for good", (*World).destroy},
 	{"partition", (*World).partition},
+	{"split brain", (*World).splitBrain},
 	{"one-way cut", (*World).cutOneWay},
 	{"isolation of the primary", func(w *World) { w.isolate(w.primary()) }},
 	{"pause", (*World).pause},
@@ -28,6 +29,7 @@ var faults = []fault{
 	{"mode switch", (*World).switchMode},
 	{"hand-over", (*World).handOver},
 	{"client restart", (*World).restartClient},
+	{"membership change", (*World).reconfigure},
 }
 
 func (w *World) anyReplica() *replica { return pick(w.rng, w.replicas...) }
@@ -36,7 +38,7 @@ func (w *World) anyReplica() *replica { return pick(w.rng, w.replicas...) }
 func (w *World) primary() *replica {
 	found, highest := w.anyReplica(), place{view: -1}
 	for _, r := range w.replicas {
-		if r.process == nil {
+		if r.process == nil || r.lying {
 			continue
 		}
 		s := r.process.core.Status()
@@ -61,7 +63,7 @@ func (w *World) blackout() {
 
 func (w *World) crashInRecovery() {
 	r := w.anyReplica()
-	if r.gone {
+	if r.gone || r.unborn {
 		return
 	}
 	r.stop(true)
@@ -72,19 +74,19 @@ func (w *World) crashInRecovery() {
 
 // destroy takes a replica away for good, if the cluster's bounds allow one more.
 func (w *World) destroy() {
-	r, shape := pick(w.rng, w.anyReplica(), w.primary()), w.plan.Shape
-	allowed := shape.PublicCrash + shape.Byzantine
-	if r.private() {
-		allowed = shape.Crash
+	r := pick(w.rng, w.anyReplica(), w.primary())
+	if r.gone || r.lying || !w.isMember(r) || !w.settled() {
+		return
 	}
-	for _, other := range w.replicas {
-		if other.gone && other.private() == r.private() {
-			allowed--
-		}
+	r.gone = true
+	var faults faultCount
+	for _, member := range w.machines(w.inForce()) {
+		faults.add(member)
 	}
-	if allowed > 0 {
+	if r.gone = faults.within(w.inForce().Shape()); r.gone {
+		w.logf("%v is gone for good", r)
+		w.Counts["replica gone for good"]++
 		r.stop(w.chance(0.5))
-		r.gone = true
 	}
 }
 
@@ -109,14 +111,49 @@ func (w *World) partition() {
 		side := w.rng.IntN(count)
 		sides[side] = append(sides[side], e)
 	}
-	w.logf("partition %v | %v", sides[0], sides[1])
+	w.divide(sides[0], sides[1])
+}
+
+func (w *World) divide(one, other []endpoint) {
+	w.logf("partition %v | %v", one, other)
 	w.net.mend()
-	for _, a := range sides[0] {
-		for _, b := range sides[1] {
+	for _, a := range one {
+		for _, b := range other {
 			w.net.sever(a, b)
 		}
 	}
 	w.mendLater()
+}
+
+// splitBrain deals the honest endpoints to two sides, leaves the liars in touch with both, and
+// tempts each side to start a view of its own.
+func (w *World) splitBrain() {
+	all := w.endpoints()
+	w.rng.Shuffle(len(all), func(i, j int) { all[i], all[j] = all[j], all[i] })
+	var sides [2][]endpoint
+	var favored uint64
+	dealt := [3]int{w.rng.IntN(2), w.rng.IntN(2), w.rng.IntN(2)} // clients, private and public replicas
+	for _, e := range all {
+		kind := 0
+		switch r, _ := e.(*replica); {
+		case r == nil:
+		case r.lying || r.gone:
+			continue
+		case r.private():
+			kind = 1
+		default:
+			kind = 2
+		}
+		dealt[kind]++
+		side := dealt[kind] % 2
+		sides[side], favored = append(sides[side], e), favored|uint64(side)<<(e.ordinal()%64)
+	}
+	if w.divide(sides[0], sides[1]); w.adversary != nil {
+		w.adversary.favored = favored
+	}
+	for range 2 {
+		w.after(w.upTo(Timeout/2), w.switchMode)
+	}
 }
 
 func (w *World) cutOneWay() {
@@ -186,9 +223,18 @@ func (w *World) handOver() {
 	}
 }
 
-func (w *World) restartClient() {
-	i := w.rng.IntN(len(w.clients))
-	old := w.clients[i]
-	old.ended, w.clients = true, slices.Delete(w.clients, i, i+1)
-	w.addClient(old.keys).startCallers()
+func (w *World) restartClient() { w.replaceClient(pick(w.rng, w.clients...)) }
+
+func (w *World) replaceClient(old *client) {
+	if old.ended {
+		return
+	}
+	old.ended, w.clients = true, slices.DeleteFunc(w.clients, func(c *client) bool { return c == old })
+	keys := old.keys
+	if !slices.Contains(w.inForce().Clients, keys.Public()) {
+		keys = w.clientKeys
+	}
+	c := w.addClient(keys)
+	c.lying, c.resting = old.lying, old.resting
+	c.startCallers()
 }

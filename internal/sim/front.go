@@ -6,10 +6,11 @@ import (
 
 // front is a process's side of its clients' connections.
 type front struct {
-	callers  map[wire.Caller]*attachment
-	attached []*attachment
-	waiting  []wire.Request // held back while the core has no room
-	queries  []waitingQuery
+	callers    map[wire.Caller]*attachment
+	attached   []*attachment
+	waiting    []wire.Request // held back while the core has no room
+	queries    []waitingQuery
+	lastTicket uint64
 }
 
 type attachment struct {
@@ -22,6 +23,7 @@ type waitingQuery struct {
 	ticket uint64
 	client *client
 	query  *wire.Query
+	floor  wire.Slot // what was committed anywhere when it arrived
 }
 
 // maxWaiting stands for a connection's buffers.
@@ -29,7 +31,7 @@ const maxWaiting = 64
 
 func (p *process) toClient(c *client, m wire.Message) {
 	frame := wire.Frame{Epoch: p.members.Epoch, Message: m}
-	p.world.net.send(p.replica, c, frame, frame.Encode())
+	p.transmit(c, frame, p.world.encode(frame))
 }
 
 // attach is called for Hello, and for Submit too, since a simulated Hello can be lost.
@@ -65,7 +67,8 @@ func (p *process) fromClient(c *client, frame wire.Frame) {
 		}
 	case *wire.Query:
 		if p.private() {
-			p.queries = append(p.queries, waitingQuery{p.core.Read(), c, m})
+			p.lastTicket = p.core.Read()
+			p.queries = append(p.queries, waitingQuery{p.lastTicket, c, m, wire.Slot(len(p.world.check.log))})
 		}
 	}
 }
@@ -90,6 +93,9 @@ func (p *process) answerReads(through uint64) {
 	for len(p.queries) > 0 && p.queries[0].ticket <= through {
 		q := p.queries[0]
 		p.queries = p.queries[1:]
+		if at := p.executor.At().Slot; p.world.audit != nil && at < q.floor {
+			p.world.failf("stale read: %v answers at slot %d a read that arrived after slot %d had committed", p, at, q.floor)
+		}
 		p.world.Counts["read without ordering"]++
 		p.toClient(q.client, &wire.Answer{Reply: *p.executor.Query(q.query.Sequence, q.query.Bundle)})
 	}

@@ -12,19 +12,38 @@ import (
 // keyring makes keys. Most seeds use a hash in place of Ed25519, which is a hundred times faster.
 // It is as good here, because simulated liars sign only with their own keys.
 type keyring struct {
-	real bool
-	made uint64
+	real     bool
+	made     uint64
+	verdicts map[string]bool
 }
 
-func newKeyring(realSignatures bool) keyring { return keyring{real: realSignatures} }
+func newKeyring(realSignatures bool) keyring {
+	return keyring{real: realSignatures, verdicts: map[string]bool{}}
+}
 
 func (k *keyring) make() wire.Keys {
 	k.made++
 	seed := sha256.Sum256(binary.BigEndian.AppendUint64(nil, k.made))
 	if k.real {
-		return wire.Ed25519(ed25519.NewKeyFromSeed(seed[:]))
+		return realKeys{wire.Ed25519(ed25519.NewKeyFromSeed(seed[:])), k.verdicts}
 	}
 	return hashKeys(seed)
+}
+
+// realKeys verifies each signature once for all replicas.
+type realKeys struct {
+	wire.Ed25519
+	verdicts map[string]bool
+}
+
+func (k realKeys) Verify(key cluster.PublicKey, message []byte, signature wire.Signature) bool {
+	question := string(key[:]) + string(signature[:]) + string(message)
+	valid, known := k.verdicts[question]
+	if !known {
+		valid = k.Ed25519.Verify(key, message, signature)
+		k.verdicts[question] = valid
+	}
+	return valid
 }
 
 type hashKeys cluster.PublicKey

@@ -19,6 +19,8 @@ type Plan struct {
 	Shape          cluster.Shape
 	Mode           cluster.Mode
 	RealSignatures bool
+	SkipCodec      bool // honest frames travel without being encoded
+	Audit          bool // check the rules as well as their results
 
 	Core      protocol.Limits
 	Execution execution.Limits
@@ -33,6 +35,13 @@ type Plan struct {
 	FaultGap                       time.Duration // the mean time between faults
 	Faults                         []fault       // the kinds that this seed draws from
 	Duration                       time.Duration // of the faulty part
+
+	Liars       int      // in the first epoch
+	Tactics     []tactic // what they do
+	Zeal        float64  // the share of chances that they take
+	Twins       bool     // each runs on two machines
+	LyingClient bool
+	Rest        bool // after healing, wait for views to stop changing
 }
 
 // Quiet returns a plan without faults or workload, for a scenario to drive.
@@ -52,7 +61,7 @@ func Draw(seed uint64) Plan {
 	rng := rand.New(rand.NewPCG(seed, 0))
 	shape := drawShape(rng)
 	p := Quiet(shape, pick(rng, shape.Modes()...))
-	p.Seed, p.RealSignatures = seed, rng.IntN(200) == 0
+	p.Seed, p.Audit, p.RealSignatures, p.SkipCodec = seed, true, rng.IntN(200) == 0, rng.IntN(8) > 0
 
 	p.Core.Window = pick[wire.Slot](rng, 4, 8, 16, 32)
 	p.Core.MarkInterval = p.Core.Window / pick[wire.Slot](rng, 2, 2, 4)
@@ -83,7 +92,29 @@ func Draw(seed uint64) Plan {
 			p.Faults = append(p.Faults, f)
 		}
 	}
+	if p.LyingClient, p.Rest = rng.IntN(8) == 0, rng.IntN(8) == 0; p.LyingClient {
+		p.Execution.Sessions++
+	}
+	p.drawLiars(rng)
 	return p
+}
+
+// drawLiars keeps half of the coalitions to lies that cannot be proved.
+func (p *Plan) drawLiars(rng *rand.Rand) {
+	if p.Shape.Byzantine == 0 || rng.IntN(8) == 0 {
+		return
+	}
+	p.Liars = pick(rng, p.Shape.Byzantine, p.Shape.Byzantine, p.Shape.Byzantine, 1+rng.IntN(p.Shape.Byzantine))
+	p.Zeal, p.Twins = pick(rng, 0.05, 0.3, 1), rng.IntN(6) == 0
+	stealthy, rarity := rng.IntN(2) == 0, pick(rng, 3, 6, 12)
+	for len(p.Tactics) == 0 {
+		for _, t := range tactics {
+			if rng.IntN(rarity) == 0 && (!stealthy || !t.blatant) {
+				p.Tactics = append(p.Tactics, t)
+			}
+		}
+	}
+	rng.Shuffle(len(p.Tactics), func(i, j int) { p.Tactics[i], p.Tactics[j] = p.Tactics[j], p.Tactics[i] })
 }
 
 // drawShape favors small clusters, where a run is cheap and quorums are tight.
@@ -106,12 +137,21 @@ func drawShape(rng *rand.Rand) cluster.Shape {
 }
 
 func (p Plan) String() string {
-	var names []string
+	var names, lies []string
+	for _, t := range p.Tactics {
+		lies = append(lies, t.name)
+	}
+	if p.Twins {
+		lies = append(lies, "twins")
+	}
+	if p.LyingClient {
+		lies = append(lies, "a lying client")
+	}
 	for _, f := range p.Faults {
 		names = append(names, f.name)
 	}
 	s := p.Shape
-	return fmt.Sprintf("seed %d: %d+%d replicas, c=%d m=%d k=%d, %v, window %d, marks every %d, %d clients, loss %.2f, %v of %q",
+	return fmt.Sprintf("seed %d: %d+%d replicas, c=%d m=%d k=%d, %v, window %d, marks every %d, %d clients, loss %.2f, %v of %q, %d liars with %q",
 		p.Seed, s.Private, s.Public, s.Crash, s.Byzantine, s.PublicCrash, p.Mode, p.Core.Window, p.Core.MarkInterval,
-		p.Clients, p.Loss, p.Duration, names)
+		p.Clients, p.Loss, p.Duration, names, p.Liars, lies)
 }

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"io"
+	"slices"
 	"time"
 
 	"github.com/seemore-smr/seemore/internal/execution"
@@ -22,6 +23,8 @@ type process struct {
 	members  wire.Membership
 	peers    [][]*replica // by position
 	starting bool
+	run      wire.ClientID
+	unsynced []wire.Record // for the auditor
 
 	clock, lastRead time.Duration
 	flushing        bool
@@ -43,9 +46,18 @@ func (p *process) meet(members wire.Membership) {
 	}
 }
 
+func (p *process) position(r *replica) (position wire.Replica, member bool) {
+	for i, machines := range p.peers {
+		if slices.Contains(machines, r) {
+			return wire.Replica(i), true
+		}
+	}
+	return p.members.Position(r.member.Key)
+}
+
 // later calls do as an input, unless the process has ended by then.
 func (p *process) later(delay time.Duration, do func()) {
-	p.world.after(delay, func() { p.input(do) })
+	p.world.schedule(delay, action{process: p, do: do})
 }
 
 func (p *process) input(do func()) {
@@ -57,11 +69,19 @@ func (p *process) input(do func()) {
 		p.later(p.pausedUntil-w.now, do)
 		return
 	}
-	p.clock += time.Duration(float64(w.now-p.lastRead) * p.clockRate)
-	p.lastRead = w.now
-	p.core.Tick(p.clock)
+	p.wake()
 	do()
-	switch {
+	p.rest()
+}
+
+func (p *process) wake() {
+	p.clock += time.Duration(float64(p.world.now-p.lastRead) * p.clockRate)
+	p.lastRead = p.world.now
+	p.core.Tick(p.clock)
+}
+
+func (p *process) rest() {
+	switch w := p.world; {
 	case p.process != p || p.flushing:
 	case w.rng.IntN(8) > 0:
 		p.flush()
@@ -78,22 +98,37 @@ func (p *process) flush() {
 
 func (p *process) tick() {
 	p.later(2*protocol.TickInterval(Timeout), p.tick)
-	if p.world.rng.IntN(8) == 0 {
+	if p.world.rng.IntN(8) == 0 && !p.lying {
 		p.world.check.bounded(p)
 	}
 }
 
 // Send implements protocol.Host.
 func (p *process) Send(to wire.Set, frame wire.Frame) {
-	if p.starting {
+	if p.world.audit.said(p, frame); p.starting {
 		return // no link is up yet
 	}
-	encoded := frame.Encode()
+	encoded := p.world.encode(frame)
 	for position := range to.All() {
 		for _, r := range p.peers[position] {
-			p.world.net.send(p.replica, r, frame, encoded)
+			p.transmit(r, frame, encoded)
 		}
 	}
+}
+
+// transmit is where the adversary hears what is sent to liars, and changes what they send.
+func (p *process) transmit(to endpoint, frame wire.Frame, encoded []byte) {
+	if a := p.world.adversary; a != nil {
+		r, _ := to.(*replica)
+		switch toLiar := r != nil && r.lying; {
+		case p.lying && !toLiar:
+			a.relay(p, to, frame)
+			return
+		case toLiar && !p.lying:
+			a.overhear(r, p.replica, frame)
+		}
+	}
+	p.world.net.send(p.replica, to, frame, encoded)
 }
 
 // Serve implements protocol.Host.
@@ -110,15 +145,26 @@ func (p *process) Serve(to wire.Replica, frame wire.Frame) {
 		}
 		frame.Message = &supply
 		for _, r := range peers {
-			p.world.net.send(p.replica, r, frame, frame.Encode())
+			p.transmit(r, frame, p.world.encode(frame))
 		}
 	})
 }
 
 // Append implements protocol.Host.
 func (p *process) Append(record wire.Record) {
-	p.world.check.recorded(p, record)
+	w := p.world
+	if w.audit.appended(p, record); !p.lying {
+		w.check.recorded(p, record)
+	} else if w.adversary != nil {
+		w.adversary.lore(record.Epoch).recorded(record.Fact)
+	}
 	p.journal.Append(record)
+}
+
+func (p *process) flushLog() (synced uint64, err error) {
+	synced, err = p.journal.Flush()
+	p.world.audit.flushed(p, err == nil)
+	return synced, err
 }
 
 // Sync implements protocol.Host.
@@ -129,7 +175,7 @@ func (p *process) Sync() {
 	w := p.world
 	p.syncing = true
 	p.later(w.around(w.plan.SyncTime), func() {
-		synced, err := p.journal.Flush()
+		synced, err := p.flushLog()
 		if err != nil {
 			p.diskFailed(err)
 			return
@@ -145,6 +191,7 @@ func (p *process) Sync() {
 
 // Keep implements protocol.Host.
 func (p *process) Keep(chore protocol.Chore) {
+	p.world.audit.pruning(p, chore)
 	if p.chores = append(p.chores, chore); len(p.chores) == 1 {
 		p.later(p.world.around(p.world.plan.SyncTime), p.doChore)
 	}
@@ -191,7 +238,7 @@ func (p *process) runTasks() {
 		}
 		task := p.tasks[0]
 		p.tasks = p.tasks[1:]
-		if err := p.run(task); err != nil {
+		if err := p.perform(task); err != nil {
 			p.diskFailed(err)
 			return
 		}
@@ -199,7 +246,7 @@ func (p *process) runTasks() {
 	}
 }
 
-func (p *process) run(task protocol.Task) error {
+func (p *process) perform(task protocol.Task) error {
 	switch task := task.(type) {
 	case protocol.Apply:
 		batch, err := p.journal.Batch(task.Slot, task.Digest)
@@ -225,7 +272,7 @@ func (p *process) capture() bool {
 	}
 	state, err := p.executor.Capture()
 	if err != nil {
-		p.world.failf("%v: %w", p, err)
+		p.world.failf("snapshot: %v: %w", p, err)
 		return false
 	}
 	p.snapshotting = true
@@ -257,6 +304,7 @@ func (p *process) Notify(event protocol.Event) {
 		p.noticeView(h)
 	case protocol.EnteredEpoch:
 		w.logf("%v enters epoch %d", p, e.Membership.Epoch)
+		w.enteredEpoch(p, e)
 		p.meet(e.Membership)
 		p.noticeEpoch(e.Link)
 	case protocol.Transferring:
@@ -265,8 +313,16 @@ func (p *process) Notify(event protocol.Event) {
 	case protocol.Evidence:
 		w.check.accused(p, e)
 	case protocol.Alarm:
-		w.failf("%v raises an alarm: %s", p, e.Reason)
+		if !p.lying {
+			w.failf("alarm: %v raises one: %s", p, e.Reason)
+		}
 	case protocol.Halted:
-		w.failf("%v halts: %w", p, e.Err)
+		switch {
+		case w.retire(p.replica, e.Err):
+		case p.lying:
+			w.after(0, p.forget)
+		default:
+			w.failf("halt: %v stops: %w", p, e.Err)
+		}
 	}
 }

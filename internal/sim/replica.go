@@ -22,6 +22,12 @@ type replica struct {
 	keys   wire.Keys
 	folder wire.Membership
 	fs     *memfs.FS
+	index  int // among the endpoints
+
+	incarnation   uint64
+	lying         bool // the checkers ignore it, and it may be accused
+	twinned, twin bool // its identity runs on two machines, and this is the second
+	unborn        bool // its epoch is not yet in force
 
 	process     *process // nil while it is down
 	gone        bool     // it never starts again
@@ -32,37 +38,50 @@ type replica struct {
 }
 
 func (w *World) addReplica(id int, trust cluster.Trust, keys wire.Keys) *replica {
-	r := &replica{world: w, keys: keys, fs: memfs.New(dataDir), clockRate: 1}
+	r := &replica{world: w, keys: keys, fs: memfs.New(dataDir), clockRate: 1, index: w.endpointsMade}
+	w.endpointsMade++
 	r.member = cluster.Replica{ID: id, Trust: trust, Key: keys.Public(), Address: fmt.Sprintf("replica-%d:1", len(w.replicas))}
 	w.replicas = append(w.replicas, r)
 	return r
 }
 
-func (r *replica) String() string { return fmt.Sprint("r", r.member.ID) }
+func (r *replica) String() string {
+	if r.twin {
+		return fmt.Sprint("r", r.member.ID, "'")
+	}
+	return fmt.Sprint("r", r.member.ID)
+}
+
+func (r *replica) ordinal() int { return r.index }
 
 func (r *replica) private() bool { return r.member.Trust == cluster.Private }
 
 func (r *replica) start() {
 	w := r.world
-	if r.process != nil || r.gone {
+	if r.process != nil || r.gone || r.unborn {
 		return
 	}
 	w.logf("%v starts", r)
 	identity := wire.Identity{Cluster: r.folder.ID, Key: r.member.Key, Incarnation: w.rng.Uint64()}
+	if r.lying {
+		identity.Incarnation = 1 // so that twins and empty disks pass for one
+	}
 	log, past, err := journal.Open(r.fs, dataDir, identity, r.folder.Epoch, w.plan.Journal)
 	if err != nil {
 		r.diskFailed(err)
 		return
 	}
+	r.incarnation = past.Identity.Incarnation
 	p := &process{replica: r, journal: log, lastRead: w.now, front: front{callers: map[wire.Caller]*attachment{}}}
 	p.app = &counter{applied: func(position uint64, op operationID) { w.check.applied(r, position, op) }}
 	p.executor = execution.New(p.app, w.plan.Execution)
 	config := protocol.Config{Membership: r.folder, Keys: r.keys, Limits: w.plan.Core}
 	binary.BigEndian.PutUint64(config.Run[:], w.rng.Uint64())
-	r.process, p.starting = p, true
+	r.process, p.starting, p.run = p, true, config.Run
 	if p.core, err = protocol.New(config, past, p); err != nil {
-		r.process = nil
-		w.failf("%v cannot start: %w", r, err)
+		if r.process = nil; !w.retire(r, err) {
+			w.failf("recovery: %v cannot start: %w", r, err)
+		}
 		return
 	}
 	p.starting = false
@@ -81,7 +100,7 @@ func (r *replica) stop(powerLoss bool) {
 	r.process, r.pausedUntil = nil, 0
 	if p.syncing && w.chance(0.5) {
 		r.fs.FailAt(1 + w.rng.IntN(4))
-		if _, err := p.journal.Flush(); err != nil {
+		if _, err := p.flushLog(); err != nil {
 			w.Counts["torn write"]++
 		}
 	}
@@ -97,7 +116,7 @@ func (r *replica) stop(powerLoss bool) {
 func (r *replica) diskFailed(err error) {
 	w := r.world
 	if !r.sickDisk {
-		w.failf("%v: %w", r, err)
+		w.failf("disk: %v: %w", r, err)
 		return
 	}
 	w.Counts["stopped by a disk error"]++
@@ -133,19 +152,38 @@ func (w *World) linksChanged(r *replica, up bool) {
 }
 
 func (r *replica) receive(from endpoint, frame wire.Frame) {
-	p := r.process
-	if p == nil {
+	w, p := r.world, r.process
+	switch {
+	case p == nil || r.lying && w.adversary != nil && w.adversary.ignores(p, from, frame):
+		return
+	case r.pausedUntil > w.now:
+		p.later(r.pausedUntil-w.now, func() { p.take(from, frame) })
 		return
 	}
-	p.input(func() {
-		r.world.logFrame(from, r, frame)
-		switch from := from.(type) {
-		case *replica:
-			if position, member := p.members.Position(from.member.Key); member {
-				p.core.Receive(position, frame)
-			}
-		case *client:
-			p.fromClient(from, frame)
+	p.wake()
+	p.take(from, frame)
+	p.rest()
+}
+
+func (p *process) take(from endpoint, frame wire.Frame) {
+	p.world.logFrame(from, p.replica, frame)
+	switch from := from.(type) {
+	case *replica:
+		if position, member := p.position(from); member {
+			p.world.audit.heard(p, position, frame)
+			p.core.Receive(position, frame)
 		}
-	})
+	case *client:
+		p.fromClient(from, frame)
+	}
+}
+
+func (r *replica) receiveGarbage(from *replica) {
+	if p := r.process; p != nil {
+		p.input(func() {
+			if position, member := p.position(from); member {
+				p.core.Malformed(position)
+			}
+		})
+	}
 }

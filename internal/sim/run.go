@@ -49,6 +49,7 @@ func (w *World) heal() {
 	w.logf("HEAL")
 	w.net.healed = true
 	w.net.mend()
+	w.after(Timeout, w.lookUpChain)
 	for _, r := range w.replicas {
 		r.clockRate = min(max(r.clockRate, 0.8), 1.25)
 		r.start()
@@ -70,22 +71,31 @@ func (w *World) demandProgress() {
 	for _, c := range w.clients {
 		c.settled = 0
 	}
+	w.require("the membership to settle", w.settled)
 	w.require("every client to be served", func() bool {
-		return !slices.ContainsFunc(w.clients, func(c *client) bool { return c.settled < 3 })
+		return !slices.ContainsFunc(w.clients, func(c *client) bool { return !c.lying && c.settled < 3 })
 	})
+	if w.plan.Rest {
+		healedAt := w.now
+		w.require("views to come to rest", func() bool { return w.now-max(w.check.viewBegunAt, healedAt) > 3*Timeout })
+	}
 	for _, c := range w.clients {
 		c.resting = true
 	}
 	w.require("all operations to end", func() bool {
-		return !slices.ContainsFunc(w.clients, func(c *client) bool { return len(c.open) > 0 })
+		return !slices.ContainsFunc(w.clients, func(c *client) bool { return !c.lying && len(c.open) > 0 })
 	})
-	w.require("all replicas to catch up", w.converged)
+	// Liars can keep the log growing, by having old requests ordered again.
+	end := len(w.check.log)
+	w.require("all replicas to catch up", func() bool { return w.reached(end) })
 }
 
-func (w *World) converged() bool {
+func (w *World) converged() bool { return w.reached(len(w.check.log)) }
+
+func (w *World) reached(slot int) bool {
 	return !slices.ContainsFunc(w.replicas, func(r *replica) bool {
 		p := r.process
-		return !r.gone && (p == nil || int(p.executor.At().Slot) != len(w.check.log) || p.app.writes < w.check.seen)
+		return !r.gone && !r.lying && (p == nil || int(p.executor.At().Slot) < slot || p.app.writes < w.check.seen) && w.isMember(r)
 	})
 }
 
@@ -98,6 +108,9 @@ func (w *World) require(what string, done func() bool) {
 func (w *World) describe() string {
 	var b strings.Builder
 	for _, r := range w.replicas {
+		if r.lying {
+			b.WriteString("  liar")
+		}
 		if r.process == nil {
 			fmt.Fprintf(&b, "  %v is down\n", r)
 			continue

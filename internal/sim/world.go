@@ -4,7 +4,6 @@
 package sim
 
 import (
-	"container/heap"
 	"fmt"
 	"io"
 	"math/rand/v2"
@@ -25,14 +24,18 @@ type World struct {
 	events eventQueue
 	serial uint64
 
-	keyring     keyring
-	members     wire.Membership // of the first epoch
-	operator    wire.Keys
-	replicas    []*replica
-	clients     []*client
-	clientsMade int
-	net         network
-	check       checker
+	keyring       keyring
+	members       wire.Membership // of the first epoch
+	operator      wire.Keys
+	replicas      []*replica
+	clients       []*client
+	clientsMade   int
+	net           network
+	check         checker
+	audit         *auditor   // nil unless the plan asks for it
+	adversary     *adversary // nil unless the plan has tactics
+	endpointsMade int
+	succession
 	// foreseen, if set, sees each event first, and keeps it from the checker by returning true.
 	foreseen func(*process, protocol.Event) bool
 
@@ -49,15 +52,18 @@ func NewWorld(plan Plan, trace io.Writer) *World {
 	w := &World{plan: plan, rng: rand.New(rand.NewPCG(plan.Seed, 1)), trace: trace, Counts: Counts{}}
 	w.keyring = newKeyring(plan.RealSignatures)
 	w.check = newChecker(w)
-	w.net = network{world: w, cut: map[route]bool{}, clear: map[route]time.Duration{}}
+	w.net = network{world: w, cut: map[route]bool{}}
+	if plan.Audit {
+		w.audit = &auditor{world: w, batches: map[heldBatch]wire.Set{}, floors: map[*replica]wire.Slot{}}
+	}
 	w.operator = w.keyring.make()
-	clientKeys := w.keyring.make()
+	w.clientKeys = w.keyring.make()
 
 	shape := plan.Shape
 	w.members.Config = cluster.Config{
 		ID: cluster.ID{1}, Epoch: 1, Crash: shape.Crash, Byzantine: shape.Byzantine, PublicCrash: shape.PublicCrash,
 		LionOnly: shape.LionOnly, Mode: plan.Mode, Timeout: Timeout, CheckpointBytes: 64 << 20,
-		Clients: []cluster.PublicKey{clientKeys.Public()}, Operators: []cluster.PublicKey{w.operator.Public()},
+		Clients: []cluster.PublicKey{w.clientKeys.Public()}, Operators: []cluster.PublicKey{w.operator.Public()},
 	}
 	for id := range shape.Size() {
 		trust := cluster.Public
@@ -67,8 +73,20 @@ func NewWorld(plan Plan, trace io.Writer) *World {
 		r := w.addReplica(id, trust, w.keyring.make())
 		w.members.Replicas = append(w.members.Replicas, r.member)
 	}
+	var rogueKeys wire.Keys
+	if plan.LyingClient {
+		rogueKeys = w.keyring.make()
+		w.members.Clients = append(w.members.Clients, rogueKeys.Public())
+	}
+	w.epochs = []wire.Membership{w.members}
+	if len(plan.Tactics) > 0 || plan.Twins {
+		w.corrupt()
+	}
 	for range plan.Clients {
-		w.addClient(clientKeys)
+		w.addClient(w.clientKeys)
+	}
+	if plan.LyingClient {
+		w.addClient(rogueKeys).lying = true
 	}
 	for _, r := range w.replicas {
 		r.folder = w.members
@@ -80,45 +98,32 @@ func NewWorld(plan Plan, trace io.Writer) *World {
 // Timeout is the suspicion timeout of every simulated cluster.
 const Timeout = time.Second
 
-type event struct {
-	at     time.Duration
-	serial uint64
-	do     func()
-}
+func (w *World) after(delay time.Duration, do func()) { w.schedule(delay, action{do: do}) }
 
-type eventQueue []event
-
-func (q eventQueue) Len() int      { return len(q) }
-func (q eventQueue) Swap(i, j int) { q[i], q[j] = q[j], q[i] }
-func (q eventQueue) Less(i, j int) bool {
-	return q[i].at < q[j].at || q[i].at == q[j].at && q[i].serial < q[j].serial
-}
-
-// Push and Pop only complete heap.Interface. The queue is resized in place, which does not allocate.
-func (q eventQueue) Push(any) {}
-func (q eventQueue) Pop() any { return nil }
-
-func (w *World) after(delay time.Duration, do func()) {
+func (w *World) schedule(delay time.Duration, a action) {
 	w.serial++
-	w.events = append(w.events, event{w.now + delay, w.serial, do})
-	heap.Fix(&w.events, len(w.events)-1)
+	w.events.push(w.now+delay, w.serial, a)
 }
 
 // runUntil reports whether done came true within the time limit, and without a violation.
 func (w *World) runUntil(limit time.Duration, done func() bool) bool {
 	end := w.now + limit
 	for w.err == nil && !done() {
-		if len(w.events) == 0 || w.events[0].at > end {
+		if len(w.events.heap) == 0 || w.events.heap[0].at > end {
 			w.now = end
 			return false
 		}
-		next, last := w.events[0], len(w.events)-1
-		w.events[0], w.events[last] = w.events[last], event{}
-		if w.events = w.events[:last]; last > 0 {
-			heap.Fix(&w.events, 0)
+		var next action
+		switch w.now, next = w.events.pop(); {
+		case next.encoded != nil:
+			w.net.deliver(next.from, next.to, next.encoded)
+		case next.do == nil:
+			next.to.receive(next.from, next.frame)
+		case next.process != nil:
+			next.process.input(next.do)
+		default:
+			next.do()
 		}
-		w.now = next.at
-		next.do()
 	}
 	return w.err == nil
 }

@@ -1,0 +1,228 @@
+package sim
+
+import (
+	"slices"
+
+	"github.com/seemore-smr/seemore/internal/protocol"
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// auditor holds what honest replicas say against what is on their disks, and against what they
+// said before. A broken rule needs much bad luck to become a fork; here it shows at once.
+// A nil auditor checks nothing.
+type auditor struct {
+	world   *World
+	rosters []*roster              // by epoch
+	batches map[heldBatch]wire.Set // who has each on disk, by replica.index
+	floors  map[*replica]wire.Slot // how far each log may be pruned
+}
+
+type heldBatch struct {
+	slot   wire.Slot
+	digest wire.Digest
+}
+
+// ledger is one honest replica's account in one epoch.
+type ledger struct {
+	promised, entered wire.View // on disk
+	mark              wire.Slot // on disk
+	spoken            wire.View // it has told another that it votes in no lower view
+}
+
+// find returns a nil roster if there is nothing to check: a lone replica says nothing.
+func (a *auditor) find(p *process, epoch uint64) (*roster, wire.Replica) {
+	if a == nil || p.lying {
+		return nil, 0
+	}
+	for len(a.rosters) <= int(epoch) {
+		a.rosters = append(a.rosters, nil)
+	}
+	if a.rosters[epoch] == nil {
+		a.rosters[epoch] = newRoster(a.world, a.world.epochs[epoch-1])
+	}
+	e := a.rosters[epoch]
+	self := slices.Index(e.replicas, p.replica)
+	if len(e.replicas) == 1 || self < 0 {
+		return nil, 0
+	}
+	return e, wire.Replica(self)
+}
+
+// appended checks what a replica has taken to be true.
+func (a *auditor) appended(p *process, record wire.Record) {
+	if a == nil || p.lying {
+		return
+	}
+	p.unsynced = append(p.unsynced, record)
+	e, _ := a.find(p, record.Epoch)
+	if e == nil {
+		return
+	}
+	switch f := record.Fact.(type) {
+	case *wire.Batch:
+		if wire.Hash(f.Data) != f.Digest {
+			a.world.failf("validity: %v keeps a batch under another's digest in slot %d", p, f.Slot)
+		}
+	case *wire.Certificate:
+		if !e.certifiable(e.ballot(f.Proposal)) {
+			a.world.failf("certificate: %v holds one for %s, which too few have signed", p, describeProposal(f.Proposal))
+		}
+	case *wire.Committed:
+		e.checkCommit(p, f.After.Slot+1, f.Digest)
+	case *wire.Promise:
+		e.checkPromise(p, f.View)
+	case *wire.NewView:
+		e.checkEntered(p, f)
+	case *wire.Succession:
+		if f.Epoch < uint64(len(a.rosters)) && a.rosters[f.Epoch] != nil {
+			a.rosters[f.Epoch].checkEnd(p, f)
+		}
+	}
+}
+
+// flushed notes that a process's records are on disk. After an error they may or may not be.
+func (a *auditor) flushed(p *process, surely bool) {
+	for _, record := range p.unsynced {
+		switch f := record.Fact.(type) {
+		case *wire.Batch:
+			key := heldBatch{f.Slot, f.Digest}
+			a.batches[key] = a.batches[key].With(wire.Replica(p.index))
+		case *wire.Stable:
+			a.floors[p.replica] = max(a.floors[p.replica], f.Floor)
+		default:
+			if e, self := a.find(p, record.Epoch); e != nil {
+				a.stored(p, e, self, f, surely)
+			}
+		}
+	}
+	p.unsynced = p.unsynced[:0]
+}
+
+func (a *auditor) stored(p *process, e *roster, self wire.Replica, fact wire.Fact, surely bool) {
+	l := &e.ledgers[self]
+	switch f := fact.(type) {
+	case *wire.Promise:
+		l.promised = max(l.promised, f.View)
+	case *wire.NewView:
+		l.promised, l.entered = max(l.promised, f.View), max(l.entered, f.View)
+	case *wire.Mark:
+		l.mark = max(l.mark, f.Slot)
+	case *wire.Offer:
+		b := e.ballot(f.Proposal)
+		b.mayEndorse = b.mayEndorse.With(self)
+	case *wire.Certificate:
+		if f.Digest != wire.NoOp && !a.batches[heldBatch{f.Slot, f.Digest}].Has(wire.Replica(p.index)) {
+			a.world.failf("sync: %v stores a certificate for slot %d without its batch", p, f.Slot)
+		}
+		b := e.ballot(f.Proposal)
+		if b.mayAccept = b.mayAccept.With(self); surely {
+			e.accept(self, b)
+		}
+	}
+}
+
+func (a *auditor) pruning(p *process, chore protocol.Chore) {
+	if prune, ok := chore.(protocol.Prune); ok && a != nil && !p.lying && prune.Floor > a.floors[p.replica] {
+		a.world.failf("sync: %v prunes its log up to slot %d before its disk names the checkpoint", p, prune.Floor)
+	}
+}
+
+// heard notes who has reported to a leader.
+func (a *auditor) heard(p *process, from wire.Replica, frame wire.Frame) {
+	if m, ok := frame.Message.(*wire.ViewChange); ok && frame.Epoch == p.members.Epoch {
+		if e, self := a.find(p, frame.Epoch); e != nil && e.leader(m.View) == self {
+			e.reporters[m.View] = e.reporters[m.View].With(from)
+		}
+	}
+}
+
+// said checks a message as it leaves.
+func (a *auditor) said(p *process, frame wire.Frame) {
+	e, self := a.find(p, frame.Epoch)
+	if e == nil {
+		return
+	}
+	s := speech{e, p, self, &e.ledgers[self], frame.Message}
+	switch m := frame.Message.(type) {
+	case *wire.Heartbeat:
+		s.synced(m.Mark <= s.mark, "mark")
+	case *wire.Prepare:
+		s.votesIn(m.View)
+		s.synced(e.leader(m.View) == self || m.View <= s.entered, "view")
+		e.sign(p, self, m.Proposal)
+	case *wire.Endorse:
+		s.votesIn(m.View)
+		s.synced(e.ballot(m.Proposal).mayEndorse.Has(self), "vote")
+		e.sign(p, self, m.Proposal)
+	case *wire.Accept:
+		s.accepts(m)
+	case *wire.Confirmed:
+		s.votesIn(m.View)
+	case *wire.ModeChange:
+		s.promises(m.View)
+	case *wire.ViewChange:
+		s.promises(m.View)
+		s.reports(m)
+	case *wire.NewView:
+		if e.leader(m.View) == self {
+			s.synced(m.View <= s.promised, "promise")
+			e.checkFormed(p, self, m)
+		}
+	case *wire.Attest:
+		if m.Next != nil {
+			e.enders = e.enders.With(self)
+		}
+	}
+}
+
+// speech is one message of an honest replica.
+type speech struct {
+	roster  *roster
+	process *process
+	self    wire.Replica
+	*ledger
+	message wire.Message
+}
+
+func (s speech) fail(checker, problem string) {
+	s.process.world.failf("%s: %v sends %s %s %s", checker, s.process, kindOf(s.message), describe(s.message), problem)
+}
+
+func (s speech) synced(ok bool, what string) {
+	if !ok {
+		s.fail("sync", "before its "+what+" is on disk")
+	}
+}
+
+func (s speech) votesIn(view wire.View) {
+	if s.synced(view <= s.promised, "view"); view < s.spoken {
+		s.fail("promise", "after it promised a later view")
+	}
+}
+
+func (s speech) promises(view wire.View) {
+	s.synced(view <= s.promised, "promise")
+	s.spoken = max(s.spoken, view)
+}
+
+func (s speech) accepts(m *wire.Accept) {
+	s.votesIn(m.View)
+	for i, digest := range m.Digests {
+		b := s.roster.ballot(wire.Proposal{View: m.View, Slot: m.First + wire.Slot(i), Digest: digest})
+		s.synced(b.mayAccept.Has(s.self), "certificate")
+		s.roster.accept(s.self, b)
+	}
+}
+
+// reports checks that a report leaves out no vote.
+func (s speech) reports(m *wire.ViewChange) {
+	s.synced(m.Mark.Slot <= s.mark, "mark")
+	for n := m.Mark.Slot + 1; n <= m.Mark.Slot+s.roster.reach(); n++ {
+		for _, b := range s.roster.slots[n] {
+			covers := func(c wire.Certificate) bool { return c.Slot == n && c.View >= b.View }
+			if b.accepted.Has(s.self) && !slices.ContainsFunc(m.Certificates, covers) {
+				s.fail("report", "without its vote for "+describeProposal(b.Proposal))
+			}
+		}
+	}
+}

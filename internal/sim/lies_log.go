@@ -1,0 +1,97 @@
+package sim
+
+import (
+	"slices"
+
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// logLies attack marks, checkpoints and catch-up.
+var logLies = []tactic{
+	{name: "false marks and checkpoints", act: attestFalsely},
+	{name: "forged marks", blatant: true, rewrite: spoilAttest, act: forgeMark},
+	{name: "forged successions", blatant: true, act: forgeSuccession},
+	{name: "false batches, logs and snapshots", blatant: true, steady: true, rewrite: falsifyData},
+	{name: "bait", steady: true, rewrite: bait},
+}
+
+// falseClaim names a log or a state that is not the cluster's, at a slot where a true claim may come.
+func (l liar) falseClaim(to *replica) wire.Claim {
+	w := l.world
+	claim := wire.Claim{Epoch: l.members.Epoch}
+	if n := len(l.marks); n > 0 {
+		claim = l.marks[n-1].Claim
+	}
+	if claim.IsCheckpoint() && w.chance(0.5) {
+		claim.State = fiction(claim.Slot)
+		return claim
+	}
+	interval, committed := w.plan.Core.MarkInterval, to.process.core.Status().Committed.Slot
+	claim.Slot = (committed/interval + pick[wire.Slot](w.rng, 2, 2, 3, 20, 1<<40)) * interval
+	claim.Hash, claim.State, claim.SizeBytes, claim.Next = fiction(claim.Slot), wire.Digest{}, 0, nil
+	if w.chance(0.3) {
+		claim.State, claim.SizeBytes = claim.Hash, 1<<40
+	}
+	return claim
+}
+
+func attestFalsely(l liar, to *replica) {
+	claim := l.falseClaim(to)
+	for accomplice := range l.coalition() {
+		accomplice.tell(to, &wire.Attest{Claim: claim, Signature: accomplice.sign(&claim)})
+	}
+}
+
+// spoilAttest signs a true claim for another epoch, so that whoever passes it on looks like a liar.
+func spoilAttest(l liar, _ endpoint, message wire.Message) wire.Message {
+	m, ok := message.(*wire.Attest)
+	if !ok {
+		return message
+	}
+	notary := l.notary()
+	notary.Epoch++
+	return &wire.Attest{Claim: m.Claim, Signature: notary.Sign(&m.Claim)}
+}
+
+func forgeMark(l liar, to *replica) {
+	claim := l.falseClaim(to)
+	l.tell(to, &wire.Show{Mark: wire.Mark{Claim: claim, Signatures: l.forgeAll(&claim)}})
+}
+
+func forgeSuccession(l liar, to *replica) {
+	claim := l.falseClaim(to)
+	claim.State, claim.Next = fiction(claim.Slot), l.takeover()
+	link := &wire.Succession{Mark: wire.Mark{Claim: claim, Signatures: l.forgeAll(&claim)}}
+	l.tell(to, link)
+	l.tell(pick(l.world.rng, l.world.clients...), link)
+}
+
+// falsifyData sends data of the right form and the wrong content.
+func falsifyData(l liar, to endpoint, message wire.Message) wire.Message {
+	switch m := message.(type) {
+	case *wire.Prepare:
+		if !l.favors(to) && l.world.chance(l.world.plan.Zeal) {
+			return &wire.Prepare{Offer: m.Offer, Batch: l.replayed()}
+		}
+	case *wire.Supply:
+		lie := &wire.Supply{Item: m.Item, Data: slices.Clone(m.Data)}
+		if m.Kind == wire.ItemBatch || len(m.Data) == 0 {
+			lie.Data = l.replayed()
+		} else {
+			lie.Data[len(lie.Data)-1] ^= 1
+		}
+		return lie
+	}
+	return message
+}
+
+// bait claims to hold everything, so that the liar is the source that others try first.
+func bait(_ liar, _ endpoint, message wire.Message) wire.Message {
+	m, ok := message.(*wire.Heartbeat)
+	if !ok {
+		return message
+	}
+	lie := *m
+	lie.Committed, lie.Stable = m.Committed+1000, m.Stable+1000
+	return &lie
+}

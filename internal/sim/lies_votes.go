@@ -1,0 +1,230 @@
+package sim
+
+import (
+	"encoding/binary"
+	"slices"
+
+	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// votingLies attack the normal case.
+var votingLies = []tactic{
+	{name: "votes for everything", steady: true, react: voteAtOnce},
+	{name: "votes for rivals", blatant: true, rewrite: voteForRivals},
+	{name: "votes in other views", act: voteInOtherViews},
+	{name: "false informs", react: informAtOnce, act: informFalsely},
+	{name: "equivocation", blatant: true, rewrite: equivocate},
+	{name: "skipped and reused slots", rewrite: moveOffer},
+	{name: "forged requests", blatant: true, rewrite: proposeForgery, act: func(l liar, to *replica) {
+		l.tell(to, &wire.Forward{Request: l.forgedRequest()})
+	}},
+	{name: "forged offers and endorsements", blatant: true, rewrite: forgeEndorsement, react: forgeOffer},
+	{name: "false accusations", blatant: true, react: accuseFalsely},
+	{name: "usurpation", act: usurp},
+	{name: "false replies", steady: true, rewrite: falsifyReply, react: replyAtOnce},
+}
+
+func single(n wire.Slot, digest wire.Digest) wire.Run {
+	return wire.Run{First: n, Digests: []wire.Digest{digest}}
+}
+
+// voteAtOnce keeps no promise and stores nothing.
+func voteAtOnce(l liar, from endpoint, message wire.Message) {
+	switch m := message.(type) {
+	case *wire.Prepare:
+		l.back(m.Offer, func(*replica) bool { return true })
+	case *wire.Confirm:
+		l.tell(from, &wire.Confirmed{Round: m.Round})
+	}
+}
+
+// back sends a liar's votes for an offer to those of its view's counters that it picks.
+func (l liar) back(offer wire.Offer, picks func(*replica) bool) {
+	header := l.header(offer.View)
+	if header == nil {
+		return
+	}
+	for r := range l.honest() {
+		position, _ := l.members.Position(r.member.Key)
+		if !picks(r) || position != header.Primary && !header.Proxies.Has(position) {
+			continue
+		}
+		if header.Policy.Mode == cluster.Peacock {
+			l.tell(r, &wire.Endorse{Offer: offer, Endorsement: l.sign(wire.Endorsement(offer.Proposal))})
+		}
+		l.tell(r, &wire.Accept{View: offer.View, Run: single(offer.Slot, offer.Digest)})
+	}
+}
+
+func voteForRivals(l liar, _ endpoint, message wire.Message) wire.Message {
+	if m, ok := message.(*wire.Accept); ok {
+		return &wire.Accept{View: m.View, Run: single(m.First, l.rival(m.First))}
+	}
+	return message
+}
+
+// voteInOtherViews votes for what was proposed, in views where it was not.
+func voteInOtherViews(l liar, to *replica) {
+	s := to.process.core.Status()
+	if known := l.certificates[s.Committed.Slot+1]; len(known) > 0 {
+		cert := pick(l.world.rng, known...)
+		l.tell(to, &wire.Accept{View: pick(l.world.rng, cert.View, s.Promised-1, s.Promised+1), Run: single(cert.Slot, cert.Digest)})
+	}
+}
+
+// informAtOnce calls a proposal committed, which cannot be told from the truth if it commits later.
+func informAtOnce(l liar, _ endpoint, message wire.Message) {
+	if m, ok := message.(*wire.Prepare); ok {
+		for r := range l.honest() {
+			if l.favors(r) {
+				l.tell(r, &wire.Commit{Run: single(m.Slot, m.Digest)})
+			}
+		}
+	}
+}
+
+func informFalsely(l liar, to *replica) {
+	n := to.process.core.Status().Committed.Slot + 3
+	news := &wire.Commit{Run: single(n, l.rival(n))}
+	for accomplice := range l.coalition() {
+		accomplice.tell(to, news)
+	}
+}
+
+func (l liar) offer(p wire.Proposal) wire.Offer {
+	return wire.Offer{Proposal: p, Signature: l.sign(wire.Endorsement(p))}
+}
+
+// equivocate tells each side its own story, and all liars back each story on its side.
+func equivocate(l liar, to endpoint, message wire.Message) wire.Message {
+	m, ok := message.(*wire.Prepare)
+	if !ok || l.favors(to) {
+		return message
+	}
+	at := place{view: m.View, slot: m.Slot}
+	story, told := l.stories[at]
+	if !told {
+		story = l.offer(wire.Proposal{View: m.View, Slot: m.Slot, Digest: l.rival(m.Slot)})
+		l.stories[at] = story
+	}
+	for accomplice := range l.coalition() {
+		accomplice.back(story, func(r *replica) bool { return r == to })
+	}
+	return &wire.Prepare{Offer: story, Batch: l.batches[story.Digest]}
+}
+
+// moveOffer leaves a gap in the log, or proposes in a slot that the view has inherited.
+func moveOffer(l liar, _ endpoint, message wire.Message) wire.Message {
+	m, ok := message.(*wire.Prepare)
+	if !ok || l.header(m.View) == nil {
+		return message
+	}
+	moved := m.Proposal
+	switch m.Digest[0] % 8 { // so that all are told the same
+	case 0:
+		moved.Slot += l.world.plan.Core.Window - 1
+	case 1:
+		moved.Slot = l.header(m.View).FirstFree - 1
+	default:
+		return message
+	}
+	return &wire.Prepare{Offer: l.offer(moved), Batch: m.Batch}
+}
+
+func proposeForgery(l liar, to endpoint, message wire.Message) wire.Message {
+	m, ok := message.(*wire.Prepare)
+	if !ok {
+		return message
+	}
+	at := place{view: m.View, slot: m.Slot}
+	story, told := l.stories[at]
+	if !told {
+		batch := slices.Concat(m.Batch, l.forgedRequest())
+		if l.world.chance(0.1) {
+			batch = batch[:len(batch)-1]
+		}
+		story = l.offer(wire.Proposal{View: m.View, Slot: m.Slot, Digest: l.keep(batch)})
+		l.stories[at] = story
+	}
+	for accomplice := range l.coalition() {
+		accomplice.back(story, func(r *replica) bool { return r == to })
+	}
+	return &wire.Prepare{Offer: story, Batch: l.batches[story.Digest]}
+}
+
+// forgeEndorsement signs the right proposal as another kind of statement.
+func forgeEndorsement(l liar, _ endpoint, message wire.Message) wire.Message {
+	if m, ok := message.(*wire.Endorse); ok {
+		return &wire.Endorse{Offer: m.Offer, Endorsement: l.sign(wire.TrustedPrepare(m.Proposal))}
+	}
+	return message
+}
+
+// forgeOffer puts words in an honest primary's mouth.
+func forgeOffer(l liar, _ endpoint, message wire.Message) {
+	if m, ok := message.(*wire.Prepare); ok && l.world.chance(0.3) {
+		l.back(l.offer(wire.Proposal{View: m.View, Slot: m.Slot + 1, Digest: l.rival(m.Slot)}), func(r *replica) bool { return !r.private() })
+	}
+}
+
+// accuseFalsely pairs a true offer with a forged one, with itself, or with one for another slot.
+func accuseFalsely(l liar, from endpoint, message wire.Message) {
+	m, ok := message.(*wire.Prepare)
+	if !ok {
+		return
+	}
+	pair := []wire.Offer{m.Offer, pick(l.world.rng, m.Offer, l.offer(wire.Proposal{View: m.View, Slot: m.Slot, Digest: fiction(m.Slot)}))}
+	if before := l.offers[m.Slot-1]; len(before) > 0 && l.world.chance(0.3) {
+		pair[1] = wire.Offer{Proposal: before[0].Proposal, Signature: before[0].signatures[0].Signature}
+	}
+	if l.world.chance(0.5) {
+		slices.Reverse(pair)
+	}
+	if to := l.world.anyReplica(); to != from && !to.lying {
+		l.tell(to, &wire.Accuse{First: pair[0], Second: pair[1]})
+	}
+}
+
+// usurp says what only a primary or a private replica may say.
+func usurp(l liar, to *replica) {
+	w, s := l.world, to.process.core.Status()
+	view, n, batch := max(s.Promised, 0), s.Committed.Slot+1+wire.Slot(w.rng.IntN(3)), l.replayed()
+	ticket := wire.Ticket{Run: to.process.run, Number: to.process.lastTicket}
+	l.tell(to, pick[wire.Message](w.rng,
+		&wire.Prepare{Offer: l.offer(wire.Proposal{View: view, Slot: n, Digest: l.keep(batch)}), Batch: batch},
+		&wire.ReadIndex{Ticket: ticket, View: view},
+		&wire.ReadAsk{Ticket: ticket},
+		&wire.Confirm{Round: wire.Round{View: view, Number: 1}},
+		&wire.Refuse{Incarnation: to.incarnation},
+	))
+}
+
+// falseReply is the same from every liar.
+func falseReply(sequence uint64) *wire.Reply {
+	if sequence%4 == 0 {
+		return &wire.Reply{Sequence: sequence, Outcome: wire.OutcomeMalformed}
+	}
+	return &wire.Reply{Sequence: sequence, Outcome: wire.OutcomeDone, Results: wire.AppendResult(nil, binary.BigEndian.AppendUint64(nil, 0))}
+}
+
+func falsifyReply(l liar, _ endpoint, message wire.Message) wire.Message {
+	switch m := message.(type) {
+	case *wire.Reply:
+		return falseReply(m.Sequence)
+	case *wire.Notice:
+		return &wire.Notice{View: m.View + 1000, Mode: cluster.Peacock, Primary: l.signAll(wire.Endorsement{})[0].Signer}
+	}
+	return message
+}
+
+func replyAtOnce(l liar, from endpoint, message wire.Message) {
+	switch m := message.(type) {
+	case *wire.Submit:
+		if r, err := wire.ParseRequest(m.Request); err == nil {
+			l.tell(from, falseReply(r.Sequence))
+		}
+	case *wire.Query:
+		l.tell(from, &wire.Answer{Reply: *falseReply(m.Sequence)})
+	}
+}

@@ -1,0 +1,195 @@
+package sim
+
+import (
+	"encoding/binary"
+	"slices"
+
+	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// lore is what the liars have collected in one epoch.
+type lore struct {
+	certificates map[wire.Slot][]wire.Certificate // valid ones, in the order of their views
+	offers       map[wire.Slot][]*endorsedOffer
+	batches      map[wire.Digest][]byte
+	stories      map[place]wire.Offer // what a lying primary tells those it does not favor
+	views        []*wire.NewView
+	marks        []wire.Mark // valid ones
+	requests     []wire.Request
+}
+
+type endorsedOffer struct {
+	wire.Proposal
+	signatures []wire.Signed
+}
+
+func newLore() *lore {
+	return &lore{
+		certificates: map[wire.Slot][]wire.Certificate{}, offers: map[wire.Slot][]*endorsedOffer{},
+		batches: map[wire.Digest][]byte{}, stories: map[place]wire.Offer{},
+	}
+}
+
+// remember keeps a sample of all that it is given, with more of the recent than of the old.
+func remember[T any](w *World, sample []T, item T) []T {
+	if len(sample) < 64 {
+		return append(sample, item)
+	}
+	sample[w.rng.IntN(1+w.rng.IntN(len(sample)))] = item
+	return sample
+}
+
+func (k *lore) learn(w *World, from wire.Replica, private bool, message wire.Message) {
+	switch m := message.(type) {
+	case *wire.Prepare:
+		if k.learnOffer(from, private, m.Offer); len(m.Batch) > 0 && k.batches[m.Digest] == nil {
+			k.batches[m.Digest] = m.Batch
+			k.learnRequests(w, m.Batch)
+		}
+	case *wire.Endorse:
+		k.learnOffer(from, false, wire.Offer{Proposal: m.Proposal, Signature: m.Endorsement})
+	case *wire.NewView:
+		k.learnView(m)
+	case *wire.Forward:
+		k.learnRequests(w, m.Request)
+	case *wire.Show:
+		k.learnMark(m.Mark)
+	case *wire.Attest:
+		if private {
+			k.learnMark(wire.Mark{Claim: m.Claim, Signatures: []wire.Signed{{Signer: from, Signature: m.Signature}}})
+		}
+	}
+}
+
+// recorded learns what a liar's own core has put together.
+func (k *lore) recorded(fact wire.Fact) {
+	switch f := fact.(type) {
+	case *wire.Certificate:
+		k.learnCertificate(*f)
+	case *wire.Batch:
+		k.batches[f.Digest] = f.Data
+	case *wire.NewView:
+		k.learnView(f)
+	case *wire.Mark:
+		k.learnMark(*f)
+	}
+}
+
+func (k *lore) learnOffer(from wire.Replica, private bool, offer wire.Offer) {
+	signed := wire.Signed{Signer: from, Signature: offer.Signature}
+	if private {
+		k.learnCertificate(wire.Certificate{Proposal: offer.Proposal, Signatures: []wire.Signed{signed}})
+		return
+	}
+	known := k.offers[offer.Slot]
+	i := slices.IndexFunc(known, func(o *endorsedOffer) bool { return o.Proposal == offer.Proposal })
+	if i < 0 {
+		k.offers[offer.Slot] = append(known, &endorsedOffer{offer.Proposal, []wire.Signed{signed}})
+	} else if !slices.Contains(known[i].signatures, signed) {
+		known[i].signatures = append(known[i].signatures, signed)
+	}
+}
+
+func (k *lore) learnCertificate(cert wire.Certificate) {
+	known := k.certificates[cert.Slot]
+	if i, found := slices.BinarySearchFunc(known, cert.View, func(c wire.Certificate, v wire.View) int { return int(c.View - v) }); !found {
+		k.certificates[cert.Slot] = slices.Insert(known, i, cert)
+	}
+}
+
+func (k *lore) learnView(view *wire.NewView) {
+	if k.header(view.View) == nil {
+		k.views = append(k.views, view)
+	}
+}
+
+func (k *lore) learnMark(mark wire.Mark) {
+	if n := len(k.marks); n == 0 || mark.Slot > k.marks[n-1].Slot {
+		k.marks = append(k.marks, mark)
+	}
+}
+
+func (k *lore) learnRequests(w *World, batch []byte) {
+	if requests, err := wire.ParseBatch(batch); err == nil && len(requests) > 0 {
+		k.requests = remember(w, k.requests, pick(w.rng, requests...))
+	}
+}
+
+func (k *lore) header(view wire.View) *wire.ViewHeader {
+	for _, v := range slices.Backward(k.views) {
+		if v.View == view {
+			return &v.ViewHeader
+		}
+	}
+	return nil
+}
+
+// supplement supplies the batches that only liars have.
+func (k *lore) supplement(message wire.Message) wire.Message {
+	if m, ok := message.(*wire.Supply); ok && m.Kind == wire.ItemBatch && len(m.Data) == 0 && k.batches[m.Digest] != nil {
+		return &wire.Supply{Item: m.Item, Data: k.batches[m.Digest]}
+	}
+	return message
+}
+
+// replayed returns a batch of requests that clients really signed. It may be empty.
+func (l liar) replayed() (batch []byte) {
+	for range min(1+l.world.rng.IntN(3), len(l.requests)) {
+		batch = append(batch, pick(l.world.rng, l.requests...).Encoded...)
+	}
+	return batch
+}
+
+func (l liar) keep(batch []byte) wire.Digest {
+	digest := wire.Hash(batch)
+	l.batches[digest] = batch
+	return digest
+}
+
+// rival returns a digest for a slot that the liars can supply: an old proposal's, or a new one.
+func (l liar) rival(n wire.Slot) wire.Digest {
+	if known := l.certificates[n]; len(known) > 1 {
+		return known[0].Digest
+	}
+	return l.keep(l.replayed())
+}
+
+// impostor signs in another's name, with its own key.
+type impostor struct {
+	wire.Keys
+	victim cluster.PublicKey
+}
+
+func (i impostor) Public() cluster.PublicKey { return i.victim }
+
+// unbegun is an operation that no client ever begins.
+var unbegun = wire.AppendOperation(nil, binary.BigEndian.AppendUint64(nil, 1<<62))
+
+// forgedRequest returns a request that would run if nobody checked its signature or its author.
+func (l liar) forgedRequest() []byte {
+	r, notary := wire.Request{Kind: wire.RequestApply, Body: unbegun}, l.notary()
+	for range min(len(l.requests), 8) {
+		if seen := pick(l.world.rng, l.requests...); seen.Session > r.Session || seen.Session == r.Session && seen.Sequence > r.Sequence {
+			r.RequestID, r.Session, r.Floor = seen.RequestID, seen.Session, seen.Floor
+		}
+	}
+	r.Sequence += 32
+	switch l.world.rng.IntN(6) {
+	case 0: // in its own name
+	case 1:
+		r.Kind, r.Body = wire.RequestReconfigure, l.takeover()
+		notary.Keys = impostor{l.keys, l.members.Operators[0]}
+	default:
+		notary.Keys = impostor{l.keys, r.Author}
+	}
+	return r.Sign(notary)
+}
+
+// takeover returns a next membership that no operator ordered.
+func (l liar) takeover() []byte {
+	next := l.members
+	next.Epoch++
+	next.Timeout *= 2
+	return next.Encode()
+}
