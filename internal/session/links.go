@@ -59,8 +59,8 @@ func (s *Session) greet(to wire.Set) {
 }
 
 // probe refreshes the round trips, and makes up for a Hello or Notice that was lost.
-func (s *Session) probe() {
-	if s.now-s.probedAt >= probeEvery*s.timeout() {
+func (s *Session) probe(every time.Duration) {
+	if s.now-s.probedAt >= every {
 		s.greet(s.up)
 	}
 }

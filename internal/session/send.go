@@ -113,6 +113,7 @@ func (s *Session) retry() {
 		}
 		f.tries++
 		s.transmit(f)
+		s.probe(s.timeout() / 2) // shows who has gone silent
 		// A primary that crawls shows only to proxies that see requests from the start.
 		if s.view.Mode == cluster.Peacock {
 			s.spreadUntil = s.now + waryFor*s.timeout()

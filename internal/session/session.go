@@ -114,7 +114,7 @@ func (s *Session) Flush() {
 	if s.Idle() {
 		return
 	}
-	s.probe()
+	s.probe(probeEvery * s.timeout())
 	s.retry()
 	s.sendQueries()
 	s.sendOrdered()
@@ -130,6 +130,17 @@ func (s *Session) Membership() wire.Membership { return s.members }
 
 // Up returns the replicas to which a link is up.
 func (s *Session) Up() wire.Set { return s.up }
+
+// Silent returns those of them that have left a greeting unanswered for half a timeout.
+func (s *Session) Silent() wire.Set {
+	var silent wire.Set
+	for r := range s.up.All() {
+		if p := &s.peers[r]; p.greeted && s.now-p.greetedAt >= s.timeout()/2 {
+			silent = silent.With(r)
+		}
+	}
+	return silent
+}
 
 // View returns the latest believed view. Its number is wire.NoView if there is none.
 func (s *Session) View() wire.Notice { return s.view }

@@ -78,10 +78,12 @@ type Switched struct {
 	Sequence uint64
 	Refusal  string
 	Final    bool // asking again would not help
+	Begun    bool // the replica had acted on the order, which may still come into force
 }
 
 func (m *Switched) fields(c *codec) {
 	u64(c, &m.Sequence)
 	c.text(&m.Refusal, MaxReasonBytes)
 	c.flag(&m.Final)
+	c.flag(&m.Begun)
 }

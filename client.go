@@ -1,0 +1,73 @@
+package seemore
+
+import (
+	"context"
+
+	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/client"
+	"github.com/seemore-smr/seemore/internal/session"
+)
+
+// What a call's error may wrap, for [errors.Is]. It also wraps its context's error, if that is
+// what ended it, and then names the replicas that were out of reach.
+var (
+	// ErrNotExecuted means that the operation did not run and never will. It is safe to send again.
+	ErrNotExecuted = session.ErrNotExecuted
+	// ErrOutcomeUnknown means that the operation may have run, or may yet, at most once.
+	// Sending it again makes a new operation.
+	ErrOutcomeUnknown = session.ErrOutcomeUnknown
+	// ErrTooLarge comes with ErrNotExecuted for an operation past [MaxOperationSize]. Alone, it
+	// means that the operation ran, and its result was past [MaxResultSize].
+	ErrTooLarge = session.ErrTooLarge
+	// ErrClosed means that the client or the replica has stopped.
+	ErrClosed = client.ErrClosed
+)
+
+// Client calls a cluster. It is safe for concurrent use, and is best shared: calls that are made
+// at the same time travel under one signature and one sync.
+//
+// It follows the primary, and retries until the call's context ends. It believes only what one
+// private replica says, or more public replicas than may lie.
+type Client struct{ inner *client.Client }
+
+// Dial returns a client for the cluster of a client or admin folder. It connects in the
+// background, so it succeeds while the cluster is down.
+func Dial(dir string) (*Client, error) {
+	folder, err := cluster.Open(dir)
+	if err != nil {
+		return nil, err
+	}
+	inner, err := client.Dial(folder)
+	if err != nil {
+		return nil, err
+	}
+	return &Client{inner}, nil
+}
+
+// Apply has the cluster execute an operation exactly once, and returns its result, which belongs
+// to the caller. It does not keep op. An overloaded cluster makes it wait, not fail.
+func (c *Client) Apply(ctx context.Context, op []byte) ([]byte, error) {
+	return c.inner.Do(ctx, op, false)
+}
+
+// Query returns the [Querier]'s answer from a state that has every write acknowledged before the
+// call. It writes nothing, unless the mode is Peacock or no private replica is in reach.
+func (c *Client) Query(ctx context.Context, query []byte) ([]byte, error) {
+	return c.inner.Do(ctx, query, true)
+}
+
+// SetMode switches the cluster to a mode, under load, and returns once that is in force. It needs
+// the admin folder. A switch that cannot reach its quorum is refused, and changes nothing.
+func (c *Client) SetMode(ctx context.Context, mode cluster.Mode) error {
+	return c.inner.Switch(ctx, mode, false)
+}
+
+// SetAutoMode lets the cluster choose its mode, from the load on the private replicas, the round
+// trip between the clouds and where the clients are, until the next SetMode. It needs the admin folder.
+func (c *Client) SetAutoMode(ctx context.Context) error { return c.inner.Switch(ctx, 0, true) }
+
+// Close ends the calls under way, with [ErrClosed], and disconnects.
+func (c *Client) Close() error {
+	c.inner.Close()
+	return nil
+}

@@ -1,0 +1,140 @@
+package seemore_test
+
+import (
+	"testing"
+
+	"github.com/seemore-smr/seemore"
+	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/seemoretest"
+)
+
+// eachKind runs a test in each mode of a hybrid cluster, and on the shapes at the two ends.
+func eachKind(t *testing.T, test func(*testing.T, *seemoretest.Cluster)) {
+	kinds := map[string]seemoretest.Options{"paxos": {Shape: paxos}, "pbft": {Shape: pbft}}
+	for _, mode := range modes {
+		kinds[mode.String()] = seemoretest.Options{Mode: mode}
+	}
+	for name, opts := range kinds {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			test(t, seemoretest.Start(t, newCounter, opts))
+		})
+	}
+}
+
+func TestThePrimaryCrashesUnderLoad(t *testing.T) {
+	eachKind(t, func(t *testing.T, c *seemoretest.Cluster) {
+		l := startLoad(t, 8, c.Client(), c.Admin())
+		l.progress()
+		before := status(t, c)
+		c.Crash(before.Primary)
+		l.progress()
+		if after := status(t, c); after.Primary == before.Primary || after.View <= before.View || after.Replicas[before.Primary].Up {
+			t.Fatalf("before the crash: %+v\nafter it: %+v", before, after)
+		}
+		c.Restart(before.Primary)
+		l.finish(c)
+	})
+}
+
+func TestEveryReplicaCrashesAtOnce(t *testing.T) {
+	eachKind(t, func(t *testing.T, c *seemoretest.Cluster) {
+		l := startLoad(t, 8, c.Client())
+		l.progress()
+		replicas := status(t, c).Replicas
+		for id := range replicas {
+			c.Crash(id)
+		}
+		for id := range replicas {
+			c.Restart(id)
+		}
+		l.finish(c)
+	})
+}
+
+func TestAClosingPrimaryHandsOver(t *testing.T) {
+	eachKind(t, func(t *testing.T, c *seemoretest.Cluster) {
+		l := startLoad(t, 8, c.Client())
+		l.progress()
+		primary := c.Replica(status(t, c).Primary)
+		must(t, primary.Close())
+		<-primary.Done()
+		// It saw its successor's view before it stopped.
+		if s := primary.Status(); s.Primary == s.ID || s.Up || primary.Err() != nil {
+			t.Fatalf("after Close: %+v, with error %v", s, primary.Err())
+		}
+		l.finish(c)
+	})
+}
+
+func TestSwitchesInAllDirectionsUnderLoad(t *testing.T) {
+	t.Parallel()
+	c := seemoretest.Start(t, newCounter, seemoretest.Options{})
+	l := startLoad(t, 9, c.Client(), c.Replica(0).Client(), c.Replica(1).Client())
+	lion, dog, peacock := cluster.Lion, cluster.Dog, cluster.Peacock
+	for _, mode := range []cluster.Mode{lion, dog, peacock, lion, peacock, dog, lion, dog, dog} {
+		must(t, c.Admin().SetMode(patient(t), mode))
+		if s := status(t, c); s.Mode != mode || s.Auto {
+			t.Fatalf("after a switch to %v: %+v", mode, s)
+		}
+		l.progress()
+	}
+	must(t, c.Admin().SetAutoMode(patient(t)))
+	l.finish(c)
+
+	for id := range 6 {
+		c.Crash(id)
+	}
+	for id := range 6 {
+		c.Restart(id)
+	}
+	expect(t, c.Client().Query, l.count())
+	if s := status(t, c); s.Mode != dog || !s.Auto || s.Reason == "" {
+		t.Fatalf("after a restart: %+v", s)
+	}
+}
+
+func TestPeacockServesWithoutThePrivateCloud(t *testing.T) {
+	t.Parallel()
+	c := seemoretest.Start(t, newCounter, seemoretest.Options{Mode: cluster.Peacock})
+	l := startLoad(t, 4, c.Client())
+	l.progress()
+	c.Crash(0)
+	c.Crash(1)
+	l.finish(c)
+}
+
+func TestAReplicaCatchesUpFromASnapshot(t *testing.T) {
+	t.Parallel()
+	c := seemoretest.Start(t, newCounter, seemoretest.Options{})
+	expect(t, c.Client().Apply, 1)
+	c.Crash(5)
+	// The log goes by whole files, so it takes much to leave a replica behind.
+	op, count := make([]byte, seemore.MaxOperationSize), uint64(1)
+	for ; count < 8; count++ {
+		_, err := c.Client().Apply(patient(t), op)
+		must(t, err)
+	}
+	c.Restart(5)
+	c.CheckConverged()
+	if got := c.App(5).(*counter).n.Load(); got != count {
+		t.Fatalf("the replica's count is %d, want %d", got, count)
+	}
+}
+
+func TestBarrierShowsEveryAcknowledgedWrite(t *testing.T) {
+	for _, mode := range modes {
+		t.Run(mode.String(), func(t *testing.T) {
+			t.Parallel()
+			c := seemoretest.Start(t, newCounter, seemoretest.Options{Mode: mode})
+			for n := uint64(1); n <= 30; n++ {
+				expect(t, c.Client().Apply, n)
+				id := int(n % 2)
+				must(t, c.Replica(id).Barrier(patient(t)))
+				if got := c.App(id).(*counter).n.Load(); got != n {
+					t.Fatalf("after write %d and a barrier, replica %d has %d", n, id, got)
+				}
+			}
+		})
+	}
+}

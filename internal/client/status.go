@@ -1,0 +1,92 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"time"
+	"unicode"
+
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// Survey is what the replicas say of themselves.
+type Survey struct {
+	Membership wire.Membership
+	Replicas   []Answer // by position
+}
+
+// Answer is one replica's part of a survey.
+type Answer struct {
+	Up      bool
+	Report  *wire.StatusReport // nil if it gave none
+	Problem error              // why it gave none, if that is known
+}
+
+// Survey asks every replica where it stands. It needs no quorum, and leaves out those that have
+// not answered when the cluster's timeout, or ctx's deadline, has passed.
+func (c *Client) Survey(ctx context.Context) (Survey, error) {
+	if err := errors.Join(ctx.Err(), context.Cause(c.ctx)); err != nil {
+		return Survey{}, err
+	}
+	return c.links.survey(ctx)
+}
+
+func (r *remote) survey(ctx context.Context) (Survey, error) {
+	c := r.client
+	ctx, cancel := context.WithTimeout(ctx, min(max(c.membership().Timeout, time.Second), 5*time.Second))
+	defer cancel()
+	var s Survey
+	err := c.inquire(ctx, func(q *inquiry, members wire.Membership) bool {
+		c.ask(q, c.session.Up(), &wire.StatusAsk{Sequence: q.sequence})
+		s = Survey{Membership: members, Replicas: make([]Answer, len(members.Replicas))}
+		finished := true
+		for i, replica := range members.Replicas {
+			a := &s.Replicas[i]
+			if a.Report, a.Up = q.answers[replica.Key].(*wire.StatusReport); a.Up {
+				continue
+			}
+			if a.Problem = r.problem(replica); a.Problem == nil {
+				a.Problem = errSilent
+			}
+			finished = finished && !errors.Is(a.Problem, errSilent) && !errors.Is(a.Problem, errConnecting)
+		}
+		return finished
+	})
+	if err != nil && !errors.Is(err, context.DeadlineExceeded) {
+		return Survey{}, err
+	}
+	return s, nil
+}
+
+// Believed returns a report of the latest view that one private replica is in, or more public
+// ones than may lie. Only its view, policy and primary are vouched for. It is nil if there is none.
+func (s Survey) Believed() *wire.StatusReport {
+	var best *wire.StatusReport
+	for _, a := range s.Replicas {
+		r := a.Report
+		if r == nil || r.View == wire.NoView || int(r.Primary) >= len(s.Replicas) || best != nil && r.View <= best.View {
+			continue
+		}
+		var agree wire.Set
+		for i, b := range s.Replicas {
+			if o := b.Report; o != nil && o.View == r.View && o.Policy == r.Policy && o.Primary == r.Primary {
+				agree = agree.With(wire.Replica(i))
+			}
+		}
+		if agree.Believed(s.Membership.Shape()) {
+			best = r
+		}
+	}
+	return best
+}
+
+// Printable makes text from a replica safe for a terminal or a log line.
+func Printable(text string) string {
+	return strings.Map(func(r rune) rune {
+		if !unicode.IsPrint(r) {
+			return unicode.ReplacementChar
+		}
+		return r
+	}, text)
+}

@@ -1,0 +1,211 @@
+package node
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/seemore-smr/seemore/internal/execution"
+	"github.com/seemore-smr/seemore/internal/pace"
+	"github.com/seemore-smr/seemore/internal/protocol"
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// reportEvery is how many slots the executor applies before it wakes the loop.
+const reportEvery = 16
+
+// executor is the goroutine that owns the application.
+type executor struct {
+	node  *Node
+	tasks *mailbox[task]
+	state *execution.Executor
+
+	writing sync.WaitGroup // the snapshot that is being written
+	hurry   atomic.Bool    // execution waits for it
+
+	mu       sync.Mutex
+	executed wire.Point
+	traffic  execution.Traffic // since the last report
+}
+
+// task is the core's, or else an inspection.
+type task struct {
+	protocol.Task
+	inspect func(wire.Point)
+}
+
+// Inspect calls f when nothing else uses the application, with the last slot that it applied.
+func (n *Node) Inspect(ctx context.Context, f func(at wire.Point)) error {
+	done := make(chan struct{})
+	n.executor.tasks.put(task{inspect: func(at wire.Point) {
+		defer close(done)
+		f(at)
+	}})
+	return n.awaitClosed(ctx, done)
+}
+
+func newExecutor(n *Node, app execution.Application) *executor {
+	limits := execution.DefaultLimits(n.folder.Config.CheckpointBytes)
+	return &executor{node: n, tasks: newMailbox[task](), state: execution.New(app, limits)}
+}
+
+func (e *executor) run() {
+	defer e.writing.Wait()
+	e.tasks.serve(e.node.ctx.Done(), func(next task) {
+		switch t := next.Task.(type) {
+		case nil:
+			e.awaitSnapshot()
+			next.inspect(e.state.At())
+		case protocol.Apply:
+			e.apply(t)
+		case protocol.Restore:
+			e.restore(t.Checkpoint)
+		case protocol.Read:
+			e.serveReads(t.Through)
+		}
+	})
+}
+
+func (e *executor) apply(t protocol.Apply) {
+	n := e.node
+	batch, err := n.journal.Batch(t.Slot, t.Digest)
+	if err != nil {
+		n.failDisk("reading the log", err)
+		return
+	}
+	traffic, err := e.state.Apply(t.Point, batch, n.clients.reply)
+	if err != nil {
+		n.stop(fmt.Errorf("%w; keep the data folder for study, and replace the replica", err))
+		return
+	}
+	e.advance(traffic)
+	if e.state.CheckpointDue() {
+		e.checkpoint()
+	}
+}
+
+func (e *executor) restore(checkpoint wire.Claim) {
+	e.awaitSnapshot()
+	err := e.node.journal.ReadSnapshot(checkpoint, func(r io.Reader) error { return e.state.Restore(checkpoint, r) })
+	if err != nil {
+		e.node.stop(err)
+		return
+	}
+	e.node.log.Info("restored a snapshot", "slot", checkpoint.Slot, "bytes", checkpoint.SizeBytes)
+	e.advance(execution.Traffic{})
+}
+
+func (e *executor) serveReads(through uint64) {
+	reads := &e.node.reads
+	wasFull := !reads.hasRoom()
+	for _, r := range reads.take(through) {
+		r.serve()
+	}
+	if wasFull {
+		signal(e.node.inbox.ready)
+	}
+}
+
+func (e *executor) advance(traffic execution.Traffic) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.executed = e.state.At()
+	e.traffic.Bundles += traffic.Bundles
+	e.traffic.NearPublic += traffic.NearPublic
+	// The core holds back when execution lags, and would otherwise learn only at its next tick.
+	if e.executed.Slot%reportEvery == 0 {
+		signal(e.node.inbox.ready)
+	}
+}
+
+func (e *executor) at() wire.Point {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return e.executed
+}
+
+// report tells the core how far execution has come. The loop asks in each turn, which spares
+// it a wake-up for every slot.
+func (e *executor) report(core *protocol.Core) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	core.Executed(e.executed.Slot)
+	core.CountRequests(e.traffic.Bundles, e.traffic.NearPublic)
+	e.traffic = execution.Traffic{}
+}
+
+func (e *executor) awaitSnapshot() {
+	e.hurry.Store(true)
+	e.writing.Wait()
+	e.hurry.Store(false)
+}
+
+// checkpoint captures the state, and writes it out while execution goes on.
+func (e *executor) checkpoint() {
+	n := e.node
+	if e.awaitSnapshot(); n.ctx.Err() != nil {
+		return
+	}
+	capture, err := e.state.Capture()
+	if err != nil {
+		n.stop(fmt.Errorf("%w; mend the application, and start the replica again", err))
+		return
+	}
+	e.writing.Go(func() {
+		began := time.Now()
+		digest, size, err := n.journal.WriteSnapshot(capture.At.Slot, &politeSnapshot{executor: e, state: capture})
+		if err != nil {
+			n.stop(fmt.Errorf("%w; check the application's snapshot and the disk of %s, and start the replica again", err, n.folder.DataDir()))
+			return
+		}
+		n.log.Debug("wrote a snapshot", "slot", capture.At.Slot, "bytes", size, "took", time.Since(began))
+		n.post(func() { n.core.Snapshotted(capture.At, digest, size) })
+	})
+}
+
+// politeSnapshot writes a snapshot in short bursts. While slots are being executed, it rests
+// after each for twice as long as it worked, so that commits keep most of the disk and the CPU.
+type politeSnapshot struct {
+	executor *executor
+	state    io.WriterTo
+
+	out        io.Writer
+	burstBytes int
+	burstAt    time.Time
+	slot       wire.Slot // executed at the start of the burst
+}
+
+const (
+	snapshotBurstBytes = 512 << 10
+	longestRest        = 50 * time.Millisecond
+)
+
+func (s *politeSnapshot) WriteTo(w io.Writer) (int64, error) {
+	s.out, s.burstAt = w, time.Now()
+	return s.state.WriteTo(s)
+}
+
+func (s *politeSnapshot) Write(p []byte) (written int, err error) {
+	for written < len(p) && err == nil {
+		var n int
+		n, err = s.out.Write(p[written:min(len(p), written+snapshotBurstBytes)])
+		written += n
+		if s.burstBytes += n; s.burstBytes >= snapshotBurstBytes && err == nil {
+			err = s.rest()
+		}
+	}
+	return written, err
+}
+
+func (s *politeSnapshot) rest() error {
+	e := s.executor
+	slot := e.at().Slot
+	if slot != s.slot && !e.hurry.Load() {
+		pace.Sleep(e.node.ctx, min(2*time.Since(s.burstAt), longestRest))
+	}
+	s.burstBytes, s.burstAt, s.slot = 0, time.Now(), slot
+	return e.node.ctx.Err()
+}

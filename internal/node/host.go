@@ -1,0 +1,98 @@
+package node
+
+import (
+	"github.com/seemore-smr/seemore/internal/protocol"
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// host is the core's way out. Its methods run on the loop, inside a call to the core.
+type host struct{ *Node }
+
+// Send encodes a frame once for all its receivers.
+func (h host) Send(to wire.Set, frame wire.Frame) {
+	if h.peers == nil {
+		return // the core is recovering, and no link is up
+	}
+	data := frame.Encode()
+	for r := range to.All() {
+		p := h.peers[r]
+		p.expect(frame.Message)
+		_ = h.endpoint.Send(p.key, data) // heartbeats show what was lost
+	}
+}
+
+// Serve hands an answer to the peer's server, unless it asks for more than an honest one would.
+func (h host) Serve(to wire.Replica, frame wire.Frame) {
+	select {
+	case h.peers[to].supplies <- frame:
+	default:
+	}
+}
+
+func (h host) Append(record wire.Record) {
+	h.journal.Append(record)
+	h.creditProgress(record.Fact)
+}
+
+func (h host) Sync() { signal(h.syncs) }
+
+func (h host) Execute(t protocol.Task) { h.tasks = append(h.tasks, task{Task: t}) }
+
+func (h host) Keep(chore protocol.Chore) { h.chores.put(chore) }
+
+func (h host) Notify(event protocol.Event) {
+	switch e := event.(type) {
+	case protocol.EnteredView:
+		h.enterView(&e.Header)
+	case protocol.EnteredEpoch:
+		h.enterEpoch(e.Link, e.Membership)
+	case protocol.Evidence:
+		h.log.Warn("caught a replica lying; replace it", "culprit", e.Culprit.ID, "offence", e.Offence.String(),
+			"view", e.View, "slot", e.Slot)
+		if p := h.peer(e.Culprit.Key); p != nil {
+			p.distrust()
+		}
+	case protocol.Alarm:
+		if e.Reason != "" {
+			h.log.Error("alarm", "reason", e.Reason)
+		}
+	case protocol.Transferring:
+		h.log.Info("catching up from a snapshot", "slot", e.Checkpoint.Slot, "bytes", e.Checkpoint.SizeBytes)
+	case protocol.Halted:
+		h.stop(e.Err)
+	}
+}
+
+func (n *Node) enterView(view *wire.ViewHeader) {
+	n.view = view
+	if n.peers == nil {
+		return // the core is recovering
+	}
+	facts := []any{"view", view.View, "mode", view.Policy.Mode.String(), "primary", n.members.Replicas[view.Primary].ID, "cause", view.Cause.String()}
+	if view.Policy.Since == view.View && view.Policy.Reason != "" {
+		facts = append(facts, "reason", view.Policy.Reason)
+	}
+	n.log.Info("entered a view", facts...)
+	n.clients.broadcast(n.notice(), n.members.Epoch)
+	if len(n.orders) > 0 {
+		n.post(n.confirmOrders)
+	}
+}
+
+func (n *Node) enterEpoch(link *wire.Succession, next wire.Membership) {
+	n.log.Info("entered an epoch", "epoch", next.Epoch, "replicas", len(next.Replicas), "slot", link.Slot)
+	before := n.members
+	n.members, n.view = next, nil
+	n.seatPeers(next)
+	n.relink(before)
+	n.clients.broadcast(link, next.Epoch)
+	n.dropOrders("the membership changed meanwhile")
+}
+
+// notice tells a client which view this replica is in.
+func (n *Node) notice() *wire.Notice {
+	if n.view == nil {
+		return &wire.Notice{View: wire.NoView, Mode: n.members.Mode}
+	}
+	return &wire.Notice{View: n.view.View, Mode: n.view.Policy.Mode, Primary: n.view.Primary}
+}

@@ -1,0 +1,102 @@
+package seemore
+
+import (
+	"context"
+
+	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/client"
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// ClusterStatus is where a cluster stands. All but Replicas is the latest that one private
+// replica says, or more public ones than may lie.
+type ClusterStatus struct {
+	// Mode is the one in the cluster file until a view is believed.
+	Mode cluster.Mode `json:"mode"`
+	// Auto says that the cluster chooses its own mode, and Reason why the mode was last set.
+	Auto   bool   `json:"auto"`
+	Reason string `json:"reason,omitempty"`
+	// View and Primary, a replica's id, are -1 if none is believed.
+	View    int64 `json:"view"`
+	Primary int   `json:"primary"`
+	// Epoch counts the memberships, from 1.
+	Epoch    uint64          `json:"epoch"`
+	Replicas []ReplicaStatus `json:"replicas"`
+}
+
+// ReplicaStatus is one replica's own word: from a public one, all after Up may be lies. Its text
+// has no control characters.
+type ReplicaStatus struct {
+	ID      int           `json:"id"`
+	Trust   cluster.Trust `json:"trust"`
+	Address string        `json:"address"`
+	Up      bool          `json:"up"`
+	// Problem says why the replica gave no answer, if that is known.
+	Problem string `json:"problem,omitempty"`
+
+	// Mode is 0 without an answer. View and Primary are -1 until the replica is in a view.
+	Mode    cluster.Mode `json:"mode,omitempty"`
+	View    int64        `json:"view"`
+	Primary int          `json:"primary"`
+	// Executed is the last slot applied, and Hash the running hash of the log there, in hex.
+	Executed uint64 `json:"executed"`
+	Hash     string `json:"hash"`
+	// Checkpoint is the slot of its latest snapshot that other replicas agree with.
+	Checkpoint uint64 `json:"checkpoint"`
+	// CatchingUp says that it is fetching a snapshot.
+	CatchingUp bool `json:"catching_up,omitempty"`
+	// Alarm is something that an operator should look at.
+	Alarm    string     `json:"alarm,omitempty"`
+	Evidence []Evidence `json:"evidence,omitempty"`
+}
+
+// Evidence is the first time that a replica saw a public one do what no honest replica does.
+type Evidence struct {
+	Culprit int    `json:"culprit"` // a replica's id
+	Kind    string `json:"kind"`
+	View    int64  `json:"view"`
+	Slot    uint64 `json:"slot"`
+}
+
+// Status asks every replica where it stands. It needs no quorum: a replica that has not answered
+// within the cluster's timeout (held to 1 to 5 seconds), or by ctx's deadline, counts as down.
+//
+// A client from [Replica.Client] asks only its own replica, and tells of the others only whether
+// that one reaches them.
+func (c *Client) Status(ctx context.Context) (ClusterStatus, error) {
+	survey, err := c.inner.Survey(ctx)
+	if err != nil {
+		return ClusterStatus{}, err
+	}
+	members := survey.Membership
+	s := ClusterStatus{Mode: members.Mode, View: -1, Primary: -1, Epoch: members.Epoch}
+	if r := survey.Believed(); r != nil {
+		s.Mode, s.Auto, s.Reason = r.Policy.Mode, r.Policy.Auto, client.Printable(r.Policy.Reason)
+		s.View, s.Primary = int64(r.View), members.Replicas[r.Primary].ID
+	}
+	for position, answer := range survey.Replicas {
+		s.Replicas = append(s.Replicas, replicaStatus(members, position, answer))
+	}
+	return s, nil
+}
+
+func replicaStatus(members wire.Membership, position int, answer client.Answer) ReplicaStatus {
+	member, r := members.Replicas[position], answer.Report
+	s := ReplicaStatus{ID: member.ID, Trust: member.Trust, Address: member.Address, Up: answer.Up, View: -1, Primary: -1}
+	if answer.Problem != nil {
+		s.Problem = client.Printable(answer.Problem.Error())
+	}
+	if r == nil {
+		return s
+	}
+	s.Mode, s.View = r.Policy.Mode, int64(r.View)
+	if r.View != wire.NoView && int(r.Primary) < len(members.Replicas) {
+		s.Primary = members.Replicas[r.Primary].ID
+	}
+	s.Executed, s.Hash = uint64(r.Executed.Slot), r.Executed.Hash.String()
+	s.Checkpoint, s.CatchingUp, s.Alarm = uint64(r.Checkpoint), r.CatchingUp, client.Printable(r.Alarm)
+	for _, f := range r.Findings {
+		s.Evidence = append(s.Evidence, Evidence{f.Culprit, client.Printable(f.Offence), int64(f.View), uint64(f.Slot)})
+	}
+	return s
+}
