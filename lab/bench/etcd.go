@@ -1,0 +1,156 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"time"
+
+	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	"google.golang.org/grpc"
+	grpccredentials "google.golang.org/grpc/credentials"
+
+	"github.com/seemore-smr/seemore/lab/internal/child"
+)
+
+const (
+	etcdName = "etcd"
+	oursName = "SeeMoRe"
+)
+
+// An api is a cluster that serves etcd's API. Endpoint i belongs to member i.
+type api struct {
+	*fleet
+	credentials credentials
+	endpoints   []string
+	leader      int
+}
+
+// onBothAPIs is the same trial on etcd and on the shipped binary.
+func onBothAPIs(run func(*api) error) []trial {
+	on := func(system string, members int, start func(*api) error) trial {
+		return trial{system, func(f *fleet) (err error) {
+			a := &api{fleet: f}
+			if a.credentials, err = issueCredentials(f.root); err != nil {
+				return err
+			}
+			if a.endpoints, err = child.FreeAddresses(members); err != nil {
+				return err
+			}
+			if err := start(a); err != nil {
+				return err
+			}
+			if err := a.findLeader(); err != nil {
+				return err
+			}
+			return run(a)
+		}}
+	}
+	return []trial{on(etcdName, peerSize, (*api).startEtcd), on(oursName, lion.private, (*api).startOurs)}
+}
+
+func (a *api) startEtcd() error {
+	program, err := a.program(etcdProgram)
+	if err != nil {
+		return err
+	}
+	peers, err := child.FreeAddresses(peerSize)
+	if err != nil {
+		return err
+	}
+	var initial []string
+	for i, peer := range peers {
+		initial = append(initial, fmt.Sprintf("member-%d=https://%s", i, peer))
+	}
+	files := a.credentials.serverFiles()
+	for i, peer := range peers {
+		name, client := fmt.Sprintf("member-%d", i), "https://"+a.endpoints[i]
+		args := []string{
+			"--name", name, "--data-dir", filepath.Join(a.root, name), "--initial-cluster", strings.Join(initial, ","),
+			"--listen-peer-urls", "https://" + peer, "--initial-advertise-peer-urls", "https://" + peer, "--peer-auto-tls",
+			"--listen-client-urls", client, "--advertise-client-urls", client,
+			"--cert-file", files.Cert, "--key-file", files.Key, "--trusted-ca-file", files.TrustedCA, "--client-cert-auth",
+			"--log-level", "error", "--quota-backend-bytes", "8589934592",
+		}
+		// Given a port of its own for HTTP, etcd serves gRPC over TLS natively, which is faster than through net/http.
+		web, err := child.FreeAddresses(1)
+		if err != nil {
+			return err
+		}
+		args = append(args, "--listen-client-http-urls", "https://"+web[0])
+		if err := a.add(&member{name: name, cloud: "private", command: func() *exec.Cmd { return exec.Command(program, args...) }}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (a *api) startOurs() error {
+	c, err := a.initOurs(lion)
+	if err != nil {
+		return err
+	}
+	files := a.credentials.serverFiles()
+	var flags [][]string
+	for _, endpoint := range a.endpoints {
+		flags = append(flags, []string{
+			"--etcd-listen", endpoint, "--etcd-cert-file", files.Cert, "--etcd-key-file", files.Key, "--etcd-trusted-ca-file", files.TrustedCA,
+		})
+	}
+	return c.startStock(flags...)
+}
+
+// connect opens one connection, with windows and buffers that keep the client from being the limit.
+func (a *api) connect(member int) (*grpc.ClientConn, error) {
+	config, err := a.credentials.clientTLS()
+	if err != nil {
+		return nil, err
+	}
+	conn, err := grpc.NewClient("passthrough:///"+a.endpoints[member], grpc.WithTransportCredentials(grpccredentials.NewTLS(config)),
+		grpc.WithNoProxy(), grpc.WithStaticStreamWindowSize(4<<20), grpc.WithStaticConnWindowSize(16<<20),
+		grpc.WithReadBufferSize(256<<10), grpc.WithWriteBufferSize(256<<10))
+	if err == nil {
+		a.atEnd(func() { _ = conn.Close() })
+	}
+	return conn, err
+}
+
+// findLeader also waits until every endpoint serves.
+func (a *api) findLeader() error {
+	return a.until(startPatience, func(ctx context.Context) error {
+		a.leader = -1
+		for member := range a.endpoints {
+			leads, err := a.leads(ctx, member)
+			if err != nil {
+				return err
+			}
+			if leads {
+				a.leader = member
+			}
+		}
+		if a.leader < 0 {
+			return errors.New("no member leads")
+		}
+		return nil
+	})
+}
+
+func (a *api) leads(ctx context.Context, member int) (bool, error) {
+	conn, err := a.connect(member)
+	if err != nil {
+		return false, err
+	}
+	defer func() { _ = conn.Close() }()
+	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
+	defer cancel()
+	status, err := pb.NewMaintenanceClient(conn).Status(ctx, &pb.StatusRequest{})
+	return err == nil && status.Leader == status.GetHeader().GetMemberId(), err
+}
+
+func (a *api) keyValues(member int) (pb.KVClient, error) {
+	conn, err := a.connect(member)
+	return pb.NewKVClient(conn), err
+}

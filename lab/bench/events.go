@@ -1,0 +1,213 @@
+package main
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io/fs"
+	"math"
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/seemore-smr/seemore/lab/internal/load"
+)
+
+const (
+	undisturbed = "nothing"
+	handOver    = "hand-over on SIGTERM"
+
+	checkpointing = "checkpoint"
+	sendingState  = "state sent to a replica"
+
+	transferPatience = 5 * time.Minute
+)
+
+// observe records the load during an event.
+func (f *fleet) observe(at point, run *load.Run, event func() error) error {
+	var s load.Summary
+	err := f.profiled(at, func() (err error) {
+		s, err = during(run, event)
+		return err
+	})
+	if err != nil {
+		return fmt.Errorf("%s: %w", at.setting, err)
+	}
+	f.announce(at, timings(s))
+	return nil
+}
+
+func runSwitch(b *bench) {
+	b.interleave(onEcho(oursName, lion, func(c *ours) error {
+		run, err := c.startEmpty(lightCallers)
+		if err != nil {
+			return err
+		}
+		const settle = 250 * time.Millisecond
+		c.sleep(settle)
+		if err := c.observe(c.at(undisturbed, lightCallers), run, func() error { return c.lasting(settle) }); err != nil {
+			return err
+		}
+		for i, from := range modes {
+			to := modes[(i+1)%len(modes)]
+			err := c.observe(c.at(from.name+" to "+to.name, lightCallers), run, func() error {
+				ctx, cancel := context.WithTimeout(c.ctx, startPatience)
+				defer cancel()
+				return errors.Join(c.admin.SetMode(ctx, to.spec.Mode), c.outlast(sending(empty, c.clients[0])))
+			})
+			if err != nil {
+				return err
+			}
+		}
+		status, err := c.status()
+		if err != nil {
+			return err
+		}
+		return errors.Join(c.observe(c.at(handOver, lightCallers), run, func() error { return c.terminate(c.members[status.Primary]) }), run.Stop())
+	}))
+}
+
+func (c *ours) terminate(m *member) error {
+	m.down = true
+	if err := m.Signal(syscall.SIGTERM); err != nil {
+		return err
+	}
+	err := c.until(startPatience, func(context.Context) error {
+		if m.Exited() == nil {
+			return errors.New("the primary still runs")
+		}
+		return nil
+	})
+	return errors.Join(err, c.outlast(sending(empty, c.clients[0])))
+}
+
+func renderSwitch(p *page) {
+	p.heading("Mode switches and hand-over")
+	p.listing("event", column{"time without writes, ms", gapMS})
+}
+
+// checkpointCallers keep a cluster busy, and leave it room for other work.
+const checkpointCallers = 64
+
+// runCheckpoint keeps one public replica away while the others checkpoint, so that it needs their snapshot.
+func runCheckpoint(b *bench) {
+	b.once(onEcho(oursName, lion, func(c *ours) error {
+		away := len(c.members) - 1
+		c.members[away].crash()
+		run, err := c.startEmpty(checkpointCallers)
+		if err != nil {
+			return err
+		}
+		at := func(event string) point { return c.at(event, b.checkpointMB) }
+		if err := c.provokeCheckpoint(int64(b.checkpointMB) * 1e6); err != nil {
+			return err
+		}
+		if err := c.observe(at(checkpointing), run, c.awaitSnapshots); err != nil {
+			return err
+		}
+		c.sleep(b.measure)
+		if err := c.observe(at(undisturbed), run, func() error { return c.lasting(2 * b.measure) }); err != nil {
+			return err
+		}
+		if err := c.observe(at(sendingState), run, func() error { return c.rejoin(away) }); err != nil {
+			return err
+		}
+		if !c.hasSnapshot(away, largeSnapshot) {
+			return errors.New("the replica caught up without the snapshot")
+		}
+		return run.Stop()
+	}))
+}
+
+// largeSnapshot is more than echo's snapshot holds before it has grown.
+const largeSnapshot = 512 << 10
+
+// provokeCheckpoint pads the log past two checkpoints, which drops its start, then grows the state
+// and pads on until a replica begins to write it.
+func (c *ours) provokeCheckpoint(stateBytes int64) error {
+	ctx, cancel := context.WithTimeout(c.ctx, transferPatience)
+	defer cancel()
+	client, padding := c.clients[0], ignored(256<<10)
+	err := load.Each(ctx, int(2*c.config.CheckpointBytes)/len(padding), 8, func(ctx context.Context, _ int) error {
+		_, err := client.Apply(ctx, padding)
+		return err
+	})
+	if err == nil {
+		_, err = client.Apply(ctx, binary.BigEndian.AppendUint64([]byte{opGrow}, uint64(stateBytes)))
+	}
+	for err == nil && !c.hasSnapshot(0, largeSnapshot) {
+		_, err = client.Apply(ctx, padding)
+	}
+	return err
+}
+
+// files returns the sizes of the files in a replica's data folder, by name.
+func (c *ours) files(id int) map[string]int64 {
+	sizes := make(map[string]int64)
+	// The replica is at work, so a file that cannot be read has just gone.
+	_ = fs.WalkDir(os.DirFS(filepath.Join(c.folder(id), "data")), ".", func(_ string, entry fs.DirEntry, err error) error {
+		if err == nil && !entry.IsDir() {
+			if info, err := entry.Info(); err == nil {
+				sizes[entry.Name()] = info.Size()
+			}
+		}
+		return nil
+	})
+	return sizes
+}
+
+// hasSnapshot reports whether a replica has a snapshot of some size, finished or not.
+func (c *ours) hasSnapshot(id int, atLeast int64) bool {
+	for name, size := range c.files(id) {
+		if strings.Contains(name, ".snap") && size >= atLeast {
+			return true
+		}
+	}
+	return false
+}
+
+// awaitSnapshots waits until each living replica has finished a large snapshot.
+func (c *ours) awaitSnapshots() error {
+	return c.until(transferPatience, func(context.Context) error {
+		for id, m := range c.members {
+			finished := m.down
+			for name, size := range c.files(id) {
+				finished = finished || strings.HasSuffix(name, ".snap") && size >= largeSnapshot
+			}
+			if !finished {
+				return fmt.Errorf("replica %d has not finished its snapshot", id)
+			}
+		}
+		return nil
+	})
+}
+
+// rejoin restarts a replica, and waits until it has executed what the primary had at the previous look.
+func (c *ours) rejoin(id int) error {
+	if err := c.restart(c.members[id]); err != nil {
+		return err
+	}
+	goal := uint64(math.MaxUint64)
+	return c.until(transferPatience, func(context.Context) error {
+		c.sleep(80 * time.Millisecond)
+		status, err := c.status()
+		if err != nil {
+			return err
+		}
+		if executed := status.Replicas[id].Executed; executed < goal {
+			goal = status.Replicas[status.Primary].Executed
+			return fmt.Errorf("replica %d is at slot %d of %d", id, executed, goal)
+		}
+		return nil
+	})
+}
+
+var eventColumns = []column{{"seconds", seconds}, {"ops/s", perSecond}, {"median, ms", medianMS}, {"p99, ms", p99MS}, {"worst, ms", worstMS}}
+
+func renderCheckpoint(p *page) {
+	p.heading(fmt.Sprintf("While %g MB is checkpointed or sent", p.results[0].x))
+	p.listing("event", eventColumns...)
+}

@@ -1,0 +1,34 @@
+package main
+
+// An experiment records samples, and draws its own part of the report from them.
+type experiment struct {
+	name, group, about string
+	run                func(*bench)
+	render             func(*page)
+}
+
+// The groups of experiments.
+const (
+	headline = "headline"
+	paper    = "paper"
+	long     = "long"
+)
+
+const remoteName = "remote"
+
+var experiments = []experiment{
+	{"library", headline, "empty operations, beside hashicorp/raft and our Paxos and PBFT", runLibrary, renderLibrary},
+	{"etcd", headline, "puts and gets through the etcd API, beside etcd", runEtcd, renderEtcd},
+	{"failover", headline, "the time without writes after kill -9, beside etcd", runFailover, renderFailover},
+	{"switch", headline, "the time without writes in a mode switch and a hand-over", runSwitch, renderSwitch},
+	{"memory", headline, "resident memory, idle and on the same data as etcd", runMemory, renderMemory},
+	{"checkpoint", headline, "latency while a large state is checkpointed and sent", runCheckpoint, renderCheckpoint},
+	{"faults", paper, "throughput against latency: six protocols at four (c, m)", runFaults, renderFaults},
+	{"payloads", paper, "the same with 4 KiB replies (0/4) and requests (4/0)", runPayloads, renderPayloads},
+	{"timeline", paper, "a primary's failure just before a checkpoint", runTimeline, renderTimeline},
+	{"distance", paper, "latency against the distance between the clouds, and what auto picks", runDistance, renderDistance},
+	{"endurance", long, "memory and disk over millions of operations", runEndurance, renderEndurance},
+	{"catchup", long, "a replica that was away catches up under writes", runCatchUp, renderCatchUp},
+	{"saturation", long, "view changes under saturating load", runSaturation, renderSaturation},
+	{remoteName, "", "puts and gets on the running cluster that -cluster names", runRemote, renderRemote},
+}

@@ -1,0 +1,184 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"os/signal"
+	"runtime/debug"
+	"syscall"
+	"time"
+
+	"github.com/seemore-smr/seemore/lab/internal/child"
+	"github.com/seemore-smr/seemore/lab/internal/load"
+)
+
+// A worker is this program run again as one replica or Raft node. It finds its workerSpec in this
+// variable, takes orders on standard input, and ends when that does.
+const workerVariable = "SEEMORE_BENCH_WORKER"
+
+type workerSpec struct {
+	Dir  string
+	Raft *raftSpec // nil for a SeeMoRe replica
+}
+
+type orderKind string
+
+const (
+	beginProfile    orderKind = "begin profile"
+	endProfile      orderKind = "end profile"
+	checkLeader     orderKind = "check leader"
+	beginLoad       orderKind = "begin load"
+	cutLoad         orderKind = "cut load"
+	endLoad         orderKind = "end load"
+	awaitCheckpoint orderKind = "await checkpoint"
+)
+
+type order struct {
+	Kind    orderKind
+	Path    string
+	Callers int
+}
+
+type answer struct {
+	Error   string
+	Summary load.Summary
+	Period  int64
+}
+
+// A node is what a worker runs.
+type node struct {
+	app    *echo // nil in Raft
+	op     load.Op
+	leader func() error
+	close  func() error
+
+	run         *load.Run
+	stopProfile func() error
+}
+
+func (f *fleet) addWorker(name, cloud string, spec workerSpec) error {
+	self, err := os.Executable()
+	if err != nil {
+		return err
+	}
+	text, err := json.Marshal(spec)
+	if err != nil {
+		return err
+	}
+	return f.add(&member{name: name, cloud: cloud, worker: true, command: func() *exec.Cmd {
+		cmd := exec.Command(self)
+		cmd.Env = append(os.Environ(), workerVariable+"="+string(text))
+		return cmd
+	}})
+}
+
+func (m *member) ask(o order) (answer, error) {
+	a, err := child.Ask[answer](m.Process, o, time.Minute)
+	if err == nil && a.Error != "" {
+		err = errors.New(a.Error)
+	}
+	if err != nil {
+		err = fmt.Errorf("%s: %s: %w", m.name, o.Kind, err)
+	}
+	return a, err
+}
+
+// insideLoad drives callers that sit inside a worker.
+type insideLoad struct{ *member }
+
+func (l insideLoad) Cut() (load.Summary, error) {
+	a, err := l.ask(order{Kind: cutLoad})
+	return a.Summary, err
+}
+
+func (l insideLoad) Stop() error {
+	_, err := l.ask(order{Kind: endLoad})
+	return err
+}
+
+// measureInside measures empty operations from callers inside the worker that leads.
+func (f *fleet) measureInside(at point, length time.Duration, callers int) error {
+	var leader *member
+	err := f.until(startPatience, func(context.Context) (err error) {
+		for _, leader = range f.members {
+			if _, err = leader.ask(order{Kind: checkLeader}); err == nil {
+				break
+			}
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	if _, err := leader.ask(order{Kind: beginLoad, Callers: callers}); err != nil {
+		return err
+	}
+	return f.measureLoad(at, length, insideLoad{leader})
+}
+
+func runWorker(spec string) int {
+	if err := work(spec); err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		return 1
+	}
+	return 0
+}
+
+func work(text string) error {
+	var spec workerSpec
+	if err := json.Unmarshal([]byte(text), &spec); err != nil {
+		return fmt.Errorf("%s: %w", workerVariable, err)
+	}
+	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM)
+	defer stop()
+	open := openReplica
+	if spec.Raft != nil {
+		open = openRaft
+	}
+	n, err := open(spec)
+	if err != nil {
+		return err
+	}
+	go func() {
+		defer stop()
+		orders, answers := json.NewDecoder(os.Stdin), json.NewEncoder(os.Stdout)
+		for o := (order{}); orders.Decode(&o) == nil; {
+			a, err := n.obey(ctx, o)
+			if err != nil {
+				a.Error = err.Error()
+			}
+			if answers.Encode(a) != nil {
+				return
+			}
+		}
+	}()
+	<-ctx.Done()
+	return n.close()
+}
+
+func (n *node) obey(ctx context.Context, o order) (a answer, err error) {
+	switch o.Kind {
+	case beginProfile:
+		n.stopProfile, err = startProfile(o.Path)
+	case endProfile:
+		if n.stopProfile != nil {
+			err = n.stopProfile()
+		}
+	case checkLeader:
+		err = n.leader()
+	case beginLoad:
+		debug.SetGCPercent(callersGC)
+		n.run, err = load.Start(ctx, o.Callers, n.op)
+	case cutLoad:
+		a.Summary, err = n.run.Cut()
+	case endLoad:
+		err = n.run.Stop()
+	case awaitCheckpoint:
+		a.Period = n.app.awaitCheckpoint()
+	}
+	return a, err
+}
