@@ -43,7 +43,9 @@ crash, and rented ones, which may also lie.`,
 		SilenceUsage:  true,
 	}
 	root.SetVersionTemplate("seemore {{.Version}}\n")
-	addGroup(root, "Run a cluster:", newInit(), newPlan())
+	addGroup(root, "Run a cluster:", newDev(), newInit(), newServe(), newPlan())
+	addGroup(root, "Read and write:", newPut(), newGet(), newDel())
+	addGroup(root, "Operate:", newStatus(), newMode())
 	root.AddCommand(newVersion())
 
 	// Left alone, cobra answers an unknown shell with help and success.

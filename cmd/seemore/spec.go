@@ -3,6 +3,8 @@ package main
 import (
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -73,7 +75,7 @@ func (f *specFlags) resolve() (cluster.Spec, error) {
 	place := func(cloud cloudFlag, n int) []string {
 		addresses := cloud.addresses
 		for ; len(addresses) < n; next++ {
-			addresses = append(addresses, fmt.Sprintf("127.0.0.%d:%d", 1+next/portsPerHost, f.basePort+next%portsPerHost))
+			addresses = append(addresses, f.localAddress(next))
 		}
 		return addresses
 	}
@@ -104,11 +106,46 @@ func (f *specFlags) shape(mode cluster.Mode) cluster.Shape {
 	return s
 }
 
+// contradiction names a given flag that an existing cluster was not made with.
+func (f *specFlags) contradiction(cmd *cobra.Command, cfg cluster.Config) string {
+	shape := cfg.Shape()
+	var addresses []string
+	for _, r := range cfg.Replicas {
+		addresses = append(addresses, r.Address)
+	}
+	agrees := map[string]bool{
+		"crash":             f.spec.Crash == cfg.Crash,
+		"byzantine":         f.spec.Byzantine == cfg.Byzantine,
+		"public-crash":      f.spec.PublicCrash == cfg.PublicCrash,
+		"private":           f.private.matches(addresses[:shape.Private]),
+		"public":            f.public.matches(addresses[shape.Private:]),
+		"base-port":         f.localAddress(0) == addresses[min(len(f.private.addresses), len(addresses)-1)] || len(f.public.addresses) > 0,
+		"mode":              strings.EqualFold(f.mode, cfg.Mode.String()),
+		"lion-only":         f.spec.LionOnly == cfg.LionOnly,
+		"suspicion-timeout": f.spec.Timeout == cfg.Timeout,
+		"checkpoint-bytes":  f.spec.CheckpointBytes == cfg.CheckpointBytes,
+	}
+	for _, name := range slices.Sorted(maps.Keys(agrees)) {
+		if cmd.Flags().Changed(name) && !agrees[name] {
+			return name
+		}
+	}
+	return ""
+}
+
+func (f *specFlags) localAddress(i int) string {
+	return fmt.Sprintf("127.0.0.%d:%d", 1+i/portsPerHost, f.basePort+i%portsPerHost)
+}
+
 // cloudFlag is a number of replicas, or their addresses.
 type cloudFlag struct {
 	given     bool
 	count     int
 	addresses []string
+}
+
+func (c *cloudFlag) matches(addresses []string) bool {
+	return c.count == len(addresses) && (c.addresses == nil || slices.Equal(c.addresses, addresses))
 }
 
 func (c *cloudFlag) Type() string { return "COUNT|ADDR,..." }

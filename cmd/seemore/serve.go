@@ -1,0 +1,84 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+	"log/slog"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/seemore-smr/seemore"
+	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/kv"
+)
+
+type serveFlags struct {
+	listen     string
+	logLevel   slog.Level
+	supervised bool
+}
+
+func newServe() *cobra.Command {
+	var f serveFlags
+	cmd := &cobra.Command{
+		Use:   "serve DIR/replica-N",
+		Short: "Run one replica",
+		Long: `Serve runs the replica whose folder it is given, and logs to standard error.
+On SIGTERM or Ctrl-C a primary hands over before it exits.`,
+		Example: `  seemore serve prod/replica-0
+  seemore serve prod/replica-3 --listen 0.0.0.0:7400   # behind NAT`,
+		Args:              takes("a replica's folder"),
+		ValidArgsFunction: completeFolders,
+		RunE:              action(func(cmd *cobra.Command, args []string) error { return f.serve(cmd, args[0]) }),
+	}
+	flags := cmd.Flags()
+	flags.StringVar(&f.listen, "listen", "", "`ADDR` to bind, if not the one in the cluster file")
+	flags.TextVar(&f.logLevel, "log-level", slog.LevelInfo, "least `LEVEL` to log: debug, info, warn or error")
+	flags.BoolVar(&f.supervised, "supervised", false, "stop when standard input ends")
+	flags.Lookup("supervised").Hidden = true
+	return cmd
+}
+
+func (f *serveFlags) serve(cmd *cobra.Command, dir string) error {
+	folder, err := cluster.Open(dir)
+	if err != nil {
+		return err
+	}
+	if folder.Role != cluster.RoleReplica {
+		return fmt.Errorf("%s holds the %v's key: serve needs a replica's folder", dir, folder.Role)
+	}
+	ctx, stop := untilSignal(cmd.Context())
+	defer stop()
+	if f.supervised {
+		go func() {
+			_, _ = io.Copy(io.Discard, cmd.InOrStdin()) // an error ends the input too
+			stop()
+		}()
+	}
+	logger := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: f.logLevel}))
+	replica, err := seemore.StartReplica(dir, kv.NewStore(), seemore.ReplicaOptions{Logger: logger, Listen: f.listen})
+	if err != nil {
+		return err
+	}
+	me := folder.Config.Replicas[folder.Index]
+	fmt.Fprintf(cmd.OutOrStdout(), "Replica %d (%v) is serving on %s.\n", me.ID, me.Trust, cmp.Or(f.listen, folder.Listen))
+
+	select {
+	case <-ctx.Done():
+		return replica.Close()
+	case <-replica.Done():
+		return fmt.Errorf("replica %d stopped: %w", me.ID, cmp.Or(replica.Err(), replica.Close()))
+	}
+}
+
+// untilSignal ends with the first SIGINT or SIGTERM. A second ends the process.
+func untilSignal(parent context.Context) (context.Context, context.CancelFunc) {
+	ctx, stop := signal.NotifyContext(parent, os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop)
+	return ctx, stop
+}
