@@ -71,28 +71,31 @@ func Draw(seed uint64) Plan {
 	p.Core.UnsyncedBytes = pick(rng, 2<<10, 1<<20, 1<<20)
 	p.Core.Clients.Requests = pick(rng, 4, 64, 64)
 	p.Core.Peer.Requests = pick(rng, 64, 512)
-	p.Execution.CheckpointBytes = pick[uint64](rng, 4<<10, 16<<10, 64<<10)
+	p.Execution.CheckpointBytes = pick[uint64](rng, 4<<10, 12<<10, 24<<10, 64<<10)
 	p.Execution.ResultBytes = pick(rng, 40, 1<<20, 1<<20, 1<<20)
-	p.Journal.SegmentBytes = pick[int64](rng, 8<<10, 32<<10)
+	p.Journal.SegmentBytes = pick[int64](rng, 4<<10, 8<<10, 16<<10)
 
 	p.Clients, p.CallersPerClient = 1+rng.IntN(3), 1+rng.IntN(3)
 	p.Execution.Sessions = p.Clients + pick(rng, 0, 16, 16)
-	p.Think = time.Duration(p.Clients*p.CallersPerClient) * pick[time.Duration](rng, 15, 40, 200) * time.Millisecond
+	p.Think = time.Duration(p.Clients*p.CallersPerClient) * pick[time.Duration](rng, 15, 40, 100) * time.Millisecond
 	p.ReadShare = pick(rng, 0.1, 0.5)
 
 	p.Latency = pick[time.Duration](rng, 1, 5, 15) * time.Millisecond
 	p.SyncTime = pick[time.Duration](rng, 1, 5, 15) * time.Millisecond
 	p.ExecuteTime = pick[time.Duration](rng, 100, 100, 5000) * time.Microsecond
 	p.Loss, p.Duplication, p.Reordering = pick(rng, 0, 0, 0.02, 0.15), pick(rng, 0, 0.05), pick(rng, 0, 0.02, 0.2)
-	p.FaultGap = pick[time.Duration](rng, 100, 300, 1000) * time.Millisecond
-	p.Duration = pick[time.Duration](rng, 2, 4, 8) * Timeout
+	p.FaultGap = pick[time.Duration](rng, 80, 200, 500) * time.Millisecond
+	// Many short runs find more than a few long ones, but some faults need time to pile up.
+	if p.Duration = pick[time.Duration](rng, 1, 2, 3) * Timeout; rng.IntN(32) == 0 {
+		p.Duration = 10 * Timeout
+	}
 	// Leaving kinds out lets the others run deeper than they would in a mix of all.
 	for _, f := range faults {
 		if rng.IntN(2) == 0 {
 			p.Faults = append(p.Faults, f)
 		}
 	}
-	if p.LyingClient, p.Rest = rng.IntN(8) == 0, rng.IntN(8) == 0; p.LyingClient {
+	if p.LyingClient, p.Rest = rng.IntN(8) == 0, rng.IntN(12) == 0; p.LyingClient {
 		p.Execution.Sessions++
 	}
 	p.drawLiars(rng)
@@ -130,7 +133,7 @@ func drawShape(rng *rand.Rand) cluster.Shape {
 		if s.Byzantine+s.PublicCrash > 0 && rng.IntN(8) > 0 {
 			s.Public = max(s.Public, 3*s.Byzantine+2*s.PublicCrash+1) + pick(rng, 0, 0, 0, 1, 2)
 		}
-		if s.Validate() == nil && (s.Size() <= 8 || rng.IntN(4) == 0) {
+		if s.Validate() == nil && (s.Size() <= 6 || rng.IntN(1+(s.Size()-6)*(s.Size()-6)) == 0) {
 			return s
 		}
 	}

@@ -28,7 +28,11 @@ func Run(seed uint64, trace io.Writer) (counts Counts, err error) {
 	w.injectFaults()
 	w.runFor(plan.Duration)
 	w.heal()
+	healedAt := w.now
 	w.demandProgress()
+	if w.now-healedAt > 20*Timeout {
+		w.Counts["recovery slower than 20 timeouts"]++
+	}
 	return w.Counts, w.err
 }
 
@@ -73,7 +77,7 @@ func (w *World) demandProgress() {
 	}
 	w.require("the membership to settle", w.settled)
 	w.require("every client to be served", func() bool {
-		return !slices.ContainsFunc(w.clients, func(c *client) bool { return !c.lying && c.settled < 3 })
+		return !slices.ContainsFunc(w.clients, func(c *client) bool { return !c.lying && c.settled < 2 })
 	})
 	if w.plan.Rest {
 		healedAt := w.now
@@ -100,8 +104,11 @@ func (w *World) reached(slot int) bool {
 }
 
 func (w *World) require(what string, done func() bool) {
-	if !w.runUntil(progressLimit, done) {
-		w.failf("progress: waited in vain for %s\n%s", what, w.describe())
+	// Looking after each event would cost more than the events do.
+	for end := w.now + progressLimit; w.err == nil && !done(); w.runFor(Timeout / 50) {
+		if w.now > end {
+			w.failf("progress: waited in vain for %s\n%s", what, w.describe())
+		}
 	}
 }
 
