@@ -2,7 +2,6 @@ package seemore
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"log/slog"
 	"net"
@@ -37,10 +36,9 @@ type Replica struct {
 
 // StartReplica runs the replica whose folder is dir. app must be empty: the replica brings it up
 // to date in the background. StartReplica does not wait for that, or for the other replicas.
+//
+// A public replica of a sealed cluster never calls app, which may be nil there.
 func StartReplica(dir string, app StateMachine, opts ReplicaOptions) (*Replica, error) {
-	if app == nil {
-		return nil, errors.New("a replica needs a state machine, and got nil")
-	}
 	folder, err := cluster.Open(dir)
 	if err != nil {
 		return nil, err

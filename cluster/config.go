@@ -37,6 +37,12 @@ type Config struct {
 
 	Replicas           []Replica // private ones first; the protocol names a replica by its position here
 	Clients, Operators []PublicKey
+
+	// Sealed says that public replicas get only ciphertext. Keyring then has the data keys,
+	// encrypted for the private replicas and for the holder of the Recovery key.
+	Sealed   bool
+	Recovery PublicKey
+	Keyring  []byte
 }
 
 // Shape counts the replicas of each cloud.
@@ -70,6 +76,9 @@ func (c Config) Validate() error {
 		return fmt.Errorf("the suspicion timeout must be from %v to %v, not %v", minTimeout, maxTimeout, c.Timeout)
 	case c.CheckpointBytes < 1:
 		return fmt.Errorf("the bytes between checkpoints must be at least 1, not %d", c.CheckpointBytes)
+	}
+	if err := c.checkSealing(); err != nil {
+		return err
 	}
 	if err := c.checkReplicas(); err != nil {
 		return err

@@ -37,6 +37,9 @@ type document struct {
 	CheckpointBytes int64             `toml:"checkpoint_bytes"`
 	Clients         []text[PublicKey] `toml:"clients"`
 	Operators       []text[PublicKey] `toml:"operators"`
+	Sealed          bool              `toml:"sealed"`
+	Recovery        text[PublicKey]   `toml:"recovery"`
+	Keyring         text[base64Text]  `toml:"keyring"`
 	Replicas        []struct {
 		ID      int             `toml:"id"`
 		Trust   text[Trust]     `toml:"trust"`
@@ -84,6 +87,7 @@ var (
 		"lion_only": {kind: "true or false"}, "mode": {kind: kindText},
 		"listen": {kindText, true}, "timeout": {kindText, true}, "checkpoint_bytes": {kindNumber, true},
 		"clients": {kindKeys, true}, "operators": {kindKeys, true},
+		"sealed": {"true or false", true}, "recovery": {kindText, true}, "keyring": {kindText, true},
 		"replica": {kind: "a [[replica]] section for each replica"},
 	}
 	replicaSettings = map[string]setting{
@@ -129,6 +133,7 @@ func (d *document) config() Config {
 		ID: d.ID.value, Epoch: d.Epoch, Mode: d.Mode.value,
 		Crash: d.Crash, Byzantine: d.Byzantine, PublicCrash: d.PublicCrash, LionOnly: d.LionOnly,
 		Timeout: time.Duration(d.Timeout.value), CheckpointBytes: d.CheckpointBytes,
+		Sealed: d.Sealed, Recovery: d.Recovery.value, Keyring: d.Keyring.value,
 	}
 	for _, r := range d.Replicas {
 		cfg.Replicas = append(cfg.Replicas, Replica{r.ID, r.Trust.value, strings.TrimSpace(r.Address), r.Key.value})

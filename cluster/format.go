@@ -39,6 +39,7 @@ func formatFile(c Config) []byte {
 	var b bytes.Buffer
 	fmt.Fprintf(&b, fileHead, fileVersion, c.Timeout, c.ID, c.Epoch,
 		c.Crash, c.Byzantine, c.PublicCrash, c.Mode, c.LionOnly, c.CheckpointBytes)
+	formatSealing(&b, c)
 	formatKeys(&b, "Public keys that may read and write.", "clients", c.Clients)
 	formatKeys(&b, "Public keys that may also switch modes.", "operators", c.Operators)
 	b.WriteString("\n# The replicas, private ones first. Keep their order.")

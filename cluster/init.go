@@ -23,6 +23,9 @@ type Spec struct {
 	Private, Public []string      // each replica's host:port
 	Timeout         time.Duration // default: 1s
 	CheckpointBytes int64         // default: 64 MiB
+
+	// Sealed keeps the data from public replicas. Init then also writes recovery.key.
+	Sealed bool
 }
 
 // Init makes a cluster with fresh keys, and writes the folders replica-0 and
@@ -36,6 +39,13 @@ func Init(dir string, spec Spec) (Config, error) {
 		return Config{}, errors.New("the cluster's folder has an empty name")
 	}
 	cfg, keys := spec.generate()
+	if spec.Sealed {
+		recovery, err := cfg.seal()
+		if err != nil {
+			return Config{}, err
+		}
+		keys[cfg.Recovery] = recovery
+	}
 	if err := cfg.Validate(); err != nil {
 		return Config{}, err
 	}
@@ -89,7 +99,7 @@ func install(dir string, cfg Config, keys map[PublicKey]ed25519.PrivateKey) erro
 		return err
 	}
 	for _, e := range entries {
-		if holderName.MatchString(e.Name()) {
+		if holderName.MatchString(e.Name()) || e.Name() == recoveryName {
 			return existsError(filepath.Join(dir, e.Name()))
 		}
 	}
@@ -111,6 +121,16 @@ func install(dir string, cfg Config, keys map[PublicKey]ed25519.PrivateKey) erro
 		if err := writeFolder(filepath.Join(staging, m.folder), m, file, keys[m.key]); err != nil {
 			return err
 		}
+	}
+	if cfg.Sealed {
+		recovery, err := formatRecovery(cfg, keys[cfg.Recovery])
+		if err == nil {
+			err = writeSynced(filepath.Join(staging, recoveryName), recovery, 0o600)
+		}
+		if err != nil {
+			return err
+		}
+		members = append(members, member{folder: recoveryName})
 	}
 	if !isNew {
 		return moveFolders(staging, dir, members)

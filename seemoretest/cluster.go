@@ -31,6 +31,8 @@ type Options struct {
 	// CheckpointBytes is the least log between two snapshots. The default, 256 KiB, is so small
 	// that a test of a few dozen operations has the state machine take one.
 	CheckpointBytes int64
+	// Sealed keeps the data from public replicas, whose state machines then stay empty.
+	Sealed bool
 	// Logger gets the replicas' lines. By default they are shown if the test fails.
 	Logger *slog.Logger
 }
@@ -76,7 +78,7 @@ func Start(tb testing.TB, newApp func(id int) seemore.StateMachine, opts Options
 	_, err := cluster.Init(c.dir, cluster.Spec{
 		Crash: shape.Crash, Byzantine: shape.Byzantine, PublicCrash: shape.PublicCrash, LionOnly: shape.LionOnly,
 		Private: addresses[:shape.Private], Public: addresses[shape.Private:],
-		Mode: opts.Mode, Timeout: opts.Timeout, CheckpointBytes: cmp.Or(opts.CheckpointBytes, defaultCheckpointBytes),
+		Sealed: opts.Sealed, Mode: opts.Mode, Timeout: opts.Timeout, CheckpointBytes: cmp.Or(opts.CheckpointBytes, defaultCheckpointBytes),
 	})
 	c.check(err)
 	for id := range c.members {

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/seemore-smr/seemore"
+	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/node"
 	"github.com/seemore-smr/seemore/internal/pace"
 	"github.com/seemore-smr/seemore/internal/wire"
@@ -47,6 +48,7 @@ type state struct {
 	id       int
 	at       wire.Point
 	snapshot []byte
+	sealed   bool // it has only the log
 }
 
 func (c *Cluster) capture(ctx context.Context) ([]state, error) {
@@ -57,6 +59,10 @@ func (c *Cluster) capture(ctx context.Context) ([]state, error) {
 			return nil, fmt.Errorf("replica %d %w", id, err)
 		}
 		if node.Of(m.replica).Stopped() {
+			continue
+		}
+		if status := node.Of(m.replica).Status(); status.Membership.Sealed && m.replica.Status().Trust == cluster.Public {
+			states = append(states, state{id: id, at: status.Executed, sealed: true})
 			continue
 		}
 		s, snapshotErr := state{id: id}, error(nil)
@@ -112,8 +118,11 @@ func sameLog(states []state) error {
 
 func (c *Cluster) sameState(states []state) error {
 	first := states[0]
+	if first.sealed {
+		return errors.New("no private replica is running, and no other has the state")
+	}
 	for _, s := range states {
-		if !bytes.Equal(s.snapshot, first.snapshot) {
+		if !s.sealed && !bytes.Equal(s.snapshot, first.snapshot) {
 			return fmt.Errorf("the state machine is not deterministic: after the same %d slots, the snapshots of replicas %d and %d %s",
 				s.at.Slot, first.id, s.id, difference(first.snapshot, s.snapshot))
 		}

@@ -29,7 +29,7 @@ func (n *Node) report() wire.StatusReport {
 	s := n.core.Status()
 	report := wire.StatusReport{
 		View: wire.NoView, Policy: wire.Policy{Mode: n.members.Mode, Auto: n.members.Auto, Since: wire.NoView},
-		Executed: n.executor.at(), Checkpoint: s.Stable, CatchingUp: s.Transferring, Alarm: clip(s.Alarm),
+		Executed: n.executed(), Checkpoint: s.Stable, CatchingUp: s.Transferring, Alarm: clip(s.Alarm),
 	}
 	if s.View != nil {
 		report.View, report.Policy, report.Primary = s.View.View, s.View.Policy, s.View.Primary

@@ -49,7 +49,11 @@ func (n *Node) Inspect(ctx context.Context, f func(at wire.Point)) error {
 
 func newExecutor(n *Node, app execution.Application) *executor {
 	limits := execution.DefaultLimits(n.folder.Config.CheckpointBytes)
-	return &executor{node: n, tasks: newMailbox[task](), state: execution.New(app, limits)}
+	state := execution.New(app, limits)
+	if n.keyring != nil {
+		state = execution.NewSealed(app, limits, n.keyring)
+	}
+	return &executor{node: n, tasks: newMailbox[task](), state: state}
 }
 
 func (e *executor) run() {

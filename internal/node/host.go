@@ -83,6 +83,9 @@ func (n *Node) enterEpoch(link *wire.Succession, next wire.Membership) {
 	n.log.Info("entered an epoch", "epoch", next.Epoch, "replicas", len(next.Replicas), "slot", link.Slot)
 	before := n.members
 	n.members, n.view = next, nil
+	if err := n.loadKeyring(); err != nil {
+		n.stop(err)
+	}
 	n.seatPeers(next)
 	n.relink(before)
 	n.clients.broadcast(link, next.Epoch)

@@ -23,6 +23,7 @@ import (
 	"github.com/seemore-smr/seemore/internal/journal"
 	"github.com/seemore-smr/seemore/internal/pace"
 	"github.com/seemore-smr/seemore/internal/protocol"
+	"github.com/seemore-smr/seemore/internal/seal"
 	"github.com/seemore-smr/seemore/internal/storage"
 	"github.com/seemore-smr/seemore/internal/transport"
 	"github.com/seemore-smr/seemore/internal/wire"
@@ -48,6 +49,7 @@ type Node struct {
 	journal  *journal.Journal
 	endpoint *transport.Endpoint
 	started  time.Time
+	keyring  *seal.Keyring // nil but on a sealed cluster's private replica
 
 	ctx      context.Context // ends when the node is to stop, and holds the cause
 	stop     context.CancelCauseFunc
@@ -93,6 +95,12 @@ func Start(config Config) (*Node, error) {
 		chores: newMailbox[protocol.Chore](),
 		keys:   countingKeys{Keys: wire.Ed25519(folder.Key)},
 	}
+	if config.App == nil && !n.witness() {
+		return nil, errors.New("a replica needs a state machine, and got nil")
+	}
+	if folder.Config.Sealed && n.private() {
+		n.keyring = seal.NewKeyring(folder.Config.ID)
+	}
 	n.executor = newExecutor(n, config.App)
 	if err := n.recover(cmp.Or(config.FS, storage.OS())); err != nil {
 		return nil, err
@@ -119,6 +127,9 @@ func (n *Node) recover(fs storage.FS) error {
 		return errors.Join(fmt.Errorf("%s: %w", n.folder.DataDir(), err), j.Close())
 	}
 	n.members, n.view = n.core.Membership(), n.core.Status().View
+	if err := n.loadKeyring(); err != nil {
+		return errors.Join(err, j.Close())
+	}
 	return nil
 }
 
@@ -179,7 +190,7 @@ func (n *Node) Close() error {
 	n.locked(func() { committed = n.core.Status().Committed.Slot })
 	ctx, cancel = context.WithTimeout(n.ctx, timeout/4)
 	defer cancel()
-	n.await(ctx, func() bool { return n.executor.at().Slot >= committed })
+	n.await(ctx, func() bool { return n.executed().Slot >= committed })
 	return n.Crash()
 }
 

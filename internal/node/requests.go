@@ -53,6 +53,9 @@ func (n *Node) submit(c *client, encoded []byte) (taken bool) {
 	}
 	if err == nil {
 		n.clients.bind(c, request.Client, request.Sequence)
+		request, err = n.sealed(request)
+	}
+	if err == nil {
 		err = n.core.Submit(request)
 	}
 	if errors.Is(err, protocol.ErrFull) {

@@ -22,7 +22,7 @@ type peer struct {
 
 // LinkUp says that a new connection to a replica is ready.
 func (s *Session) LinkUp(r wire.Replica) {
-	if int(r) >= len(s.peers) {
+	if !s.confides(r) {
 		return
 	}
 	s.up = s.up.With(r)

@@ -98,7 +98,7 @@ func (s *Session) audience(f *flight) wire.Set {
 	case f.tries > 0 || f.lane == &s.ordered && s.now < s.spreadUntil:
 	case s.view.View != wire.NoView && able.Has(s.view.Primary):
 		return wire.SetOf(s.view.Primary)
-	case f.lane == &s.direct:
+	case f.lane == &s.direct || s.members.Sealed:
 		return s.nearest(able)
 	}
 	return able
@@ -115,7 +115,7 @@ func (s *Session) retry() {
 		s.transmit(f)
 		s.probe(s.timeout() / 2) // shows who has gone silent
 		// A primary that crawls shows only to proxies that see requests from the start.
-		if s.view.Mode == cluster.Peacock {
+		if s.view.Mode == cluster.Peacock && !s.members.Sealed {
 			s.spreadUntil = s.now + waryFor*s.timeout()
 		}
 	}

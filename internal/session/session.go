@@ -95,7 +95,7 @@ func (s *Session) Receive(from wire.Replica, frame wire.Frame) {
 		s.onSuccession(from, link)
 		return
 	}
-	if frame.Epoch != s.members.Epoch {
+	if frame.Epoch != s.members.Epoch || !s.confides(from) {
 		return
 	}
 	switch m := frame.Message.(type) {
@@ -148,6 +148,12 @@ func (s *Session) View() wire.Notice { return s.view }
 func (s *Session) timeout() time.Duration { return s.members.Timeout }
 
 func (s *Session) privates() wire.Set { return wire.Range(0, s.shape.Private) }
+
+// confides reports whether a replica may see requests and answer them. In a sealed cluster only
+// the private ones may.
+func (s *Session) confides(r wire.Replica) bool {
+	return int(r) < len(s.peers) && (!s.members.Sealed || s.privates().Has(r))
+}
 
 func (s *Session) send(to wire.Set, m wire.Message) {
 	if to = to.And(s.up); !to.Empty() {

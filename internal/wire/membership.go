@@ -22,12 +22,6 @@ type Membership struct {
 	cluster.Config
 	// Auto says that the epoch starts with the mode policy in charge.
 	Auto bool
-	// Sealed says that public replicas get only ciphertext, and execute nothing.
-	Sealed bool
-	// Recovery is the public half of a sealed cluster's recovery key.
-	Recovery cluster.PublicKey
-	// Keyring is a sealed cluster's data keys, wrapped for its private replicas and for Recovery.
-	Keyring []byte
 }
 
 func (m *Membership) fields(c *codec) {
@@ -66,9 +60,6 @@ func DecodeMembership(data []byte) (Membership, error) {
 	if err := decode(data, &m); err != nil {
 		return Membership{}, err
 	}
-	if m.Sealed && m.Shape().Private == 0 {
-		return Membership{}, errors.New("a sealed cluster needs a private replica")
-	}
 	return m, m.Validate()
 }
 
@@ -88,8 +79,8 @@ func (m Membership) Successor(data []byte) (Membership, error) {
 		return Membership{}, errors.New("the membership is another cluster's")
 	case next.Epoch != m.Epoch+1:
 		return Membership{}, fmt.Errorf("epoch %d cannot follow epoch %d", next.Epoch, m.Epoch)
-	case next.Sealed != m.Sealed || next.CheckpointBytes != m.CheckpointBytes:
-		return Membership{}, errors.New("sealing and the checkpoint interval are fixed for a cluster's life")
+	case next.Sealed != m.Sealed || next.Recovery != m.Recovery || next.CheckpointBytes != m.CheckpointBytes:
+		return Membership{}, errors.New("sealing, the recovery key and the checkpoint interval are fixed for a cluster's life")
 	}
 	if err := m.checkOverlap(next); err != nil {
 		return Membership{}, err
