@@ -1,0 +1,19 @@
+//go:build !linux
+
+package main
+
+import (
+	"errors"
+	"net"
+	"syscall"
+)
+
+var errNeedsLinux = errors.New("the fault runner needs Linux")
+
+func childAttributes() (*syscall.SysProcAttr, error) { return nil, errNeedsLinux }
+
+func capMemory(int, uint64) error { return errNeedsLinux }
+
+func peakMemory(int) (int, error) { return 0, errNeedsLinux }
+
+func hasDialled(net.Conn) func(int) bool { return func(int) bool { return false } }

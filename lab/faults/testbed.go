@@ -1,0 +1,289 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/seemore-smr/seemore"
+	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/dev"
+	"github.com/seemore-smr/seemore/internal/pace"
+)
+
+// patience bounds every wait. It only turns a hang into a failure.
+const patience = 60 * time.Second
+
+// A replica has the same port on several loopback hosts.
+const (
+	advertisedHost = "127.0.0.1"
+	listenHost     = "127.0.0.2" // behind its proxy
+	etcdHost       = "127.0.0.3"
+	nowhereHost    = "127.0.0.4" // nothing listens here
+)
+
+func on(host string, r cluster.Replica) string {
+	_, port, _ := net.SplitHostPort(r.Address) // the cluster file was validated
+	return net.JoinHostPort(host, port)
+}
+
+// testbed is a cluster of real processes. Replicas are named by id. Its first failure ends ctx,
+// after which its methods return at once.
+type testbed struct {
+	ctx  context.Context
+	fail context.CancelCauseFunc
+
+	binary, dir string
+	config      cluster.Config
+	admin       *seemore.Client
+	network     *network // nil if replicas reach each other directly
+	etcd        bool
+	tally       tally
+	cleanups    []func()
+
+	mu        sync.Mutex
+	processes map[int]*process
+	suspects  map[int]bool // were hijacked since the others last started
+}
+
+// newTestbed runs seemore init, and starts no replica. The caller closes it, also after a failure.
+func newTestbed(ctx context.Context, o options, defaults ...string) *testbed {
+	b := &testbed{binary: o.binary, processes: map[int]*process{}, suspects: map[int]bool{}}
+	b.ctx, b.fail = context.WithCancelCause(ctx)
+	var err error
+	if b.dir, err = os.MkdirTemp(o.dir, "cluster-"); !b.ok(err) {
+		return b
+	}
+	if b.binary, err = filepath.Abs(b.binary); !b.ok(err) {
+		return b
+	}
+	b.command(slices.Concat([]string{"init", ".", "--base-port", strconv.Itoa(b.reservePorts())}, defaults, o.initFlags)...)
+	if folder := b.folder("admin"); folder != nil {
+		b.config, b.admin = folder.Config, b.dial("admin")
+	}
+	for _, r := range b.config.Replicas {
+		if r.Address != on(advertisedHost, r) {
+			b.failf("the fault runner stays on %s, and replica %d is at %s", advertisedHost, r.ID, r.Address)
+		}
+	}
+	b.etcd = o.etcd && b.config.Shape().Private > 0
+	return b
+}
+
+// reservePorts returns the first of 50 free ports. They lie below the ephemeral range, so that
+// no connection takes one while its replica is down. A listener on the 51st keeps other runs away.
+func (b *testbed) reservePorts() int {
+	for range 100 {
+		base := 10000 + 51*rand.IntN(400)
+		var addresses []string
+		for port := base; port <= base+50; port++ {
+			addresses = append(addresses, net.JoinHostPort(advertisedHost, strconv.Itoa(port)))
+		}
+		claim, err := net.Listen("tcp", addresses[50])
+		if err != nil {
+			continue
+		}
+		b.atClose(func() { _ = claim.Close() })
+		if dev.CheckFree(addresses[:50]) == nil {
+			return base
+		}
+	}
+	b.failf("no free range of loopback ports")
+	return 0
+}
+
+func (b *testbed) atClose(f func()) { b.cleanups = append(b.cleanups, f) }
+
+var errClosed = errors.New("closed")
+
+// close ends every process, and returns the first failure.
+func (b *testbed) close() error {
+	b.fail(errClosed)
+	b.kill(b.all()...)
+	for _, cleanup := range slices.Backward(b.cleanups) {
+		cleanup()
+	}
+	if err := context.Cause(b.ctx); !errors.Is(err, errClosed) {
+		return err
+	}
+	return nil
+}
+
+func (b *testbed) failf(format string, args ...any) { b.fail(fmt.Errorf(format, args...)) }
+
+func (b *testbed) failed() bool { return b.ctx.Err() != nil }
+
+// ok makes an error a failure.
+func (b *testbed) ok(err error) bool {
+	if err != nil {
+		b.fail(err)
+	}
+	return err == nil
+}
+
+func (b *testbed) sleep(d time.Duration) { pace.Sleep(b.ctx, d) }
+
+// await polls until unmet returns nil. Its last error explains a failure.
+func (b *testbed) await(what string, unmet func() error) {
+	for deadline := time.Now().Add(patience); !b.failed(); b.sleep(100 * time.Millisecond) {
+		err := unmet()
+		if err == nil {
+			return
+		}
+		if time.Now().After(deadline) {
+			b.failf("waited %v for %s: %w", patience, what, err)
+		}
+	}
+}
+
+// command runs seemore in the cluster's directory, and returns its output.
+func (b *testbed) command(args ...string) string {
+	cmd := exec.CommandContext(b.ctx, b.binary, args...)
+	cmd.Dir = b.dir
+	out, err := cmd.CombinedOutput()
+	if err != nil {
+		b.failf("seemore %s: %w\n%s", strings.Join(args, " "), err, out)
+	}
+	return string(out)
+}
+
+func (b *testbed) folder(name string) *cluster.Folder {
+	folder, err := cluster.Open(filepath.Join(b.dir, name))
+	b.ok(err)
+	return folder
+}
+
+func folderOf(id int) string { return fmt.Sprint("replica-", id) }
+
+func (b *testbed) dial(name string) *seemore.Client {
+	client, err := seemore.Dial(filepath.Join(b.dir, name))
+	if b.ok(err) {
+		b.atClose(func() { _ = client.Close() })
+	}
+	return client
+}
+
+func (b *testbed) replica(id int) cluster.Replica {
+	return b.config.Replicas[slices.IndexFunc(b.config.Replicas, func(r cluster.Replica) bool { return r.ID == id })]
+}
+
+func (b *testbed) all() []int { return append(b.cloud(cluster.Private), b.cloud(cluster.Public)...) }
+
+func (b *testbed) cloud(trust cluster.Trust) (ids []int) {
+	for _, r := range b.config.Replicas {
+		if r.Trust == trust {
+			ids = append(ids, r.ID)
+		}
+	}
+	return ids
+}
+
+func (b *testbed) process(id int) *process {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.processes[id]
+}
+
+// start starts replicas, and waits until they listen.
+func (b *testbed) start(ids ...int) {
+	for _, id := range ids {
+		if !b.failed() {
+			b.spawn(b.replica(id))
+		}
+	}
+	for _, id := range ids {
+		if b.failed() {
+			return
+		}
+		select {
+		case <-b.process(id).serving:
+		case <-b.ctx.Done():
+		case <-time.After(patience):
+			b.failf("replica %d did not start in %v", id, patience)
+		}
+	}
+}
+
+func (b *testbed) spawn(r cluster.Replica) {
+	cmd := exec.Command(b.binary, "serve", folderOf(r.ID))
+	cmd.Dir = b.dir
+	if b.network != nil {
+		b.ok(b.network.front(r))
+		cmd.Args = append(cmd.Args, "--listen", on(listenHost, r))
+	}
+	if b.etcd && r.Trust == cluster.Private {
+		cmd.Args = append(cmd.Args, "--etcd-listen", on(etcdHost, r))
+	}
+	// The proxies must know the process before its first connection.
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	p, err := spawn(cmd, filepath.Join(b.dir, folderOf(r.ID)+".log"),
+		func(line string) { b.readLog(r.ID, line) },
+		func(cause error) { b.failf("replica %d ended by itself: %w", r.ID, cause) })
+	if b.ok(err) {
+		b.processes[r.ID] = p
+	}
+}
+
+func (b *testbed) signal(sig syscall.Signal, ids ...int) {
+	for _, id := range ids {
+		if p := b.process(id); p != nil {
+			p.signal(sig)
+		}
+	}
+}
+
+// kill sends SIGKILL to all the replicas, and then waits until they are gone.
+func (b *testbed) kill(ids ...int) {
+	b.signal(syscall.SIGKILL, ids...)
+	for _, id := range ids {
+		if p := b.process(id); p != nil {
+			<-p.exited
+		}
+	}
+}
+
+// terminate stops a replica as an operator would.
+func (b *testbed) terminate(id int) {
+	p := b.process(id)
+	p.signal(syscall.SIGTERM)
+	select {
+	case <-p.exited:
+		if !p.cmd.ProcessState.Success() {
+			b.failf("after SIGTERM replica %d ended with %v", id, p.cmd.ProcessState)
+		}
+	case <-b.ctx.Done():
+	case <-time.After(patience):
+		b.failf("replica %d outlived SIGTERM by %v", id, patience)
+	}
+}
+
+// addNetwork puts a proxy in front of each replica that is started from now on.
+func (b *testbed) addNetwork() {
+	b.network = newNetwork(b.dialler)
+	b.atClose(b.network.close)
+}
+
+// dialler returns the replica that opened a connection, or clients.
+func (b *testbed) dialler(conn net.Conn) int {
+	holds := hasDialled(conn)
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for id, p := range b.processes {
+		if holds(p.pid()) {
+			return id
+		}
+	}
+	return clients
+}
