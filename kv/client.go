@@ -50,6 +50,5 @@ func call(ctx context.Context, send func(context.Context, []byte) ([]byte, error
 	if err != nil {
 		return mvcc.Result{}, err
 	}
-	result, _, err := mvcc.DecodeAnswer(answer)
-	return result, err
+	return mvcc.DecodeAnswer(answer)
 }

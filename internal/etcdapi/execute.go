@@ -33,12 +33,7 @@ func (s *Server) write(ctx context.Context, op mvcc.Op) (mvcc.Result, error) {
 	if s.quorum.note(err); err != nil {
 		return mvcc.Result{}, clusterError(ctx, err)
 	}
-	result, changes, refusal := mvcc.DecodeAnswer(answer)
-	// The answer can come from the proxies before this replica has executed the write. A client
-	// expects to see its write here at once, in a serializable read too, and not in a new watch.
-	if err := s.store.WaitChanges(bounded, changes); err != nil {
-		return mvcc.Result{}, clusterError(ctx, err)
-	}
+	result, refusal := mvcc.DecodeAnswer(answer)
 	if errors.Is(refusal, mvcc.ErrNoSpace) {
 		s.raiseNoSpace(ctx)
 	}

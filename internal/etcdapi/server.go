@@ -33,7 +33,7 @@ var ErrPublicReplica = errors.New("a public replica cannot serve the etcd API: a
 
 // Replica is what the server needs of the replica that runs its store.
 type Replica interface {
-	// Apply orders an operation exactly once and returns its result.
+	// Apply orders an operation exactly once, and returns its result once the store has executed it.
 	Apply(ctx context.Context, op []byte) ([]byte, error)
 	// Barrier returns once the store has applied every write acknowledged before the call.
 	Barrier(ctx context.Context) error

@@ -26,7 +26,6 @@ func (s *Store) compact(revision int64) (Result, error) {
 		s.startSweep(passed)
 	}
 	st.compacted = revision
-	st.changes++
 	return Result{Revision: st.revision}, nil
 }
 

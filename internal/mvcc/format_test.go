@@ -23,7 +23,7 @@ var fixtureOps = []Op{
 	},
 	&Put{Key: []byte("a"), KeepValue: true, KeepLease: true, WantPrevious: true},
 	&Range{Span: everything, Limit: 2, Revision: 5, Order: Descending, SortBy: FieldMod, KeysOnly: true, MinMod: 1, MaxMod: 9, MinCreate: 2, MaxCreate: 8},
-	&Compact{Revision: 5}, &Compact{Revision: 5}, &Renew{ID: 7, Slack: 500}, &Expire{ID: 7, Stamp: 3}, &Revoke{ID: 8},
+	&Compact{Revision: 5}, &Compact{Revision: 5}, &Renew{ID: 7, Slack: 500}, &Expire{ID: 7, Stamp: 1}, &Revoke{ID: 8},
 	&SetAlarm{Alarm{9, NoSpace}, true},
 }
 
@@ -60,8 +60,8 @@ func TestNewerVersionsAreRefused(t *testing.T) {
 	op, snapshot := Encode(put("k", "")), saved(t, s.View())
 	op[0]++
 	snapshot[len(snapshotMagic)]++
-	_, _, opErr := DecodeAnswer(s.Apply(op))
-	_, _, answerErr := DecodeAnswer(op)
+	_, opErr := DecodeAnswer(s.Apply(op))
+	_, answerErr := DecodeAnswer(op)
 	for _, err := range []error{opErr, answerErr, s.Restore(bytes.NewReader(snapshot))} {
 		if !errors.Is(err, ErrNewerFormat) {
 			t.Errorf("got %v", err)
@@ -94,7 +94,7 @@ func FuzzApply(f *testing.F) {
 		b := restored(t, saved(t, a.View()))
 		a.Query(second)
 		answer := a.Apply(second)
-		if _, _, err := DecodeAnswer(answer); len(second) > 0 && errors.Is(err, errForeignAnswer) {
+		if _, err := DecodeAnswer(answer); len(second) > 0 && errors.Is(err, errForeignAnswer) {
 			t.Fatal(err)
 		}
 		if !bytes.Equal(answer, b.Apply(second)) || !bytes.Equal(saved(t, a.View()), saved(t, b.View())) || a.Status().Size != b.Status().Size {
@@ -109,8 +109,8 @@ func FuzzDecodeAnswer(f *testing.F) {
 		f.Add(s.Apply(Encode(op)))
 	}
 	f.Fuzz(func(t *testing.T, b []byte) {
-		if r, changes, err := DecodeAnswer(b); err == nil {
-			if again, _, err := DecodeAnswer(encodeAnswer(&r, changes, nil)); err != nil || fmt.Sprint(again) != fmt.Sprint(r) {
+		if r, err := DecodeAnswer(b); err == nil {
+			if again, err := DecodeAnswer(encodeAnswer(&r, nil)); err != nil || fmt.Sprint(again) != fmt.Sprint(r) {
 				t.Fatalf("%v became %v, %v", r, again, err)
 			}
 		}

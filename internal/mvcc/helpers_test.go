@@ -8,8 +8,7 @@ import (
 )
 
 func do(s *Store, op Op) (Result, error) {
-	r, _, err := DecodeAnswer(s.Apply(Encode(op)))
-	return r, err
+	return DecodeAnswer(s.Apply(Encode(op)))
 }
 
 func must(tb testing.TB, s *Store, op Op) Result {

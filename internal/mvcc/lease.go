@@ -70,8 +70,8 @@ func (s *Store) renew(r *Renew) (Result, error) {
 }
 
 func (s *Store) stamp(lease Lease) Result {
-	s.state.changes++
-	lease.Stamp = s.state.changes
+	s.state.stamps++
+	lease.Stamp = s.state.stamps
 	s.state.leases.Set(lease.ID, lease)
 	s.observer.LeaseRenewed(lease)
 	return Result{Revision: s.state.revision, TTL: lease.TTL}
@@ -95,7 +95,6 @@ func (s *Store) revoke(id int64) (Result, error) {
 	})
 	t.commit()
 	s.state.size -= leaseOverhead
-	s.state.changes++
 	s.observer.LeaseEnded(id)
 	return Result{Revision: s.state.revision, Count: int64(len(t.writes))}, nil
 }

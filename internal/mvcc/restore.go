@@ -28,7 +28,6 @@ func (s *Store) Restore(from io.Reader) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.state, s.unswept = r.state, nil
-	s.publish()
 	s.observer.Reset(s.state.leases.Values())
 	return nil
 }
@@ -97,7 +96,7 @@ func (r *snapshotReader) header() {
 		r.err = fmt.Errorf("the snapshot has version %d and this release reads up to %d: %w", version, formatVersion, ErrNewerFormat)
 	}
 	s := r.state
-	s.revision, s.compacted, s.changes, s.quota = r.int(), r.int(), r.uint(), r.int()
+	s.revision, s.compacted, s.stamps, s.quota = r.int(), r.int(), r.uint(), r.int()
 	r.check(s.revision >= 1 && s.revision < math.MaxInt64/2 && s.compacted >= -1 && s.compacted <= s.revision && s.quota > 0, "header")
 }
 

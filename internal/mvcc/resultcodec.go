@@ -5,7 +5,7 @@ import (
 	"fmt"
 )
 
-// An answer is the format version, an Error or zero, the store's change count, and on success a Result.
+// An answer is the format version, an Error or zero, and on success a Result.
 
 // The least and the most that a Result or a KeyValue takes in an answer, without what it contains.
 const (
@@ -13,7 +13,7 @@ const (
 	maxItemBytes = 48
 )
 
-func encodeAnswer(r *Result, changes uint64, err error) []byte {
+func encodeAnswer(r *Result, err error) []byte {
 	size := 24
 	for i := range r.KVs {
 		size += maxItemBytes + len(r.KVs[i].Key) + len(r.KVs[i].Value)
@@ -25,7 +25,6 @@ func encodeAnswer(r *Result, changes uint64, err error) []byte {
 		code = refusal(err)
 	}
 	e.byte(byte(code))
-	e.uint(changes)
 	if err == nil {
 		e.result(r)
 	}
@@ -61,25 +60,23 @@ func (e *encoder) result(r *Result) {
 }
 
 // DecodeAnswer reads what Apply or Query returned; a refusal comes back as an Error.
-// The result shares memory with b. A store has caught up with the answer once
-// WaitChanges(changes) returns.
-func DecodeAnswer(b []byte) (r Result, changes uint64, err error) {
+// The result shares memory with b.
+func DecodeAnswer(b []byte) (r Result, err error) {
 	d := decoder{buf: b}
 	d.version()
 	code := Error(d.byte())
-	changes = d.uint()
 	if code == 0 {
 		d.result(&r, 0)
 	}
 	switch err := d.finish(); {
 	case errors.Is(err, ErrNewerFormat):
-		return Result{}, 0, fmt.Errorf("read the store's answer: %w", err)
+		return Result{}, fmt.Errorf("read the store's answer: %w", err)
 	case err != nil:
-		return Result{}, 0, errForeignAnswer
+		return Result{}, errForeignAnswer
 	case code != 0:
-		return Result{}, changes, code
+		return Result{}, code
 	}
-	return r, changes, nil
+	return r, nil
 }
 
 var errForeignAnswer = errors.New("the answer is not from the built-in store: does this cluster run another state machine?")

@@ -9,7 +9,7 @@ import (
 // A snapshot is:
 //
 //	"SMRKV", the format version
-//	revision, compacted revision, change count, quota
+//	revision, compacted revision, last lease stamp, quota
 //	alarms, members and leases, each a counted and sorted list
 //	the versions older than the compacted revision and in force at it, in key order
 //	every change from the compacted revision on, in the order made
@@ -92,7 +92,7 @@ func (w *snapshotWriter) tables(s *state) {
 	w.byte(formatVersion)
 	w.int(s.revision)
 	w.int(s.compacted)
-	w.uint(s.changes)
+	w.uint(s.stamps)
 	w.int(s.quota)
 	w.length(len(s.alarms))
 	for _, a := range s.alarms {

@@ -6,9 +6,9 @@ import "github.com/tidwall/btree"
 type state struct {
 	revision  int64
 	compacted int64
-	// changes counts the operations that changed anything, a lease or an alarm as well as a key.
-	changes uint64
-	quota   int64
+	// stamps counts the grants and renewals of leases.
+	stamps uint64
+	quota  int64
 	// size is what counts against the quota. It falls at a compaction, not at the later sweep.
 	size int64
 	// reclaimed is how much of log.freed has been taken off size.

@@ -7,11 +7,9 @@
 package mvcc
 
 import (
-	"context"
 	"errors"
 	"math"
 	"sync"
-	"sync/atomic"
 )
 
 // lockedSteps is the longest read that holds up Apply.
@@ -22,9 +20,6 @@ type Store struct {
 	mu       sync.RWMutex
 	state    *state
 	observer Observer
-	// changes mirrors state.changes. changed is made by a waiter and closed at the next change.
-	changes atomic.Uint64
-	changed chan struct{}
 	// unswept is the sweep's work, and swept is set while it runs.
 	unswept []changeLog
 	swept   chan struct{}
@@ -74,22 +69,21 @@ func (s *Store) Apply(encoded []byte) []byte {
 	}
 	op, err := decodeOp(encoded)
 	if err != nil {
-		return encodeAnswer(&Result{}, 0, err)
+		return encodeAnswer(&Result{}, err)
 	}
-	result, changes, err := s.apply(op)
-	return encodeAnswer(&result, changes, err)
+	result, err := s.apply(op)
+	return encodeAnswer(&result, err)
 }
 
-func (s *Store) apply(op Op) (Result, uint64, error) {
+func (s *Store) apply(op Op) (Result, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	revision := s.state.revision
 	result, err := s.execute(op)
-	s.publish()
 	if s.state.revision != revision {
 		s.observer.Advanced()
 	}
-	return result, s.state.changes, err
+	return result, err
 }
 
 func (s *Store) execute(op Op) (Result, error) {
@@ -113,7 +107,6 @@ func (s *Store) execute(op Op) (Result, error) {
 		return s.state.advertise(op)
 	case *SetQuota:
 		s.state.quota = op.Bytes
-		s.state.changes++
 		return Result{Revision: s.state.revision}, nil
 	}
 	t := s.state.begin(maxAnswerBytes)
@@ -126,36 +119,6 @@ func (s *Store) execute(op Op) (Result, error) {
 	return result, nil
 }
 
-// publish wakes those in WaitChanges.
-func (s *Store) publish() {
-	s.changes.Store(s.state.changes)
-	if s.changed != nil {
-		close(s.changed)
-		s.changed = nil
-	}
-}
-
-// WaitChanges returns once this store has applied as many changes as an answer spoke of.
-func (s *Store) WaitChanges(ctx context.Context, changes uint64) error {
-	for s.changes.Load() < changes {
-		s.mu.Lock()
-		if s.changed == nil {
-			s.changed = make(chan struct{})
-		}
-		changed := s.changed
-		s.mu.Unlock()
-		if s.changes.Load() >= changes {
-			break
-		}
-		select {
-		case <-changed:
-		case <-ctx.Done():
-			return ctx.Err()
-		}
-	}
-	return nil
-}
-
 // Query is Apply for operations that are ReadOnly. It refuses the others.
 func (s *Store) Query(encoded []byte) []byte {
 	var result Result
@@ -163,7 +126,7 @@ func (s *Store) Query(encoded []byte) []byte {
 	if err == nil {
 		result, err = s.read(op, maxAnswerBytes)
 	}
-	return encodeAnswer(&result, 0, err)
+	return encodeAnswer(&result, err)
 }
 
 // Read executes a ReadOnly operation on the store as it is here and now.

@@ -2,7 +2,6 @@ package mvcc
 
 import (
 	"bytes"
-	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -59,10 +58,10 @@ func TestHostileTransactionsAreBounded(t *testing.T) {
 	refused(t, s, wide(wide(wide(&Txn{}, 40), 40), 40), ErrTooManyOps)
 	refused(t, s, wide(&Compact{}, 1), ErrMalformed)
 	deep := append([]byte{formatVersion}, bytes.Repeat([]byte{kindTxn, 0, 1}, 600_000)...)
-	if _, _, err := DecodeAnswer(s.Apply(deep)); !errors.Is(err, ErrTooManyOps) {
+	if _, err := DecodeAnswer(s.Apply(deep)); !errors.Is(err, ErrTooManyOps) {
 		t.Fatalf("deep nesting: %v", err)
 	}
-	if _, _, err := DecodeAnswer(s.Query(Encode(wide(put("k", ""), 1)))); !errors.Is(err, ErrNotReadOnly) {
+	if _, err := DecodeAnswer(s.Query(Encode(wide(put("k", ""), 1)))); !errors.Is(err, ErrNotReadOnly) {
 		t.Fatalf("a query that writes: %v", err)
 	}
 }
@@ -129,18 +128,5 @@ func TestHashCoversHistoryThroughARevision(t *testing.T) {
 	must(t, b, put("k", "2"))
 	if hash(a, 6) != hash(b, 6) || hash(a, 0) == hash(b, 0) || !strings.Contains(hash(a, 8), "future") {
 		t.Fatal(hash(a, 6), hash(b, 6), hash(a, 0), hash(b, 0), hash(a, 8))
-	}
-}
-
-func TestWaitChanges(t *testing.T) {
-	s := New()
-	ctx, cancel := context.WithCancel(t.Context())
-	cancel()
-	if s.WaitChanges(ctx, 1) == nil {
-		t.Fatal("returned before the change")
-	}
-	go s.Apply(Encode(put("k", "")))
-	if err := s.WaitChanges(t.Context(), 1); err != nil || s.Status().Revision != 2 {
-		t.Fatal(err, s.Status())
 	}
 }

@@ -47,12 +47,10 @@ func (s *state) setAlarm(op *SetAlarm) (Result, error) {
 	if op.Raised || slices.Contains(s.alarms, op.Alarm) {
 		result.Count = 1
 	}
-	s.changes++
 	return result, setRow(&s.alarms, op.Alarm, op.Raised, compareAlarms)
 }
 
 func (s *state) advertise(op *Advertise) (Result, error) {
-	s.changes++
 	return Result{Revision: s.revision}, setRow(&s.members, *op, op.URLs != "", compareMembers)
 }
 

@@ -44,7 +44,6 @@ func (t *tx) commit() {
 		t.account(w.record, w.before.live())
 	}
 	t.revision++
-	t.changes++
 }
 
 func (t *tx) rollBack() {
