@@ -21,6 +21,7 @@ const devDir = "seemore-dev"
 
 func newDev() *cobra.Command {
 	var flags specFlags
+	var etcd devEtcd
 	cmd := &cobra.Command{
 		Use:   "dev [DIR]",
 		Short: "Run a whole cluster on this machine",
@@ -41,10 +42,12 @@ init's flags, and later runs reopen it with its data.`,
 			if err != nil {
 				return err
 			}
-			return runDev(ctx, cmd.OutOrStdout(), dir, cfg)
+			etcd.chosen = cmd.Flags().Changed("etcd-listen")
+			return runDev(ctx, cmd.OutOrStdout(), dir, cfg, &etcd)
 		}),
 	}
 	flags.register(cmd)
+	etcd.register(cmd)
 	return cmd
 }
 
@@ -64,7 +67,7 @@ func openOrInit(cmd *cobra.Command, dir string, flags *specFlags) (cluster.Confi
 	} else if err != nil {
 		return cluster.Config{}, err
 	}
-	return cluster.Init(dir, spec)
+	return initCluster(dir, spec)
 }
 
 func reopen(cmd *cobra.Command, dir string, flags *specFlags) (cluster.Config, error) {
@@ -90,7 +93,7 @@ func reopen(cmd *cobra.Command, dir string, flags *specFlags) (cluster.Config, e
 	return cfg, err
 }
 
-func runDev(ctx context.Context, w io.Writer, dir string, cfg cluster.Config) error {
+func runDev(ctx context.Context, w io.Writer, dir string, cfg cluster.Config, etcd *devEtcd) error {
 	program, err := os.Executable()
 	if err != nil {
 		return err
@@ -102,6 +105,9 @@ func runDev(ctx context.Context, w io.Writer, dir string, cfg cluster.Config) er
 			Args:    []string{program, "serve", "--supervised", "--", replicaDir(dir, r.ID)},
 			LogPath: filepath.Join(dir, "logs", fmt.Sprintf("replica-%d.log", r.ID)),
 		})
+	}
+	if err := etcd.assign(w, cfg, children); err != nil {
+		return err
 	}
 	group, err := dev.Start(ctx, children)
 	if errors.Is(err, context.Canceled) {
@@ -118,8 +124,8 @@ func runDev(ctx context.Context, w io.Writer, dir string, cfg cluster.Config) er
 			fmt.Fprintf(w, "\nStopping. The data stays in %s.\n", printable(dir))
 			return nil
 		case dead := <-group.Exits():
-			fmt.Fprintf(w, "Replica %d is down (%s). To bring it back:\n  %s serve %s\n",
-				dead.ID, printable(dead.Cause()), self(), shellWord(replicaDir(dir, dead.ID)))
+			fmt.Fprintf(w, "Replica %d is down (%s). To bring it back:\n  %s serve %s%s\n",
+				dead.ID, printable(dead.Cause()), self(), shellWord(replicaDir(dir, dead.ID)), etcdFlagOf(dead))
 		}
 	}
 	return errors.New("every replica that dev started has ended")
@@ -134,7 +140,7 @@ func printDev(w io.Writer, dir string, cfg cluster.Config, children []*dev.Child
 		rows = append(rows, fmt.Sprintf("%d\t%v\t%s\t%d", r.ID, r.Trust, r.Address, children[i].PID()))
 	}
 	printTable(w, rows)
-	if shape.Public > 0 {
+	if shape.Public > 0 && !cfg.Sealed {
 		fmt.Fprintln(w, "\nPublic replicas can read all the data.")
 	}
 	fmt.Fprintln(w, "\nIn another terminal, in this folder:")
@@ -142,6 +148,7 @@ func printDev(w io.Writer, dir string, cfg cluster.Config, children []*dev.Child
 		fmt.Fprintf(w, "  export %s=%s\n", clusterVariable, shellWord(filepath.Join(dir, "admin")))
 	}
 	fmt.Fprintf(w, "  %[1]s put greeting hello\n  %[1]s get greeting\n  %[1]s status\n", self())
+	printDevEtcd(w, children)
 	if shape.Crash+shape.Byzantine+shape.PublicCrash > 0 {
 		fmt.Fprintln(w, "To watch a failover, kill -9 the process of the primary that status names.")
 	}

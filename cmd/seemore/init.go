@@ -19,9 +19,11 @@ func newInit() *cobra.Command {
 Each folder holds the cluster file and its own key, ready to copy to its host.
 Init never overwrites.
 
-Public replicas can read all the data. They cannot change or forge it.`,
+Public replicas can read all the data, unless the cluster is sealed.
+They cannot change or forge it.`,
 		Example: `  seemore init demo                                      # 2 private and 4 public replicas on this machine
   seemore init prod --private db1:7400,db2:7400 --public p1:7400,p2:7400,p3:7400,p4:7400
+  seemore init vault --sealed                            # public replicas get only ciphertext
   seemore init paxos --private 5 --crash 2 --byzantine 0 # no public cloud
   seemore init pbft --crash 0 --byzantine 2              # no private cloud`,
 		Args:              takes("DIR"),
@@ -31,7 +33,7 @@ Public replicas can read all the data. They cannot change or forge it.`,
 			if err != nil {
 				return err
 			}
-			cfg, err := cluster.Init(args[0], spec)
+			cfg, err := initCluster(args[0], spec)
 			if err != nil {
 				return err
 			}
@@ -52,8 +54,13 @@ func printInit(w io.Writer, dir string, cfg cluster.Config) {
 		rows = append(rows, fmt.Sprintf("replica-%d\tthe %v replica at %s", r.ID, r.Trust, r.Address))
 	}
 	printTable(w, append(rows, "client\treading and writing", "admin\tthat, and switching modes"))
-	if shape.Public > 0 {
-		fmt.Fprintln(w, "\nPublic replicas can read all the data. Encrypt what they must not see.")
+	switch {
+	case cfg.Sealed:
+		fmt.Fprintf(w, "\nThe cluster is sealed: public replicas store only ciphertext, and learn its sizes and timing.\n"+
+			"Clients need a private replica in reach. Keep %s away from the private site:\n"+
+			"it decrypts everything, and without it the data is lost with that site.\n", printable(filepath.Join(dir, "recovery.key")))
+	case shape.Public > 0:
+		fmt.Fprintln(w, "\nThe cluster is open. Public replicas can read all the data; with --sealed they could not.")
 	}
 	fmt.Fprintf(w, "\nEach folder holds a secret key. Move each replica's to its host, start it there, and try a write:\n")
 	fmt.Fprintf(w, "  %s serve %s\n", self(), shellWord(filepath.Join(dir, "replica-0")))

@@ -21,6 +21,7 @@ type serveFlags struct {
 	listen     string
 	logLevel   slog.Level
 	supervised bool
+	etcd       etcdFlags
 }
 
 func newServe() *cobra.Command {
@@ -31,6 +32,7 @@ func newServe() *cobra.Command {
 		Long: `Serve runs the replica whose folder it is given, and logs to standard error.
 On SIGTERM or Ctrl-C a primary hands over before it exits.`,
 		Example: `  seemore serve prod/replica-0
+  seemore serve prod/replica-1 --etcd-listen https://0.0.0.0:2379
   seemore serve prod/replica-3 --listen 0.0.0.0:7400   # behind NAT`,
 		Args:              takes("a replica's folder"),
 		ValidArgsFunction: completeFolders,
@@ -41,6 +43,7 @@ On SIGTERM or Ctrl-C a primary hands over before it exits.`,
 	flags.TextVar(&f.logLevel, "log-level", slog.LevelInfo, "least `LEVEL` to log: debug, info, warn or error")
 	flags.BoolVar(&f.supervised, "supervised", false, "stop when standard input ends")
 	flags.Lookup("supervised").Hidden = true
+	f.etcd.register(cmd)
 	return cmd
 }
 
@@ -52,6 +55,9 @@ func (f *serveFlags) serve(cmd *cobra.Command, dir string) error {
 	if folder.Role != cluster.RoleReplica {
 		return fmt.Errorf("%s holds the %v's key: serve needs a replica's folder", dir, folder.Role)
 	}
+	if err := f.etcd.prepare(cmd, folder); err != nil {
+		return err
+	}
 	ctx, stop := untilSignal(cmd.Context())
 	defer stop()
 	if f.supervised {
@@ -61,17 +67,24 @@ func (f *serveFlags) serve(cmd *cobra.Command, dir string) error {
 		}()
 	}
 	logger := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: f.logLevel}))
-	replica, err := seemore.StartReplica(dir, kv.NewStore(), seemore.ReplicaOptions{Logger: logger, Listen: f.listen})
+	store := kv.NewStore()
+	replica, err := seemore.StartReplica(dir, store, seemore.ReplicaOptions{Logger: logger, Listen: f.listen})
 	if err != nil {
 		return err
 	}
+	alsoOn, stopEtcd, err := f.etcd.start(replica, store, logger)
+	if err != nil {
+		return cmp.Or(err, replica.Close())
+	}
 	me := folder.Config.Replicas[folder.Index]
-	fmt.Fprintf(cmd.OutOrStdout(), "Replica %d (%v) is serving on %s.\n", me.ID, me.Trust, cmp.Or(f.listen, folder.Listen))
+	fmt.Fprintf(cmd.OutOrStdout(), "Replica %d (%v) is serving on %s%s.\n", me.ID, me.Trust, cmp.Or(f.listen, folder.Listen), alsoOn)
 
 	select {
 	case <-ctx.Done():
+		stopEtcd()
 		return replica.Close()
 	case <-replica.Done():
+		stopEtcd()
 		return fmt.Errorf("replica %d stopped: %w", me.ID, cmp.Or(replica.Err(), replica.Close()))
 	}
 }

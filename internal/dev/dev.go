@@ -32,6 +32,7 @@ type Child struct {
 
 	cmd      *exec.Cmd
 	lifeline io.Closer
+	greeting string
 	serving  chan struct{}
 	exited   chan struct{}
 }
@@ -128,7 +129,8 @@ func (c *Child) start(exits chan<- *Child) error {
 	}
 	c.serving, c.exited = make(chan struct{}), make(chan struct{})
 	go func() {
-		if _, err := bufio.NewReader(stdout).ReadString('\n'); err == nil {
+		if line, err := bufio.NewReader(stdout).ReadString('\n'); err == nil {
+			c.greeting = strings.TrimSpace(line)
 			close(c.serving)
 		}
 		_, _ = io.Copy(io.Discard, stdout)
@@ -138,6 +140,9 @@ func (c *Child) start(exits chan<- *Child) error {
 	}()
 	return nil
 }
+
+// Greeting returns the line with which a started child said that it serves.
+func (c *Child) Greeting() string { return c.greeting }
 
 // PID returns the child's process id.
 func (c *Child) PID() int { return c.cmd.Process.Pid }
