@@ -21,7 +21,7 @@ func batchItem(n wire.Slot, digest wire.Digest) wire.Item {
 func (c *Core) graceOver(since instant) bool { return c.since(since) >= c.heartbeatInterval()/2 }
 
 // worthTrying reports whether it is time to aim again at something that nobody could supply.
-func (c *Core) worthTrying(failedAt instant) bool { return c.since(failedAt) > 2*c.patience() }
+func (c *Core) worthTrying(failedAt instant) bool { return c.since(failedAt) > 2*c.timeout() }
 
 // wantReported asks for the batches that reports name, a share for each reporter.
 func (c *Core) wantReported() {

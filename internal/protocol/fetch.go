@@ -19,14 +19,16 @@ type fetcher struct {
 }
 
 type want struct {
-	item     wire.Item
-	needed   bool
-	asked    bool
-	source   wire.Replica
-	at       instant  // when it was asked for, or when all sources had failed
-	tried    wire.Set // in this pass over the sources
-	everSent wire.Set // who may still answer
-	deniers  wire.Set
+	item       wire.Item
+	needed     bool
+	asked      bool
+	source     wire.Replica
+	at         instant  // when it was asked for, or when all sources had failed
+	tried      wire.Set // in this pass over the sources
+	everSent   wire.Set // who may still answer
+	deniers    wire.Set
+	timedOut   bool // in this pass
+	slowPasses int  // in which nobody answered at all
 }
 
 // Bounds on the items that are being fetched.
@@ -76,9 +78,11 @@ func (n *needs) add(item wire.Item) bool {
 
 func (c *Core) pursue(w *want) {
 	if w.asked {
-		if c.since(w.at) < c.patience() && !c.silent(w.source) {
+		// A want has its own clock: the replica that lacks an item is the one whose patience grows.
+		if c.since(w.at) < c.timeout()<<min(w.slowPasses, maxDoublings) && !c.silent(w.source) {
 			return
 		}
+		w.timedOut = true
 		c.sourceFailed(w, c.since(w.at))
 	}
 	if c.since(w.at) < c.heartbeatInterval() && w.tried.Empty() || c.diskBehind() {
@@ -87,7 +91,10 @@ func (c *Core) pursue(w *want) {
 	candidates := c.hears().Minus(w.tried)
 	if candidates.Empty() {
 		if !w.tried.Empty() {
-			w.tried, w.at = wire.Set{}, c.now
+			if w.timedOut && w.deniers.Empty() {
+				w.slowPasses++
+			}
+			w.tried, w.at, w.timedOut = wire.Set{}, c.now, false
 			c.exhausted(w.item)
 		}
 		return
