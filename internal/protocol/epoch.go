@@ -107,6 +107,16 @@ func (c *Core) onSuccession(from wire.Replica, link *wire.Succession) {
 	}
 }
 
+// Learn takes a link that came from no member. It proves itself, or is ignored.
+func (c *Core) Learn(link *wire.Succession) {
+	if c.halted != nil || c.retiring != nil {
+		return
+	}
+	if next, err := c.members.Follow(c.notary.Keys, link); err == nil {
+		c.succeed(link, next)
+	}
+}
+
 // succeed moves to the next epoch. Votes above the last slot are void, so they are dropped.
 func (c *Core) succeed(link *wire.Succession, next wire.Membership) {
 	c.send(c.everyone, link)
