@@ -112,7 +112,7 @@ func (c *Client) tick(interval time.Duration) {
 		case <-c.ctx.Done():
 		}
 		c.mu.Lock()
-		if ticking = !c.session.Idle(); ticking {
+		if ticking = c.ctx.Err() == nil && !c.session.Idle(); ticking {
 			c.flush()
 		}
 		c.ticking = ticking
