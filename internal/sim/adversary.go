@@ -28,6 +28,8 @@ type tactic struct {
 	blatant bool
 	// steady tactics apply each time. The others apply as often as the plan's Zeal says.
 	steady bool
+	// suits says that a plan gives the tactic its chance, so that it is drawn more often.
+	suits func(*Plan) bool
 	// rewrite returns what to send in place of the core's message, which it must not change.
 	rewrite func(l liar, to endpoint, m wire.Message) wire.Message
 	// react answers a message, and ignores keeps one from the core.
@@ -49,8 +51,10 @@ func (w *World) corrupt() {
 	a := &adversary{world: w, lores: map[uint64]*lore{}}
 	w.adversary = a
 	publics := slices.Clone(w.replicas[w.plan.Shape.Private:])
-	// The first public replicas are the first primaries.
-	if w.chance(0.4) {
+	// The first public replica is the first primary. Without private ones, the second leads a view change.
+	if allPublic(&w.plan) && w.chance(0.6) {
+		publics = publics[1:]
+	} else if w.chance(0.3) {
 		w.rng.Shuffle(len(publics), func(i, j int) { publics[i], publics[j] = publics[j], publics[i] })
 	}
 	for _, r := range publics[:min(w.plan.Liars, len(publics))] {

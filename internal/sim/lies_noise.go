@@ -19,7 +19,7 @@ var silences = []tactic{
 	}},
 	{name: "withheld batches", steady: true, rewrite: withhold},
 	{name: "crawling", steady: true, rewrite: crawl},
-	{name: "censorship", steady: true, ignores: censor},
+	{name: "censorship", steady: true, suits: inPeacock, ignores: censor, act: lookBusy},
 }
 
 // noises know nothing of the protocol's rules.
@@ -86,6 +86,16 @@ func censor(l liar, message wire.Message) bool {
 	}
 	r, err := wire.ParseRequest(encoded)
 	return err == nil && r.Client == l.world.clients[0].id
+}
+
+// lookBusy orders an old request again, so that the log grows while a client starves.
+func lookBusy(l liar, _ *replica) {
+	if l.firstRequest == nil || l.world.chance(0.7) {
+		return
+	}
+	if view := l.core.Status().View; view != nil && view.Primary == l.self() {
+		l.input(func() { l.waiting = append(l.waiting, *l.firstRequest) })
+	}
 }
 
 // replay passes off what was once said, by anyone and in any epoch, as the liar's own word of today.

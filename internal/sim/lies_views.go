@@ -9,7 +9,7 @@ import (
 
 // viewLies attack the view change.
 var viewLies = []tactic{
-	{name: "false suspicion", steady: true, rewrite: suspectAlways},
+	{name: "false suspicion", steady: true, suits: func(p *Plan) bool { return p.Rest }, rewrite: suspectAlways},
 	{name: "false heartbeats", rewrite: boast},
 	reporting("hidden certificates", false, func(liar, wire.Slot, wire.View) *wire.Certificate { return nil }),
 	reporting("old certificates", false, oldestCertificate),
@@ -18,7 +18,7 @@ var viewLies = []tactic{
 	reporting("forged and mixed certificates", true, forgedCertificate),
 	{name: "forged calls", blatant: true, act: forgeCall},
 	{name: "forged views", blatant: true, react: raceView, act: forgeView},
-	{name: "unjustified views", blatant: true, steady: true, rewrite: misleadView},
+	{name: "unjustified views", blatant: true, suits: allPublic, steady: true, rewrite: misleadView},
 }
 
 func suspectAlways(_ liar, _ endpoint, message wire.Message) wire.Message {

@@ -14,8 +14,8 @@ var votingLies = []tactic{
 	{name: "votes for rivals", blatant: true, rewrite: voteForRivals},
 	{name: "votes in other views", act: voteInOtherViews},
 	{name: "false informs", react: informAtOnce, act: informFalsely},
-	{name: "equivocation", blatant: true, rewrite: equivocate},
-	{name: "skipped and reused slots", rewrite: moveOffer},
+	{name: "equivocation", blatant: true, suits: inPeacock, rewrite: equivocate},
+	{name: "skipped and reused slots", suits: inPeacock, rewrite: moveOffer},
 	{name: "forged requests", blatant: true, rewrite: proposeForgery, act: func(l liar, to *replica) {
 		l.tell(to, &wire.Forward{Request: l.forgedRequest()})
 	}},

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"encoding/binary"
 	"slices"
 
@@ -17,6 +18,7 @@ type lore struct {
 	views        []*wire.NewView
 	marks        []wire.Mark // valid ones
 	requests     []wire.Request
+	firstRequest *wire.Request
 }
 
 type endorsedOffer struct {
@@ -113,6 +115,7 @@ func (k *lore) learnMark(mark wire.Mark) {
 func (k *lore) learnRequests(w *World, batch []byte) {
 	if requests, err := wire.ParseBatch(batch); err == nil && len(requests) > 0 {
 		k.requests = remember(w, k.requests, pick(w.rng, requests...))
+		k.firstRequest = cmp.Or(k.firstRequest, &requests[0])
 	}
 }
 

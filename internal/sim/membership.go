@@ -222,12 +222,8 @@ func (w *World) lookUpChain() {
 	w.after(Timeout, w.lookUpChain)
 	for _, r := range w.replicas {
 		if p := r.process; p != nil && p.members.Epoch < w.inForce().Epoch {
-			for _, machines := range p.peers {
-				if via := machines[0]; via.member.Key != r.member.Key && via.incarnation != 0 {
-					r.receive(via, wire.Frame{Incarnation: via.incarnation, Message: w.chain[p.members.Epoch-1]})
-					break
-				}
-			}
+			link := w.chain[p.members.Epoch-1]
+			p.input(func() { p.core.Learn(link) })
 		}
 	}
 	for _, c := range w.clients {

@@ -102,17 +102,25 @@ func Draw(seed uint64) Plan {
 	return p
 }
 
-// drawLiars keeps half of the coalitions to lies that cannot be proved.
+func inPeacock(p *Plan) bool { return p.Mode == cluster.Peacock }
+
+func allPublic(p *Plan) bool { return p.Shape.Private == 0 }
+
+// drawLiars keeps many coalitions to lies that cannot be proved, since a caught liar is passed over.
 func (p *Plan) drawLiars(rng *rand.Rand) {
 	if p.Shape.Byzantine == 0 || rng.IntN(8) == 0 {
 		return
 	}
 	p.Liars = pick(rng, p.Shape.Byzantine, p.Shape.Byzantine, p.Shape.Byzantine, 1+rng.IntN(p.Shape.Byzantine))
 	p.Zeal, p.Twins = pick(rng, 0.05, 0.3, 1), rng.IntN(6) == 0
+	if p.Shape.Supports(cluster.Peacock) && rng.IntN(4) == 0 {
+		p.Mode = cluster.Peacock // where a liar can be the primary
+	}
 	stealthy, rarity := rng.IntN(2) == 0, pick(rng, 3, 6, 12)
 	for len(p.Tactics) == 0 {
 		for _, t := range tactics {
-			if rng.IntN(rarity) == 0 && (!stealthy || !t.blatant) {
+			apt := t.suits != nil && t.suits(p) && rng.IntN(4) == 0
+			if apt || rng.IntN(rarity) == 0 && (!stealthy || !t.blatant) {
 				p.Tactics = append(p.Tactics, t)
 			}
 		}
@@ -123,7 +131,7 @@ func (p *Plan) drawLiars(rng *rand.Rand) {
 // drawShape favors small clusters, where a run is cheap and quorums are tight.
 func drawShape(rng *rand.Rand) cluster.Shape {
 	for {
-		small := func() int { return pick(rng, 0, 0, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 2, 2, 3) }
+		small := func() int { return pick(rng, 0, 0, 0, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 2, 2, 3) }
 		s := cluster.Shape{Crash: small(), Byzantine: small(), PublicCrash: pick(rng, 0, 0, 0, 0, 1), LionOnly: rng.IntN(12) == 0}
 		s.Private = s.Crash + 1 + rng.IntN(s.Crash+1)*rng.IntN(2)
 		if s.Crash == 0 && rng.IntN(3) > 0 {

@@ -3,16 +3,38 @@ package sim
 import (
 	"bytes"
 	"flag"
+	"maps"
 	"testing"
 )
 
-var seeds = flag.Uint64("seeds", 400, "how many seeds to run")
+const defaultSeeds = 400
+
+var seeds = flag.Uint64("seeds", defaultSeeds, "how many seeds to run")
 
 func TestSeeds(t *testing.T) {
 	t.Parallel()
+	reached := Counts{}
 	for seed := range *seeds {
-		if _, err := Run(seed, nil); err != nil {
+		counts, err := Run(seed, nil)
+		if err != nil {
 			t.Fatalf("%v\nreplay: go run ./internal/sim/simulate -replay %d", err, seed)
+		}
+		maps.Copy(reached, counts)
+	}
+	// Seeds that pass without reaching these would prove little.
+	wanted := []string{
+		"epoch", "retirement", "replica gone for good", "snapshot transfer", "torn write", "no-op committed",
+		"view that inherits slots", "view under a lying primary", "liar caught: equivocation", "lie: a client's",
+	}
+	for _, tactic := range tactics {
+		wanted = append(wanted, "lie: "+tactic.name)
+	}
+	for _, fault := range faults {
+		wanted = append(wanted, "fault: "+fault.name)
+	}
+	for _, path := range wanted {
+		if reached[path] == 0 && *seeds >= defaultSeeds {
+			t.Errorf("no seed reached %q", path)
 		}
 	}
 }
