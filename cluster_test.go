@@ -1,6 +1,8 @@
 package seemore_test
 
 import (
+	"io"
+	"sync/atomic"
 	"testing"
 
 	"github.com/seemore-smr/seemore"
@@ -104,21 +106,29 @@ func TestPeacockServesWithoutThePrivateCloud(t *testing.T) {
 	l.finish(c)
 }
 
+// restorable notes that it was restored.
+type restorable struct {
+	counter
+	restored atomic.Bool
+}
+
+func (r *restorable) Restore(snapshot io.Reader) error {
+	r.restored.Store(true)
+	return r.counter.Restore(snapshot)
+}
+
 func TestAReplicaCatchesUpFromASnapshot(t *testing.T) {
 	t.Parallel()
-	c := seemoretest.Start(t, newCounter, seemoretest.Options{})
-	expect(t, c.Client().Apply, 1)
+	c := seemoretest.Start(t, func(int) seemore.StateMachine { return new(restorable) }, seemoretest.Options{})
 	c.Crash(5)
-	// The log goes by whole files, so it takes much to leave a replica behind.
-	op, count := make([]byte, seemore.MaxOperationSize), uint64(1)
-	for ; count < 8; count++ {
-		_, err := c.Client().Apply(patient(t), op)
-		must(t, err)
+	const count = 200
+	for n := range uint64(count) {
+		expect(t, c.Client().Apply, n+1)
 	}
 	c.Restart(5)
 	c.CheckConverged()
-	if got := c.App(5).(*counter).n.Load(); got != count {
-		t.Fatalf("the replica's count is %d, want %d", got, count)
+	if app := c.App(5).(*restorable); app.n.Load() != count || !app.restored.Load() {
+		t.Fatalf("the replica's count is %d, want %d; restored: %v", app.n.Load(), count, app.restored.Load())
 	}
 }
 
