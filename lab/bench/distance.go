@@ -31,8 +31,8 @@ func runDistance(b *bench) {
 	var fixed, auto []trial
 	for _, site := range sites {
 		for _, p := range modes {
-			fixed = append(fixed, apart(p.name, p, site, func(c *ours, at point, roundTrip time.Duration) error {
-				return c.measureEmpty(at, max(b.point, 8*roundTrip), 1)
+			fixed = append(fixed, apart(p.name, p, site, func(c *ours, at point) error {
+				return c.measureEmpty(at, b.point, 1)
 			}))
 		}
 		hasty := lion
@@ -44,7 +44,7 @@ func runDistance(b *bench) {
 }
 
 // apart is a trial whose clouds move further and further apart, with the client at one of them.
-func apart(system string, p protocol, site cluster.Trust, step func(*ours, point, time.Duration) error) trial {
+func apart(system string, p protocol, site cluster.Trust, step func(*ours, point) error) trial {
 	return trial{system, func(f *fleet) error {
 		c, err := f.initOurs(p)
 		if err != nil {
@@ -63,9 +63,8 @@ func apart(system string, p protocol, site cluster.Trust, step func(*ours, point
 			}
 		}
 		for _, ms := range f.roundTrips {
-			roundTrip := time.Duration(ms) * time.Millisecond
-			link.SetRoundTrip(roundTrip)
-			if err := step(c, c.at(beside(site), ms), roundTrip); err != nil {
+			link.SetRoundTrip(time.Duration(ms) * time.Millisecond)
+			if err := step(c, c.at(beside(site), ms)); err != nil {
 				return err
 			}
 		}
@@ -110,7 +109,7 @@ func (c *ours) separate(clientSite cluster.Trust) (*delay.Link, error) {
 }
 
 // askAuto records the mode that the policy settles on under light load.
-func (c *ours) askAuto(at point, _ time.Duration) error {
+func (c *ours) askAuto(at point) error {
 	clients, err := c.pool(1)
 	if err != nil {
 		return err

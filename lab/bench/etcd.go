@@ -65,14 +65,12 @@ func (a *api) startEtcd() error {
 	for i, peer := range peers {
 		initial = append(initial, fmt.Sprintf("member-%d=https://%s", i, peer))
 	}
-	files := a.credentials.serverFiles()
 	for i, peer := range peers {
 		name, client := fmt.Sprintf("member-%d", i), "https://"+a.endpoints[i]
 		args := []string{
 			"--name", name, "--data-dir", filepath.Join(a.root, name), "--initial-cluster", strings.Join(initial, ","),
 			"--listen-peer-urls", "https://" + peer, "--initial-advertise-peer-urls", "https://" + peer, "--peer-auto-tls",
 			"--listen-client-urls", client, "--advertise-client-urls", client,
-			"--cert-file", files.Cert, "--key-file", files.Key, "--trusted-ca-file", files.TrustedCA, "--client-cert-auth",
 			"--log-level", "error", "--quota-backend-bytes", "8589934592",
 		}
 		// Given a port of its own for HTTP, etcd serves gRPC over TLS natively, which is faster than through net/http.
@@ -80,7 +78,7 @@ func (a *api) startEtcd() error {
 		if err != nil {
 			return err
 		}
-		args = append(args, "--listen-client-http-urls", "https://"+web[0])
+		args = append(append(args, a.tlsFlags()...), "--listen-client-http-urls", "https://"+web[0])
 		if err := a.add(&member{name: name, cloud: "private", command: func() *exec.Cmd { return exec.Command(program, args...) }}); err != nil {
 			return err
 		}
@@ -93,14 +91,25 @@ func (a *api) startOurs() error {
 	if err != nil {
 		return err
 	}
-	files := a.credentials.serverFiles()
-	var flags [][]string
-	for _, endpoint := range a.endpoints {
-		flags = append(flags, []string{
-			"--etcd-listen", endpoint, "--etcd-cert-file", files.Cert, "--etcd-key-file", files.Key, "--etcd-trusted-ca-file", files.TrustedCA,
+	if a.profile != "" {
+		return c.startWorkers(func(id int) *storeSpec {
+			if id < len(a.endpoints) {
+				return &storeSpec{a.endpoints[id], a.credentials}
+			}
+			return new(storeSpec)
 		})
 	}
+	var flags [][]string
+	for _, endpoint := range a.endpoints {
+		flags = append(flags, append(a.tlsFlags(), "--etcd-listen", endpoint))
+	}
 	return c.startStock(flags...)
+}
+
+// tlsFlags are spelled alike in etcd and in seemore.
+func (a *api) tlsFlags() []string {
+	files := a.credentials.serverFiles()
+	return []string{"--cert-file", files.Cert, "--key-file", files.Key, "--trusted-ca-file", files.TrustedCA, "--client-cert-auth"}
 }
 
 // connect opens one connection, with windows and buffers that keep the client from being the limit.

@@ -45,10 +45,15 @@ func (f *fleet) measureOp(at point, length time.Duration, callers int, op load.O
 
 // measureLoad lets a load warm up, records one window of it, and stops it.
 func (f *fleet) measureLoad(at point, length time.Duration, d driver) error {
-	f.sleep(min(length/4, 2*time.Second))
+	latency, err := f.warmUp(min(length/4, 2*time.Second), d)
+	if err != nil {
+		return fmt.Errorf("%s, %g: %w", at.setting, at.x, err)
+	}
+	// Answers come in bursts, which a window of only a few round trips would miscount.
+	length = max(length, min(8*latency, 5*time.Second))
 	var s load.Summary
 	var before, after []child.Usage
-	err := f.profiled(at, func() (err error) {
+	err = f.profiled(at, func() (err error) {
 		if before, err = f.usages(); err != nil {
 			return err
 		}
@@ -68,6 +73,20 @@ func (f *fleet) measureLoad(at point, length time.Duration, d driver) error {
 	f.addCosts(values, before, after, float64(s.Operations))
 	f.announce(at, values)
 	return nil
+}
+
+// warmUp lasts until some operations have ended, and returns their latency.
+func (f *fleet) warmUp(length time.Duration, d driver) (time.Duration, error) {
+	for began := time.Now(); time.Since(began) < startPatience; {
+		f.sleep(length)
+		if s, err := d.Cut(); err != nil || s.Operations > 0 {
+			return s.Median, err
+		}
+		if err := f.ctx.Err(); err != nil {
+			return 0, err
+		}
+	}
+	return 0, fmt.Errorf("no operation ended in %v", startPatience)
 }
 
 // during describes the load while an event runs.

@@ -28,7 +28,7 @@ type options struct {
 
 // quickFlags are the defaults that -quick changes.
 var quickFlags = map[string]string{
-	"runs": "1", "measure": "1s", "point": "300ms", "saturate": "5s", "clients": "1,32", "callers": "64,2048",
+	"runs": "1", "measure": "1s", "point": "300ms", "saturate": "5s", "clients": "1,32", "callers": "64,1024",
 	"round-trips": "0,40", "memory-mb": "20", "checkpoint-mb": "200", "catchup-mb": "50", "endurance": "1000000",
 }
 
@@ -47,7 +47,7 @@ func (o *options) define(set *flag.FlagSet) {
 	set.DurationVar(&o.measure, "measure", 1500*time.Millisecond, "length of one measurement outside the sweeps")
 	set.DurationVar(&o.point, "point", 500*time.Millisecond, "length of one point in a sweep")
 	set.DurationVar(&o.saturate, "saturate", 10*time.Minute, "length of the saturating load")
-	o.clients, o.callers, o.roundTrips = numbers{1, 8, 32, 128}, numbers{16, 256, 4096}, numbers{0, 5, 20, 40, 80}
+	o.clients, o.callers, o.roundTrips = numbers{1, 8, 32, 128}, numbers{16, 128, 512, 4096}, numbers{0, 5, 20, 40, 80}
 	set.Var(&o.clients, "clients", "a sweep's `counts` of independent clients")
 	set.Var(&o.callers, "callers", "a sweep's `counts` of callers on one client")
 	set.Var(&o.roundTrips, "round-trips", "round trips between the clouds, in `milliseconds`")

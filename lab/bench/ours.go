@@ -55,9 +55,11 @@ func replicaName(id int) string { return fmt.Sprintf("replica-%d", id) }
 
 func (c *ours) folder(id int) string { return filepath.Join(c.root, replicaName(id)) }
 
-func (c *ours) startEcho() error {
+func (c *ours) startEcho() error { return c.startWorkers(func(int) *storeSpec { return nil }) }
+
+func (c *ours) startWorkers(store func(id int) *storeSpec) error {
 	for _, r := range c.config.Replicas {
-		if err := c.addWorker(replicaName(r.ID), r.Trust.String(), workerSpec{Dir: c.folder(r.ID)}); err != nil {
+		if err := c.addWorker(replicaName(r.ID), r.Trust.String(), workerSpec{Dir: c.folder(r.ID), Store: store(r.ID)}); err != nil {
 			return err
 		}
 	}

@@ -59,8 +59,17 @@ func newPlot(title, x, y string) *plot.Plot {
 	p.Title.Text, p.X.Label.Text, p.Y.Label.Text = title, x, y
 	p.Title.Padding = vg.Points(6)
 	p.X.Label.TextStyle.Font.Size, p.Y.Label.TextStyle.Font.Size, p.Legend.TextStyle.Font.Size = 10, 10, 9
-	p.Legend.Top, p.Legend.Left = true, true
+	p.Legend.Top, p.Legend.Left, p.Legend.Padding, p.Legend.XOffs = true, true, 2, 4
+	p.X.Tick.Marker, p.Y.Tick.Marker = plot.TickerFunc(plainTicks), plot.TickerFunc(plainTicks)
 	return p
+}
+
+func plainTicks(low, high float64) []plot.Tick {
+	ticks := slices.DeleteFunc(plot.DefaultTicks{}.Ticks(low, high), plot.Tick.IsMinor)
+	for i := range ticks {
+		ticks[i].Label = number(ticks[i].Value)
+	}
+	return ticks
 }
 
 func (c panel) plot() (*plot.Plot, error) {
@@ -92,7 +101,7 @@ func (c panel) plot() (*plot.Plot, error) {
 		}
 	}
 	// Axes start at zero, and leave room for the legend.
-	p.X.Min, p.X.Max, p.Y.Min, p.Y.Max = min(p.X.Min, 0), max(p.X.Max, 0), 0, 1.25*max(p.Y.Max, 0)
+	p.X.Min, p.X.Max, p.Y.Min, p.Y.Max = min(p.X.Min, 0), max(p.X.Max, 0), 0, 1.3*max(p.Y.Max, 0)
 	return p, nil
 }
 

@@ -13,6 +13,9 @@ const (
 	shared      = "callers on one client"
 )
 
+// mostInFlight is the payload, in bytes, past which further callers only lengthen the queue.
+const mostInFlight = 4 << 20
+
 var styles = []string{independent, shared}
 
 func settingOf(p payload, style string) string { return p.name + " " + style }
@@ -45,6 +48,9 @@ func sweep(t tolerance, p protocol, payloads ...payload) trial {
 	return onEcho(t.qualified(p), p, func(c *ours) error {
 		return c.ladder(func(style string, callers int, clients []*seemore.Client) error {
 			for _, body := range payloads {
+				if callers*(len(body.op)+body.replyBytes) > mostInFlight {
+					continue
+				}
 				if err := c.measureOp(c.at(settingOf(body, style), callers), c.point, callers, sending(body, clients...)); err != nil {
 					return err
 				}

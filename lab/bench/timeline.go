@@ -26,7 +26,7 @@ func runTimeline(b *bench) {
 	var trials []trial
 	for _, p := range base.protocols() {
 		// The period is set in bytes of log, so a first cluster finds how many make 10,000 requests.
-		p.spec.CheckpointBytes = 2 << 20
+		p.spec.CheckpointBytes = 1 << 20
 		b.once(onEcho(p.name, p, func(c *ours) error {
 			run, err := c.startEmpty(timelineCallers)
 			if err != nil {

@@ -21,8 +21,10 @@ import (
 const workerVariable = "SEEMORE_BENCH_WORKER"
 
 type workerSpec struct {
-	Dir  string
-	Raft *raftSpec // nil for a SeeMoRe replica
+	Dir string
+	// With neither of these, the worker is a replica of echo.
+	Raft  *raftSpec
+	Store *storeSpec
 }
 
 type orderKind string
@@ -51,7 +53,7 @@ type answer struct {
 
 // A node is what a worker runs.
 type node struct {
-	app    *echo // nil in Raft
+	app    *echo // if that is the application
 	op     load.Op
 	leader func() error
 	close  func() error
@@ -138,6 +140,8 @@ func work(text string) error {
 	open := openReplica
 	if spec.Raft != nil {
 		open = openRaft
+	} else if spec.Store != nil {
+		open = openStore
 	}
 	n, err := open(spec)
 	if err != nil {

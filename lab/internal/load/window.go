@@ -8,10 +8,10 @@ import (
 )
 
 // Step is the resolution of a timeline.
-const Step = 5 * time.Millisecond
+const Step = 10 * time.Millisecond
 
 const (
-	timelineSteps = 8192
+	timelineSteps = 4096
 	// Each doubling of latency has 1<<fineBits buckets, so a quantile is off by under 0.4%.
 	fineBits = 7
 )
