@@ -70,7 +70,7 @@ func TestMistakesAreNamed(t *testing.T) {
 	for _, tc := range []struct{ old, new, want string }{
 		{"byzantine = 1", "byzantin = 1", `line 18: unknown key "byzantin"; the nearest valid key is "byzantine"`},
 		{"public_crash =", "public-crash =", `nearest valid key is "public_crash"`},
-		{"address =", "addres_ =", `line 42: unknown key "addres_"; the nearest valid key is "address"`},
+		{"address =", "addr =", `line 42: unknown key "addr"; the nearest valid key is "address"`},
 		{"[[replica]]", "[[replicas]]", `line 39: unknown key "replicas"; the nearest valid key is "replica"`},
 		{"id = 5", "id = 5\nlisten = ':1'", `"listen" belongs above the first [[replica]]`},
 		{"# listen = \"0.0.0.0:7400\"", "listen = '7400'", `listen: address "7400" is not host:port`},
