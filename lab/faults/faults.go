@@ -17,15 +17,20 @@ import (
 // membership sets the testbed's config, and starts the newcomer with start.
 type fault struct {
 	name string
-	fits func(cluster.Shape) bool
+	fits func(cluster.Config) bool
 	play func(*runner)
 }
 
-func always(cluster.Shape) bool       { return true }
-func hasPrivate(s cluster.Shape) bool { return s.Private > 0 && s.Public > 0 }
-func hasLiars(s cluster.Shape) bool   { return s.Byzantine > 0 }
-func hasPeacock(s cluster.Shape) bool { return hasLiars(s) && s.Supports(cluster.Peacock) }
-func hasModes(s cluster.Shape) bool   { return s.Supports(cluster.Dog) }
+func always(cluster.Config) bool       { return true }
+func hasLiars(c cluster.Config) bool   { return c.Byzantine > 0 }
+func hasPeacock(c cluster.Config) bool { return hasLiars(c) && c.Shape().Supports(cluster.Peacock) }
+func hasModes(c cluster.Config) bool   { return c.Shape().Supports(cluster.Dog) }
+func isHybrid(c cluster.Config) bool   { return c.Shape().Private > 0 && c.Shape().Public > 0 }
+
+// publicAnswers reports whether clients can do without private replicas, although there are some.
+func publicAnswers(c cluster.Config) bool {
+	return isHybrid(c) && !c.Sealed && c.Shape().Public > 2*c.Byzantine+c.PublicCrash
+}
 
 var (
 	// accidents also happen while a replica is hijacked.
@@ -38,7 +43,7 @@ var (
 		{"split", always, (*runner).split},
 		{"partial", always, (*runner).cutSomeLinks},
 		{"one-way", always, (*runner).cutOneWay},
-		{"far-clients", hasPrivate, (*runner).cutClients},
+		{"far-clients", publicAnswers, (*runner).cutClients},
 		{"modes", hasModes, (*runner).switchModes},
 	}
 	attacks = []fault{
@@ -148,7 +153,7 @@ func (r *runner) isolateSome() {
 // split may leave no quorum on either side.
 func (r *runner) split() {
 	side := shuffled(r.rng, r.all())[:len(r.all())/2]
-	if hasPrivate(r.config.Shape()) && r.rng.IntN(2) == 0 {
+	if isHybrid(r.config) && r.rng.IntN(2) == 0 {
 		side = r.cloud(cluster.Private)
 	}
 	r.tell("split %v from the rest", side)
@@ -219,7 +224,7 @@ func (r *runner) withLiars(ids []int, during func(begin func(...lie))) {
 
 // endureLies adds an accident to the lies.
 func (r *runner) endureLies() {
-	accident := pick(r.rng, slices.DeleteFunc(slices.Clone(accidents), func(f fault) bool { return !f.fits(r.config.Shape()) }))
+	accident := pick(r.rng, slices.DeleteFunc(slices.Clone(accidents), func(f fault) bool { return !f.fits(r.config) }))
 	r.endure()
 	r.inject(accident)
 	r.load.awaitProgress("the service to recover while the lies go on", len(r.callers))

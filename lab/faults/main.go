@@ -15,6 +15,7 @@ import (
 	"os/exec"
 	"os/signal"
 	"path/filepath"
+	"runtime"
 	"syscall"
 	"time"
 )
@@ -45,7 +46,7 @@ func main() {
 	flag.IntVar(&o.rounds, "rounds", 0, "stop after this many rounds, if that is sooner")
 	flag.StringVar(&o.faults, "faults", "", "only these `kinds`, separated by commas: "+faultNames())
 	flag.DurationVar(&o.hold, "hold", 3*time.Second, "how long a fault lasts, on average")
-	flag.DurationVar(&o.pace, "pace", 150*time.Millisecond, "each caller's average pause between calls")
+	flag.DurationVar(&o.pace, "pace", 350*time.Millisecond, "each caller's average pause between calls")
 	flag.BoolVar(&o.etcd, "etcd", true, "add etcd's clients, if there are private replicas")
 	flag.StringVar(&o.binary, "binary", "", "run this seemore `program` instead of building one")
 	flag.DurationVar(&o.window, "window", 5*time.Second, "with -flood, the length of each measurement")
@@ -61,6 +62,8 @@ func main() {
 		form = runDemo
 	} else if *flood {
 		form = runFloods
+	} else {
+		runtime.GOMAXPROCS(1) // the proxies pass many small frames, and waking threads for each costs more than they do
 	}
 	if err := execute(form, o, *keep); err != nil {
 		fmt.Fprintln(os.Stderr, "FAIL:", err)

@@ -143,6 +143,18 @@ func (n *network) cut(routes []route, resets bool) {
 	})
 }
 
+// knowsReplicas reports whether any connection was traced to a replica. If not, cuts would do nothing.
+func (n *network) knowsReplicas() bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for p := range n.pipes {
+		if p.from != clients {
+			return true
+		}
+	}
+	return false
+}
+
 // heal delivers what was held back.
 func (n *network) heal() { n.change(func() { clear(n.cuts) }) }
 

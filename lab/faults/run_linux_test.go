@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"io"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -21,8 +22,8 @@ func TestRealProcesses(t *testing.T) {
 		output  []string
 	}{
 		"within the bounds": {form: runFaults, faults: "kill,pause,one-way,equivocate",
-			output: []string{"4 rounds", "in lion rounds", "in dog rounds", "in peacock rounds", "watched revisions", "equivocation"}},
-		"disks rolled back": {form: runFaults, faults: "rollback", failure: "is not linearizable"},
+			output: []string{"Rounds: 4", "in lion rounds", "in dog rounds", "in peacock rounds", "watched revisions", "equivocation"}},
+		"disks rolled back": {form: runFaults, faults: "rollback", failure: "is lost|is not linearizable"},
 		"one liar too many": {form: runFaults, faults: "collusion", failure: "is not linearizable"},
 		"demo":              {form: runDemo, output: []string{"against replica 5", "Nothing was lost"}},
 	} {
@@ -34,7 +35,7 @@ func TestRealProcesses(t *testing.T) {
 				seed: 1, duration: time.Hour, rounds: 4, faults: tc.faults, hold: 700 * time.Millisecond, pace: 50 * time.Millisecond,
 				etcd: tc.failure == "",
 			})
-			if (err == nil) != (tc.failure == "") || err != nil && !strings.Contains(err.Error(), tc.failure) {
+			if (err == nil) != (tc.failure == "") || err != nil && !regexp.MustCompile(tc.failure).MatchString(err.Error()) {
 				t.Fatalf("got %v, want %q", err, tc.failure)
 			}
 			for _, text := range tc.output {

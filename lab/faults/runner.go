@@ -73,7 +73,7 @@ func runFaults(ctx context.Context, o options) error {
 	r := newRunner(ctx, o)
 	shape := r.config.Shape()
 	fmt.Fprintf(o.out, "Seed %d: %d private and %d public replicas, %d callers, %d watches.\n", o.seed, shape.Private, shape.Public, len(r.callers), len(r.streams))
-	kinds = slices.DeleteFunc(kinds, func(f fault) bool { return !f.fits(shape) })
+	kinds = slices.DeleteFunc(kinds, func(f fault) bool { return !f.fits(r.config) })
 	if len(kinds) == 0 {
 		r.failf("none of these faults can happen to this cluster")
 	}
@@ -89,7 +89,7 @@ func runFaults(ctx context.Context, o options) error {
 	r.tally.add("checked", "ledger entries at the end", r.audit(0))
 	err = r.close()
 	took := time.Since(began)
-	fmt.Fprintf(o.out, "\n%d rounds in %v, on %.2f cores. The slowest recovery took %v.\n%v", round, took.Round(time.Second),
+	fmt.Fprintf(o.out, "\nRounds: %d, in %v, on %.2f cores. The slowest recovery took %v.\n%v", round, took.Round(time.Second),
 		(cpuTime()-cpu).Seconds()/took.Seconds(), r.slowest.Round(100*time.Millisecond), &r.tally)
 	if err != nil {
 		return fmt.Errorf("seed %d, round %d: %w", o.seed, round, err)
@@ -108,6 +108,9 @@ func (r *runner) play(round int, mode cluster.Mode, f fault) string {
 		r.tally.add("replicas", "mode switches", 1)
 	}
 	r.load.awaitProgress("writes before the fault", len(r.callers))
+	if len(r.all()) > 1 && !r.network.knowsReplicas() {
+		r.failf("the proxies cannot tell who dials them: does this kernel have sock_diag?")
+	}
 	r.inject(f)
 	recovery := r.load.awaitProgress("the service to recover", len(r.callers))
 	r.slowest = max(r.slowest, recovery)

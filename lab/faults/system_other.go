@@ -16,4 +16,6 @@ func capMemory(int, uint64) error { return errNeedsLinux }
 
 func peakMemory(int) (int, error) { return 0, errNeedsLinux }
 
-func hasDialled(net.Conn) func(int) bool { return func(int) bool { return false } }
+func holds(int, uint32) bool { return false }
+
+func farSocket(net.Conn) (uint32, error) { return 0, errNeedsLinux }

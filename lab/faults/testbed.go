@@ -277,11 +277,14 @@ func (b *testbed) addNetwork() {
 
 // dialler returns the replica that opened a connection, or clients.
 func (b *testbed) dialler(conn net.Conn) int {
-	holds := hasDialled(conn)
+	socket, err := farSocket(conn)
+	if !b.ok(err) || socket == 0 {
+		return clients
+	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	for id, p := range b.processes {
-		if holds(p.pid()) {
+		if holds(p.pid(), socket) {
 			return id
 		}
 	}
