@@ -72,7 +72,7 @@ func runAll(ctx context.Context, opts *options, stdout, progress io.Writer) erro
 		return err
 	}
 	if b.failures > 0 {
-		return fmt.Errorf("%d trials failed; the progress above says why", b.failures)
+		return fmt.Errorf("failed trials: %d; the progress above says why", b.failures)
 	}
 	return nil
 }

@@ -45,7 +45,7 @@ func (o *options) define(set *flag.FlagSet) {
 	})
 	set.IntVar(&o.runs, "runs", 3, "interleaved runs, of which the median is reported")
 	set.DurationVar(&o.measure, "measure", 1500*time.Millisecond, "length of one measurement outside the sweeps")
-	set.DurationVar(&o.point, "point", 500*time.Millisecond, "length of one point in a sweep")
+	set.DurationVar(&o.point, "point", 400*time.Millisecond, "length of one point in a sweep")
 	set.DurationVar(&o.saturate, "saturate", 10*time.Minute, "length of the saturating load")
 	o.clients, o.callers, o.roundTrips = numbers{1, 8, 32, 128}, numbers{16, 128, 512, 4096}, numbers{0, 5, 20, 40, 80}
 	set.Var(&o.clients, "clients", "a sweep's `counts` of independent clients")
