@@ -22,6 +22,7 @@ const devDir = "seemore-dev"
 func newDev() *cobra.Command {
 	var flags specFlags
 	var etcd devEtcd
+	var pages devHTTP
 	cmd := &cobra.Command{
 		Use:   "dev [DIR]",
 		Short: "Run a whole cluster on this machine",
@@ -43,11 +44,12 @@ init's flags, and later runs reopen it with its data.`,
 				return err
 			}
 			etcd.chosen = cmd.Flags().Changed("etcd-listen")
-			return runDev(ctx, cmd.OutOrStdout(), dir, cfg, &etcd)
+			return runDev(ctx, cmd.OutOrStdout(), dir, cfg, &etcd, &pages)
 		}),
 	}
 	flags.register(cmd)
 	etcd.register(cmd)
+	pages.register(cmd)
 	return cmd
 }
 
@@ -93,7 +95,7 @@ func reopen(cmd *cobra.Command, dir string, flags *specFlags) (cluster.Config, e
 	return cfg, err
 }
 
-func runDev(ctx context.Context, w io.Writer, dir string, cfg cluster.Config, etcd *devEtcd) error {
+func runDev(ctx context.Context, w io.Writer, dir string, cfg cluster.Config, etcd *devEtcd, pages *devHTTP) error {
 	program, err := os.Executable()
 	if err != nil {
 		return err
@@ -107,6 +109,9 @@ func runDev(ctx context.Context, w io.Writer, dir string, cfg cluster.Config, et
 		})
 	}
 	if err := etcd.assign(w, cfg, children); err != nil {
+		return err
+	}
+	if err := pages.assign(cfg, children); err != nil {
 		return err
 	}
 	group, err := dev.Start(ctx, children)
@@ -125,7 +130,7 @@ func runDev(ctx context.Context, w io.Writer, dir string, cfg cluster.Config, et
 			return nil
 		case dead := <-group.Exits():
 			fmt.Fprintf(w, "Replica %d is down (%s). To bring it back:\n  %s serve %s%s\n",
-				dead.ID, printable(dead.Cause()), self(), shellWord(replicaDir(dir, dead.ID)), etcdFlagOf(dead))
+				dead.ID, printable(dead.Cause()), self(), shellWord(replicaDir(dir, dead.ID)), etcdFlagOf(dead)+httpFlagOf(dead))
 		}
 	}
 	return errors.New("every replica that dev started has ended")
@@ -149,6 +154,7 @@ func printDev(w io.Writer, dir string, cfg cluster.Config, children []*dev.Child
 	}
 	fmt.Fprintf(w, "  %[1]s put greeting hello\n  %[1]s get greeting\n  %[1]s status\n", self())
 	printDevEtcd(w, children)
+	printDevHTTP(w, children)
 	if shape.Crash+shape.Byzantine+shape.PublicCrash > 0 {
 		fmt.Fprintln(w, "To watch a failover, kill -9 the process of the primary that status names.")
 	}

@@ -22,6 +22,7 @@ type serveFlags struct {
 	logLevel   slog.Level
 	supervised bool
 	etcd       etcdFlags
+	http       httpFlags
 }
 
 func newServe() *cobra.Command {
@@ -44,6 +45,7 @@ On SIGTERM or Ctrl-C a primary hands over before it exits.`,
 	flags.BoolVar(&f.supervised, "supervised", false, "stop when standard input ends")
 	flags.Lookup("supervised").Hidden = true
 	f.etcd.register(cmd)
+	f.http.register(cmd)
 	return cmd
 }
 
@@ -56,6 +58,9 @@ func (f *serveFlags) serve(cmd *cobra.Command, dir string) error {
 		return fmt.Errorf("%s holds the %v's key: serve needs a replica's folder", dir, folder.Role)
 	}
 	if err := f.etcd.prepare(cmd, folder); err != nil {
+		return err
+	}
+	if err := f.http.prepare(); err != nil {
 		return err
 	}
 	ctx, stop := untilSignal(cmd.Context())
@@ -76,8 +81,10 @@ func (f *serveFlags) serve(cmd *cobra.Command, dir string) error {
 	if err != nil {
 		return cmp.Or(err, replica.Close())
 	}
+	pageOn, stopHTTP := f.http.start(replica, logger)
+	defer stopHTTP()
 	me := folder.Config.Replicas[folder.Index]
-	fmt.Fprintf(cmd.OutOrStdout(), "Replica %d (%v) is serving on %s%s.\n", me.ID, me.Trust, cmp.Or(f.listen, folder.Listen), alsoOn)
+	fmt.Fprintf(cmd.OutOrStdout(), "Replica %d (%v) is serving on %s%s.\n", me.ID, me.Trust, cmp.Or(f.listen, folder.Listen), pageOn+alsoOn)
 
 	select {
 	case <-ctx.Done():

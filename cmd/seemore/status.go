@@ -11,6 +11,7 @@ import (
 
 	"github.com/seemore-smr/seemore"
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/console"
 )
 
 // maxEvidenceLines keeps one replica from flooding the terminal.
@@ -55,20 +56,11 @@ A public replica's line is its own word.`,
 
 type statusReport struct {
 	seemore.ClusterStatus
-	Headroom headroom `json:"headroom"`
-}
-
-// headroom is how many more replicas may fail before the cluster can no longer
-// both commit and change views: so many of each cloud, and so many in all.
-type headroom struct {
-	Quorum  bool `json:"quorum"`
-	Private int  `json:"private"`
-	Public  int  `json:"public"`
-	Total   int  `json:"total"`
+	Headroom console.Headroom `json:"headroom"`
 }
 
 // headroomOf counts a liar as failed, but only on a private replica's word.
-func headroomOf(shape cluster.Shape, replicas []seemore.ReplicaStatus) headroom {
+func headroomOf(shape cluster.Shape, replicas []seemore.ReplicaStatus) console.Headroom {
 	liars := make(map[int]bool)
 	for _, r := range replicas {
 		for _, e := range r.Evidence {
@@ -81,30 +73,7 @@ func headroomOf(shape cluster.Shape, replicas []seemore.ReplicaStatus) headroom 
 			working[r.Trust]++
 		}
 	}
-	var h headroom
-	for private := 0; private <= working[cluster.Private]; private++ {
-		for public := 0; shape.Available(working[cluster.Private]-private, working[cluster.Public]-public); public++ {
-			h = headroom{true, private, max(h.Public, public), max(h.Total, private+public)}
-		}
-	}
-	return h
-}
-
-func (h headroom) String() string {
-	switch {
-	case !h.Quorum:
-		return "No quorum: too few replicas work for the cluster to change views, and writes may stall."
-	case h.Total == 0:
-		return "The cluster can take no more failures."
-	case h.Public == 0:
-		return fmt.Sprintf("The cluster can take %s.", count(h.Private, "more private failure", "more private failures"))
-	case h.Private == 0:
-		return fmt.Sprintf("The cluster can take %s.", count(h.Public, "more public failure", "more public failures"))
-	case h.Total == h.Private+h.Public:
-		return fmt.Sprintf("The cluster can take %d more failures: %d private and %d public.", h.Total, h.Private, h.Public)
-	}
-	return fmt.Sprintf("The cluster can take %s: at most %d private, and at most %d public.",
-		count(h.Total, "more failure", "more failures"), h.Private, h.Public)
+	return console.HeadroomOf(shape, working)
 }
 
 // quoted bounds and escapes text from a replica, which may be hostile.

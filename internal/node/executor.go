@@ -85,6 +85,7 @@ func (e *executor) apply(t protocol.Apply) {
 		n.stop(fmt.Errorf("%w; keep the data folder for study, and replace the replica", err))
 		return
 	}
+	n.meter.batchOperations.observe(uint64(traffic.Operations), 1)
 	e.advance(traffic)
 	if e.state.CheckpointDue() {
 		e.checkpoint()
@@ -106,6 +107,7 @@ func (e *executor) serveReads(through uint64) {
 	reads := &e.node.reads
 	wasFull := !reads.hasRoom()
 	for _, r := range reads.take(through) {
+		e.node.meter.reads.Add(1)
 		r.serve()
 	}
 	if wasFull {

@@ -32,6 +32,7 @@ func (h host) Serve(to wire.Replica, frame wire.Frame) {
 func (h host) Append(record wire.Record) {
 	h.journal.Append(record)
 	h.creditProgress(record.Fact)
+	h.meterFact(record.Fact)
 }
 
 func (h host) Sync() { signal(h.syncs) }
@@ -73,6 +74,7 @@ func (n *Node) enterView(view *wire.ViewHeader) {
 		facts = append(facts, "reason", view.Policy.Reason)
 	}
 	n.log.Info("entered a view", facts...)
+	n.meterView(view)
 	n.clients.broadcast(n.notice(), n.members.Epoch)
 	if len(n.orders) > 0 {
 		n.post(n.confirmOrders)
@@ -83,6 +85,7 @@ func (n *Node) enterEpoch(link *wire.Succession, next wire.Membership) {
 	n.log.Info("entered an epoch", "epoch", next.Epoch, "replicas", len(next.Replicas), "slot", link.Slot)
 	before := n.members
 	n.members, n.view = next, nil
+	n.lineage.extend(link, next)
 	if err := n.loadKeyring(); err != nil {
 		n.stop(err)
 	}

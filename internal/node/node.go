@@ -63,6 +63,7 @@ type Node struct {
 	executor *executor
 	clients  clients
 	reads    reads
+	meter    meter
 	byKey    atomic.Pointer[map[cluster.PublicKey]*peer]
 
 	// mu is held by the loop for each turn, and guards the rest.

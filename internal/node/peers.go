@@ -145,6 +145,7 @@ func (n *Node) handlePeer(p *peer, frame wire.Frame) {
 		n.core.Malformed(p.position)
 	default:
 		before := n.keys.verified
+		n.meterMessage(p.position, frame.Message)
 		n.core.Receive(p.position, frame)
 		p.chargeSignatures(frame.Message, n.keys.verified-before)
 	}

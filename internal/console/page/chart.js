@@ -1,0 +1,60 @@
+// Line charts in SVG.
+
+const margin = { left: 52, right: 4, top: 16, bottom: 20 };
+const spans = [60e3, 120e3, 300e3];
+
+function shape(tag, attributes, text = "") {
+  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.textContent = text;
+  return node;
+}
+
+// ceiling rounds up to a number whose half is round too.
+function ceiling(value) {
+  const power = 10 ** Math.floor(Math.log10(value));
+  return power * [1, 2, 3, 4, 6, 8, 10].find((step) => step * power >= value * 0.999);
+}
+
+// path lifts the pen where a series has no value.
+function path(samples, value, x, y) {
+  let drawing = false;
+  return samples.map((sample) => {
+    const v = value(sample), continues = drawing;
+    drawing = v !== null;
+    if (!drawing) return "";
+    const point = `${x(sample.at).toFixed(1)} ${y(v).toFixed(1)}`;
+    return continues ? `L${point}` : `M${point}h0`;
+  }).join("");
+}
+
+// plot draws each series, a function of a sample, and marks the view changes.
+export function plot(svg, state, { series, format, least }) {
+  const { width, height } = svg.getBoundingClientRect();
+  const right = width - margin.right, bottom = height - margin.bottom;
+  const age = state.now - (state.samples[0]?.at ?? state.now);
+  const span = spans.find((s) => s >= age) ?? spans.at(-1);
+  const samples = state.samples.filter((s) => state.now - s.at <= span);
+  const top = ceiling(Math.max(least, ...series.flatMap((value) => samples.map(value))));
+  const x = (at) => right - (right - margin.left) * (state.now - at) / span;
+  const y = (value) => bottom - (bottom - margin.top) * value / top;
+
+  const parts = [0, top / 2, top].flatMap((value) => [
+    shape("line", { class: "grid", x1: margin.left, x2: right, y1: y(value), y2: y(value) }),
+    shape("text", { x: margin.left - 8, y: y(value) + 4, "text-anchor": "end" }, value ? format(value) : "0"),
+  ]);
+  parts.push(
+    shape("text", { x: margin.left, y: height - 3 }, `${span / 60e3} min ago`),
+    shape("text", { x: right, y: height - 3, "text-anchor": "end" }, "now"),
+  );
+  let labelled = -Infinity;
+  for (const change of state.changes.filter((c) => state.now - c.at <= span)) {
+    const at = x(change.at);
+    parts.push(shape("line", { class: "change", x1: at, x2: at, y1: margin.top, y2: bottom }));
+    if (at - labelled < 56) continue;
+    labelled = at;
+    parts.push(shape("text", { x: Math.min(at, right - 24), y: 10, "text-anchor": "middle" }, `view ${change.view}`));
+  }
+  const lines = series.map((value, i) => shape("path", { class: `line series${i}`, d: path(samples, value, x, y) }));
+  svg.replaceChildren(...parts, ...lines.reverse());
+}

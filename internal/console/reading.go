@@ -1,0 +1,111 @@
+package console
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/node"
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// readyLag is how many slots a replica may be behind and still be ready. Under full load a
+// healthy one is a few behind.
+const readyLag = 256
+
+// reading is one measurement of a replica, with what follows from it.
+type reading struct {
+	node.Metrics
+	working  map[cluster.Trust]int // in reach, and not caught lying
+	headroom Headroom
+	lags     []float64 // slots, by position
+}
+
+func newReading(m node.Metrics) *reading {
+	r := &reading{Metrics: m, working: map[cluster.Trust]int{}}
+	for i, p := range m.Peers {
+		if p.Reachable && !p.Caught {
+			r.working[m.Config.Replicas[i].Trust]++
+		}
+	}
+	r.headroom = HeadroomOf(m.Config.Shape(), r.working)
+	front := r.front()
+	for i := range m.Peers {
+		r.lags = append(r.lags, max(0, front-r.lead(i)))
+	}
+	return r
+}
+
+func (r *reading) self() cluster.Replica { return r.Config.Replicas[r.Self] }
+
+// lead is how many slots a replica is ahead of this one. It is a float because a liar may name
+// any slot.
+func (r *reading) lead(position int) float64 {
+	own := r.Committed.Slot
+	if r.Peers[position].Reachable && wire.Replica(position) != r.Self {
+		own = r.Links[position].OwnSlot
+	}
+	return float64(r.Peers[position].Committed) - float64(own)
+}
+
+// front is the greatest lead that can be believed: a private replica's, or one that more public
+// replicas claim than may lie.
+func (r *reading) front() (lead float64) {
+	var claims []float64
+	for i, p := range r.Peers {
+		switch {
+		case !p.Reachable:
+		case r.Config.Replicas[i].Trust == cluster.Private:
+			lead = max(lead, r.lead(i))
+		default:
+			claims = append(claims, r.lead(i))
+		}
+	}
+	if slices.Sort(claims); len(claims) > r.Config.Byzantine {
+		lead = max(lead, claims[len(claims)-1-r.Config.Byzantine])
+	}
+	return lead
+}
+
+func (r *reading) mode() cluster.Mode {
+	if r.View == nil {
+		return r.Config.Mode
+	}
+	return r.View.Policy.Mode
+}
+
+// leads reports whether a replica is the primary of a view that is in force.
+func (r *reading) leads(position int) bool {
+	return r.View != nil && r.Active && r.View.Primary == wire.Replica(position)
+}
+
+// canCommit is weaker than the headroom's quorum, which also allows for a view change.
+func (r *reading) canCommit() bool {
+	shape := r.Config.Shape()
+	if r.mode() == cluster.Lion {
+		return r.working[cluster.Private]+r.working[cluster.Public] >= shape.LionQuorum()
+	}
+	return r.working[cluster.Public] >= shape.ProxyQuorum()
+}
+
+// unready says why the replica should get no clients, or nothing if it should.
+func (r *reading) unready() string {
+	behind := r.lags[r.Self] + max(0, float64(r.Committed.Slot)-float64(r.Executed))
+	switch {
+	case r.Stopped:
+		return "it has stopped"
+	case !r.canCommit():
+		return "too few replicas are in reach to commit"
+	case r.Transferring:
+		return "it is catching up from a snapshot"
+	case r.View == nil || !r.Active:
+		return "it is between views"
+	case !r.Peers[r.View.Primary].Reachable:
+		return "the primary is out of reach"
+	case !r.Joined:
+		return "it has not yet joined this membership"
+	case behind > readyLag:
+		return fmt.Sprintf("it is %.0f slots behind", behind)
+	}
+	return ""
+}
