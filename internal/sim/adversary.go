@@ -54,7 +54,9 @@ func (w *World) corrupt() {
 	// The first public replica is the first primary. Without private ones, the second leads a view change.
 	if allPublic(&w.plan) && w.chance(0.6) {
 		publics = publics[1:]
-	} else if w.chance(0.3) {
+	} else if w.chance(0.25) {
+		slices.Reverse(publics)
+	} else if w.chance(0.2) {
 		w.rng.Shuffle(len(publics), func(i, j int) { publics[i], publics[j] = publics[j], publics[i] })
 	}
 	for _, r := range publics[:min(w.plan.Liars, len(publics))] {

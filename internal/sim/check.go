@@ -53,6 +53,7 @@ func (k *checker) recorded(p *process, record wire.Record) {
 			k.log = append(k.log, f.Digest)
 			w.logf("%v is the first to commit slot %d, %.6v", p, at+1, f.Digest)
 			w.Counts["slot"]++
+			w.probe()
 			if f.Digest == wire.NoOp {
 				w.Counts["no-op committed"]++
 			}
@@ -81,6 +82,7 @@ func (k *checker) enteredView(p *process, header wire.ViewHeader) {
 			w.Counts["view under a lying primary"]++
 		}
 		w.Counts["view in "+header.Policy.Mode.String()]++
+		w.probe()
 		w.Counts["view caused by "+header.Cause.String()]++
 		if header.FirstFree > header.Base.Slot+1 {
 			w.Counts["view that inherits slots"]++

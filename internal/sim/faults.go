@@ -17,11 +17,13 @@ var faults = []fault{
 	{"crash of the primary", func(w *World) { w.bounce(w.primary(), w.chance(0.5)) }},
 	{"loss of power everywhere", (*World).blackout},
 	{"crash during recovery", (*World).crashInRecovery},
-	{"gone for good", (*World).destroy},
+	{"gone for good", func(w *World) { w.destroy(pick(w.rng, w.anyReplica(), w.primary())) }},
+	{"last words", (*World).lastWords},
 	{"partition", (*World).partition},
 	{"split brain", (*World).splitBrain},
 	{"one-way cut", (*World).cutOneWay},
 	{"isolation of the primary", func(w *World) { w.isolate(w.primary()) }},
+	{"storm of views", func(w *World) { w.storm(2 + w.rng.IntN(3)) }},
 	{"pause", (*World).pause},
 	{"clock drift", func(w *World) { w.anyReplica().clockRate = pick(w.rng, 0.25, 0.8, 1.25, 4) }},
 	{"full disk", (*World).fillDisk},
@@ -73,8 +75,7 @@ func (w *World) crashInRecovery() {
 }
 
 // destroy takes a replica away for good, if the cluster's bounds allow one more.
-func (w *World) destroy() {
-	r := pick(w.rng, w.anyReplica(), w.primary())
+func (w *World) destroy(r *replica) {
 	if r.gone || r.lying || !w.isMember(r) || !w.settled() {
 		return
 	}
@@ -180,6 +181,47 @@ func (w *World) isolate(r *replica) {
 	w.mendLater()
 }
 
+// gag lets a replica hear all, and be heard by few but the liars.
+func (w *World) gag(r *replica) {
+	w.logf("%v is gagged", r)
+	for _, other := range w.replicas {
+		if !other.lying && w.chance(0.85) {
+			w.net.cut[route{r, other}] = true
+		}
+	}
+}
+
+// lastWords leaves a primary's last proposals with the liars alone.
+func (w *World) lastWords() {
+	r := w.primary()
+	w.gag(r)
+	w.after(w.upTo(Timeout/4), func() {
+		if !w.net.healed {
+			w.net.mend()
+			w.destroy(r)
+		}
+	})
+}
+
+// storm deposes one gagged primary after another, so that a slot has rival certificates.
+func (w *World) storm(views int) {
+	if w.net.healed {
+		return
+	}
+	w.net.mend()
+	if views == 0 {
+		return
+	}
+	primary := w.primary()
+	if w.chance(0.6) {
+		w.gag(primary)
+	}
+	w.after(w.upTo(Timeout/5), func() {
+		w.switchModeAt(func(r *replica) bool { return r != primary })
+		w.after(10*(w.plan.Latency+w.plan.SyncTime), func() { w.storm(views - 1) })
+	})
+}
+
 func (w *World) pause() {
 	r := pick(w.rng, w.anyReplica(), w.primary())
 	r.pausedUntil = max(r.pausedUntil, w.now+w.upTo(3*Timeout))
@@ -198,8 +240,10 @@ func (w *World) failSync() {
 	r.fs.FailSync()
 }
 
-func (w *World) switchMode() {
-	running := slices.DeleteFunc(slices.Clone(w.replicas), func(r *replica) bool { return r.process == nil || !r.private() })
+func (w *World) switchMode() { w.switchModeAt((*replica).private) }
+
+func (w *World) switchModeAt(chosen func(*replica) bool) {
+	running := slices.DeleteFunc(slices.Clone(w.replicas), func(r *replica) bool { return r.process == nil || !r.private() || !chosen(r) })
 	if len(running) > 0 {
 		p := pick(w.rng, running...).process
 		w.order(p, pick(w.rng, p.members.Shape().Modes()...))

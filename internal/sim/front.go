@@ -67,8 +67,21 @@ func (p *process) fromClient(c *client, frame wire.Frame) {
 		}
 	case *wire.Query:
 		if p.private() {
-			p.lastTicket = p.core.Read()
-			p.queries = append(p.queries, waitingQuery{p.lastTicket, c, m, wire.Slot(len(p.world.check.log))})
+			p.read(c, m)
+		}
+	}
+}
+
+func (p *process) read(c *client, query *wire.Query) {
+	p.lastTicket = p.core.Read()
+	p.queries = append(p.queries, waitingQuery{p.lastTicket, c, query, wire.Slot(len(p.world.check.log))})
+}
+
+// probe sends private replicas a read that has no client, just when a stale answer is likeliest.
+func (w *World) probe() {
+	for _, r := range w.replicas {
+		if p := r.process; p != nil && r.private() && !w.net.healed && w.chance(w.plan.Probes) {
+			p.later(0, func() { p.read(nil, nil) })
 		}
 	}
 }
@@ -95,6 +108,9 @@ func (p *process) answerReads(through uint64) {
 		p.queries = p.queries[1:]
 		if at := p.executor.At().Slot; p.world.audit != nil && at < q.floor {
 			p.world.failf("stale read: %v answers at slot %d a read that arrived after slot %d had committed", p, at, q.floor)
+		}
+		if q.client == nil {
+			continue
 		}
 		p.world.Counts["read without ordering"]++
 		p.toClient(q.client, &wire.Answer{Reply: *p.executor.Query(q.query.Sequence, q.query.Bundle)})

@@ -13,7 +13,7 @@ var viewLies = []tactic{
 	{name: "false heartbeats", rewrite: boast},
 	reporting("hidden certificates", false, func(liar, wire.Slot, wire.View) *wire.Certificate { return nil }),
 	reporting("old certificates", false, oldestCertificate),
-	reporting("certificates that only liars hold", false, newestCertificate),
+	reporting("certificates without batches", false, newestCertificate).andWithhold(),
 	reporting("thin certificates", true, thinCertificate),
 	reporting("forged and mixed certificates", true, forgedCertificate),
 	{name: "forged calls", blatant: true, act: forgeCall},
@@ -71,6 +71,16 @@ func reporting(name string, blatant bool, choose certifier) tactic {
 			return message
 		},
 	}
+}
+
+// andWithhold makes a liar name batches that it will not supply.
+func (t tactic) andWithhold() tactic {
+	rewrite := t.rewrite
+	t.rewrite = func(l liar, to endpoint, m wire.Message) wire.Message {
+		_, supply := m.(*wire.Supply)
+		return unless(supply, rewrite(l, to, m))
+	}
+	return t
 }
 
 func (l liar) report(view wire.View, choose certifier) *wire.ViewChange {

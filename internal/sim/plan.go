@@ -29,6 +29,7 @@ type Plan struct {
 	Clients, CallersPerClient int
 	Think                     time.Duration // the mean pause between one caller's operations
 	ReadShare                 float64
+	Probes                    float64 // the chance of a read at each private replica after a commit or a new view
 
 	Latency, SyncTime, ExecuteTime time.Duration // means
 	Loss, Duplication, Reordering  float64       // for each message, until the faults heal
@@ -41,7 +42,7 @@ type Plan struct {
 	Zeal        float64  // the share of chances that they take
 	Twins       bool     // each runs on two machines
 	LyingClient bool
-	Rest        bool // after healing, wait for views to stop changing
+	Rest        bool // after healing, wait for views to stop changing, and in the end lose an idle primary
 }
 
 // Quiet returns a plan without faults or workload, for a scenario to drive.
@@ -78,7 +79,7 @@ func Draw(seed uint64) Plan {
 	p.Clients, p.CallersPerClient = 1+rng.IntN(3), 1+rng.IntN(3)
 	p.Execution.Sessions = p.Clients + pick(rng, 0, 16, 16)
 	p.Think = time.Duration(p.Clients*p.CallersPerClient) * pick[time.Duration](rng, 15, 40, 100) * time.Millisecond
-	p.ReadShare = pick(rng, 0.1, 0.5)
+	p.ReadShare, p.Probes = pick(rng, 0.1, 0.5), pick(rng, 0, 0, 0.2)
 
 	p.Latency = pick[time.Duration](rng, 1, 5, 15) * time.Millisecond
 	p.SyncTime = pick[time.Duration](rng, 1, 5, 15) * time.Millisecond

@@ -92,6 +92,10 @@ func (w *World) demandProgress() {
 	// Liars can keep the log growing, by having old requests ordered again.
 	end := len(w.check.log)
 	w.require("all replicas to catch up", func() bool { return w.reached(end) })
+	if w.plan.Rest {
+		w.destroy(w.primary())
+		w.require("an idle primary to be replaced", func() bool { return !w.primary().gone })
+	}
 }
 
 func (w *World) converged() bool { return w.reached(len(w.check.log)) }
