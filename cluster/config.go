@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"time"
@@ -83,7 +84,7 @@ func (c Config) Validate() error {
 	if err := c.checkReplicas(); err != nil {
 		return err
 	}
-	return c.checkKeys()
+	return cmp.Or(c.checkKeyCounts(), c.checkKeys())
 }
 
 func (c Config) checkReplicas() error {

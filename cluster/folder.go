@@ -83,7 +83,7 @@ func identify(dir string, cfg Config) (ed25519.PrivateKey, member, error) {
 	if i < 0 {
 		return nil, member{}, fmt.Errorf("wrong key: %s is not in the %s beside it (its public half is %v); is it from another cluster?", path, fileName, public)
 	}
-	if members[i].folder != holder {
+	if members[i].folder != holder && holder != laterHolder {
 		return nil, member{}, fmt.Errorf("wrong key: %s holds the key of %s", path, members[i].name)
 	}
 	return key, members[i], nil
@@ -96,13 +96,13 @@ func findHolder(dir string) (string, error) {
 	}
 	var holders []string
 	for _, e := range entries {
-		if name, isKey := strings.CutSuffix(e.Name(), keySuffix); isKey && holderName.MatchString(name) {
+		if name, isKey := strings.CutSuffix(e.Name(), keySuffix); isKey && (holderName.MatchString(name) || name == laterHolder) {
 			holders = append(holders, name)
 		}
 	}
 	switch len(holders) {
 	case 0:
-		return "", fmt.Errorf("%s has no key file (replica-N.key, client.key or admin.key)", dir)
+		return "", fmt.Errorf("%s has no key file (replica-N.key, client.key, admin.key or member.key)", dir)
 	case 1:
 		return holders[0], nil
 	}

@@ -6,7 +6,7 @@ import (
 )
 
 const fileHead = `# A SeeMoRe cluster. This file holds no secret, and is the same in every folder
-# of the cluster except for "listen".
+# of the cluster except for "listen". A change of membership rewrites it.
 version = %d
 
 # Where this replica binds, if not at its own address below (behind NAT, say).
@@ -41,7 +41,7 @@ func formatFile(c Config) []byte {
 		c.Crash, c.Byzantine, c.PublicCrash, c.Mode, c.LionOnly, c.CheckpointBytes)
 	formatSealing(&b, c)
 	formatKeys(&b, "Public keys that may read and write.", "clients", c.Clients)
-	formatKeys(&b, "Public keys that may also switch modes.", "operators", c.Operators)
+	formatKeys(&b, "Public keys that may also switch modes and change the membership.", "operators", c.Operators)
 	b.WriteString("\n# The replicas, private ones first. Keep their order.")
 	for _, r := range c.Replicas {
 		fmt.Fprintf(&b, "\n[[replica]]\nid = %d\ntrust = \"%v\"\naddress = %q\nkey = \"%v\"\n", r.ID, r.Trust, r.Address, r.Key)

@@ -14,6 +14,7 @@ import (
 
 	"github.com/seemore-smr/seemore"
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/node"
 	"github.com/seemore-smr/seemore/kv"
 )
 
@@ -84,7 +85,7 @@ func (f *serveFlags) serve(cmd *cobra.Command, dir string) error {
 	pageOn, stopHTTP := f.http.start(replica, logger)
 	defer stopHTTP()
 	me := folder.Config.Replicas[folder.Index]
-	fmt.Fprintf(cmd.OutOrStdout(), "Replica %d (%v) is serving on %s%s.\n", me.ID, me.Trust, cmp.Or(f.listen, folder.Listen), pageOn+alsoOn)
+	fmt.Fprintf(cmd.OutOrStdout(), "Replica %d (%v) is serving on %s%s.\n", me.ID, me.Trust, cmp.Or(f.listen, node.Of(replica).ListenAddress()), pageOn+alsoOn)
 
 	select {
 	case <-ctx.Done():

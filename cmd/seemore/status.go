@@ -31,19 +31,11 @@ A public replica's line is its own word.`,
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	cmd.RunE = action(func(cmd *cobra.Command, _ []string) error {
 		return flags.call(cmd, func(ctx context.Context, c *seemore.Client) error {
-			dir, err := flags.folder(cmd)
-			if err != nil {
-				return err
-			}
-			folder, err := cluster.Open(dir)
-			if err != nil {
-				return err
-			}
 			status, err := c.Status(ctx)
 			if err != nil {
 				return err
 			}
-			report := statusReport{status, headroomOf(folder.Config.Shape(), status.Replicas)}
+			report := statusReport{status, headroomOf(c.Membership().Shape(), status.Replicas)}
 			if asJSON {
 				return printJSON(cmd.OutOrStdout(), report)
 			}

@@ -28,6 +28,8 @@ const maxCalls = 16384
 // the rest without it.
 type links interface {
 	session.Host
+	// connected returns the replicas that a question can reach. It is called under the lock.
+	connected() wire.Set
 	// unreachable describes each replica that is out of reach, and why.
 	unreachable() []string
 	// survey returns what the replicas say of themselves.

@@ -47,6 +47,8 @@ func (h *home) Receive(frame wire.Frame) {
 // HangUp closes the client because the replica cannot serve it.
 func (h *home) HangUp(cause error) { h.client.abort(fmt.Errorf("%w: %w", ErrClosed, cause)) }
 
+func (h *home) connected() wire.Set { return wire.SetOf(h.position) }
+
 func (h *home) unreachable() []string {
 	status := h.node.Status()
 	var lines []string

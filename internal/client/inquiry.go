@@ -29,6 +29,8 @@ func (s *inquiries) receive(from cluster.PublicKey, frame wire.Frame) {
 	switch m := frame.Message.(type) {
 	case *wire.StatusReport:
 		q = s.open[m.Sequence]
+	case *wire.KeyringOffer:
+		q = s.open[m.Sequence]
 	case *wire.Switched:
 		q = s.open[m.Sequence]
 	}
@@ -53,7 +55,7 @@ func (q *inquiry) wake() {
 
 // ask sends the question to those of the replicas that are in reach and have not had it.
 func (c *Client) ask(q *inquiry, to wire.Set, question wire.Message) {
-	if to = to.And(c.session.Up()).Minus(q.asked); !to.Empty() {
+	if to = to.And(c.links.connected()).Minus(q.asked); !to.Empty() {
 		q.asked = q.asked.Or(to)
 		c.links.Send(to, wire.Frame{Epoch: q.epoch, Message: question})
 	}
@@ -100,7 +102,7 @@ func (c *Client) advance(q *inquiry, step func(*inquiry, wire.Membership) bool) 
 	if q.epoch != members.Epoch {
 		q.epoch, q.asked, q.answers = members.Epoch, wire.Set{}, map[cluster.PublicKey]wire.Message{}
 	}
-	q.asked = q.asked.And(c.session.Up()) // a question is lost with its connection
+	q.asked = q.asked.And(c.links.connected()) // a question is lost with its connection
 	return step(q, members)
 }
 

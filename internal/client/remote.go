@@ -24,6 +24,7 @@ type remote struct {
 	client    *Client
 	transport *transport.Client
 	roster    atomic.Pointer[roster] // replaced under the client's lock
+	follower
 }
 
 type roster struct {
@@ -36,11 +37,14 @@ func Dial(folder *cluster.Folder) (*Client, error) {
 	if folder.Role == cluster.RoleReplica {
 		return nil, fmt.Errorf("%s holds a replica's key: a client needs the client or the admin folder", folder.Dir)
 	}
-	c, members := newClient(folder.Role), wire.Membership{Config: folder.Config}
+	c := newClient(folder.Role)
 	r := &remote{client: c}
-	var err error
+	members, err := r.load(folder)
+	if err != nil {
+		return nil, err
+	}
 	r.transport, err = transport.NewClient(transport.ClientConfig{
-		Cluster: members.ID, Key: folder.Key, Replicas: r.seat(members),
+		Cluster: members.ID, Key: folder.Key, Replicas: r.seat(members), Chain: r,
 		Handler: transport.ClientHandler{Frame: r.onFrame, Up: r.onUp, Down: r.onDown},
 	})
 	if err != nil {
@@ -82,9 +86,10 @@ func (r *remote) Send(to wire.Set, frame wire.Frame) {
 }
 
 // EnteredEpoch connects to the new members.
-func (r *remote) EnteredEpoch(_ *wire.Succession, next wire.Membership) {
+func (r *remote) EnteredEpoch(link *wire.Succession, next wire.Membership) {
 	// The membership was validated, so this fails only once the client is closed.
 	_ = r.transport.SetReplicas(r.seat(next))
+	r.follow(link, next)
 	r.client.inquiries.wakeAll()
 }
 
@@ -100,6 +105,7 @@ func (r *remote) from(key cluster.PublicKey, event func(wire.Replica)) {
 func (r *remote) onUp(key cluster.PublicKey) {
 	r.from(key, func(position wire.Replica) {
 		r.client.session.LinkUp(position)
+		r.nudge(wire.SetOf(position))
 		r.client.inquiries.wakeAll()
 	})
 }
@@ -154,4 +160,7 @@ func (r *remote) unreachable() []string {
 	return lines
 }
 
-func (r *remote) close() { r.transport.Close() }
+func (r *remote) close() {
+	r.transport.Close()
+	r.chores.Wait()
+}

@@ -38,7 +38,7 @@ func (r *remote) survey(ctx context.Context) (Survey, error) {
 	defer cancel()
 	var s Survey
 	err := c.inquire(ctx, func(q *inquiry, members wire.Membership) bool {
-		c.ask(q, c.session.Up(), &wire.StatusAsk{Sequence: q.sequence})
+		c.ask(q, r.connected(), &wire.StatusAsk{Sequence: q.sequence})
 		s = Survey{Membership: members, Replicas: make([]Answer, len(members.Replicas))}
 		finished := true
 		for i, replica := range members.Replicas {

@@ -82,7 +82,7 @@ func (s *Server) currentHeader() *pb.ResponseHeader { return s.header(s.store.St
 
 // term stands in for Raft's. It starts at 1, and rises with the view and with the membership epoch.
 func (s *Server) term() uint64 {
-	return (s.opts.Cluster.Epoch-1)<<32 + uint64(s.quorum.view.Load()) + 1
+	return uint64(s.quorum.view.Load()) + 1
 }
 
 // Clients match on these codes and texts.

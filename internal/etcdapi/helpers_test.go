@@ -55,7 +55,7 @@ func (c *fakeCluster) Barrier(ctx context.Context) error {
 	return ctx.Err()
 }
 
-func (c *fakeCluster) Position() Position { return Position{View: c.view.Load()} }
+func (c *fakeCluster) Position() Position { return Position{View: c.view.Load(), Members: testCluster} }
 
 // A client has every stub of a connection to one server.
 type client struct {

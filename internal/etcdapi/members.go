@@ -33,7 +33,7 @@ func clientURL(listener net.Addr, peerAddress string, secure bool) string {
 	return "http://" + address
 }
 
-var errMembership = notServed("membership is in each folder's cluster.toml; see `seemore status` and `seemore --help`")
+var errMembership = notServed("the membership is changed with `seemore member`")
 
 type clusterService struct {
 	pb.UnsafeClusterServer
@@ -47,7 +47,7 @@ func (s clusterService) MemberList(ctx context.Context, r *pb.MemberListRequest)
 		}
 	}
 	response, published := &pb.MemberListResponse{Header: s.header(0)}, s.store.Status().Members
-	for _, replica := range s.opts.Cluster.Replicas {
+	for _, replica := range s.replica.Position().Members.Replicas {
 		member := &pb.Member{
 			ID:   hashID(s.opts.Cluster.ID, replica.ID),
 			Name: fmt.Sprintf("replica-%d", replica.ID), PeerURLs: []string{"https://" + replica.Address},

@@ -39,10 +39,12 @@ func (m *quorumMonitor) note(err error) {
 	}
 }
 
-// refresh reads the replica's position. The view that it keeps never goes back.
+// refresh reads the replica's position. The view that it keeps never goes back: its upper half
+// counts the epochs, in each of which views begin anew.
 func (m *quorumMonitor) refresh() Position {
 	position := m.replica.Position()
-	for seen := m.view.Load(); seen < position.View && !m.view.CompareAndSwap(seen, position.View); {
+	view := int64(position.Members.Epoch-1)<<32 + max(position.View, 0)
+	for seen := m.view.Load(); seen < view && !m.view.CompareAndSwap(seen, view); {
 		seen = m.view.Load()
 	}
 	return position

@@ -25,8 +25,9 @@ func (a adapter) Apply(ctx context.Context, op []byte) ([]byte, error) {
 func (a adapter) Barrier(ctx context.Context) error { return stopped(a.replica.Barrier(ctx)) }
 
 func (a adapter) Position() Position {
+	members := a.replica.Membership() // first, so that no view is credited to a later epoch
 	status := a.replica.Status()
-	return Position{View: status.View, Primary: status.Primary, Executed: status.Executed}
+	return Position{View: status.View, Primary: status.Primary, Executed: status.Executed, Members: members}
 }
 
 func stopped(err error) error {

@@ -47,6 +47,8 @@ type Position struct {
 	// Primary is the primary's replica id, or -1.
 	Primary  int
 	Executed uint64
+	// Members is the membership that the replica is in.
+	Members cluster.Config
 }
 
 // Options configure a Server.

@@ -57,14 +57,16 @@ type Node struct {
 	done     chan struct{}
 	closeErr error
 
-	inbox    inbox
-	syncs    chan struct{}
-	chores   *mailbox[protocol.Chore]
-	executor *executor
-	clients  clients
-	reads    reads
-	meter    meter
-	byKey    atomic.Pointer[map[cluster.PublicKey]*peer]
+	inbox     inbox
+	syncs     chan struct{}
+	chores    *mailbox[protocol.Chore]
+	executor  *executor
+	clients   clients
+	reads     reads
+	backingUp atomic.Bool
+	lineage   lineage
+	meter     meter
+	byKey     atomic.Pointer[map[cluster.PublicKey]*peer]
 
 	// mu is held by the loop for each turn, and guards the rest.
 	mu      sync.Mutex
@@ -116,7 +118,10 @@ func Start(config Config) (*Node, error) {
 func (n *Node) recover(fs storage.FS) error {
 	var random [24]byte
 	_, _ = rand.Read(random[:]) // it never fails
-	members := wire.Membership{Config: n.folder.Config}
+	members, err := n.loadChain()
+	if err != nil {
+		return err
+	}
 	identity := wire.Identity{Cluster: members.ID, Key: n.keys.Public(), Incarnation: binary.BigEndian.Uint64(random[16:])}
 	j, past, err := journal.Open(fs, n.folder.DataDir(), identity, members.Epoch, journal.Options{})
 	if err != nil {
@@ -128,6 +133,7 @@ func (n *Node) recover(fs storage.FS) error {
 		return errors.Join(fmt.Errorf("%s: %w", n.folder.DataDir(), err), j.Close())
 	}
 	n.members, n.view = n.core.Membership(), n.core.Status().View
+	n.recoverChain()
 	if err := n.loadKeyring(); err != nil {
 		return errors.Join(err, j.Close())
 	}
@@ -137,8 +143,9 @@ func (n *Node) recover(fs storage.FS) error {
 func (n *Node) listen(config Config) (err error) {
 	n.endpoint, err = transport.NewEndpoint(transport.Config{
 		Cluster: n.members.ID, Key: n.folder.Key,
-		Listen: cmp.Or(config.Listen, n.folder.Listen), Listener: config.Listener,
+		Listen: cmp.Or(config.Listen, n.ListenAddress()), Listener: config.Listener,
 		Members: transportMembers(n.members),
+		Chain:   lookups{n},
 		Limits:  transport.Limits{BulkFrameBytes: wire.MaxItemBytes + 1<<10},
 		Logger:  n.log,
 		Handler: transport.Handler{
@@ -160,7 +167,7 @@ func (n *Node) run() {
 	if n.private() {
 		n.workers.Go(func() { n.watchLoad(n.folder.Config.Timeout / 2) })
 	}
-	for _, work := range []func(){n.loop, n.syncLog, n.doChores, n.executor.run} {
+	for _, work := range []func(){n.loop, n.syncLog, n.doChores, n.keepFolder, n.executor.run} {
 		n.workers.Go(work)
 	}
 	n.endpoint.Start()

@@ -29,6 +29,10 @@ func (n *Node) handleClient(c *client, frame wire.Frame) (taken bool) {
 		report := n.report()
 		report.Sequence = m.Sequence
 		n.clients.tell(c, &report)
+	case *wire.KeyringAsk:
+		n.offerKeyring(c, m)
+	case *wire.BackupAsk:
+		n.backUp(c)
 	case *wire.Switch:
 		n.order(c, *m)
 	default:
@@ -55,7 +59,11 @@ func (n *Node) submit(c *client, encoded []byte) (taken bool) {
 		n.clients.bind(c, request.Client, request.Sequence)
 		request, err = n.sealed(request)
 	}
+	vetted := false
 	if err == nil {
+		vetted, err = n.vetOrder(request)
+	}
+	if vetted {
 		err = n.core.Submit(request)
 	}
 	if errors.Is(err, protocol.ErrFull) {

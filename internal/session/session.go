@@ -172,6 +172,10 @@ func (s *Session) onSuccession(from wire.Replica, link *wire.Succession) {
 		s.forgers = s.forgers.With(from)
 		return
 	}
+	s.succeed(link, next)
+}
+
+func (s *Session) succeed(link *wire.Succession, next wire.Membership) {
 	var up wire.Set
 	for r := range s.up.All() {
 		if position, stays := next.Position(s.members.Replicas[r].Key); stays {

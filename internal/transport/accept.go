@@ -105,6 +105,9 @@ func (e *Endpoint) answer(s *stream) (l *link, client *ClientConn, err error) {
 	s.session = theirs.session
 	var session uint64
 	v, refusal := theirs.check(e.host.id.cluster)
+	if refusal == nil && theirs.lane == lookupLane && e.host.chain != nil {
+		return nil, nil, e.host.answerLookup(s, theirs.session)
+	}
 	if refusal == nil {
 		if theirs.lane == clientLane {
 			client, v = e.clients.add(key, *s)

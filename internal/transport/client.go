@@ -23,6 +23,7 @@ type ClientConfig struct {
 	Cluster  cluster.ID
 	Key      ed25519.PrivateKey // a client's or an operator's
 	Replicas []Peer
+	Chain    Chain // nil makes no lookups
 	Handler  ClientHandler
 	Limits   Limits
 	Logger   *slog.Logger // nil logs nothing
@@ -40,6 +41,7 @@ func NewClient(cfg ClientConfig) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
+	h.chain = cfg.Chain
 	handler := linkHandler{up: cfg.Handler.Up, down: cfg.Handler.Down}
 	if onFrame := cfg.Handler.Frame; onFrame != nil {
 		handler.frame = func(from cluster.PublicKey, _ Lane, frame []byte) { onFrame(from, frame) }

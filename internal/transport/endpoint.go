@@ -45,6 +45,7 @@ type Config struct {
 	Listen   string       // host:port, used if Listener is nil
 	Listener net.Listener // the Endpoint closes it, unless NewEndpoint fails
 	Members  Members
+	Chain    Chain // nil makes and answers no lookups
 	Handler  Handler
 	Limits   Limits
 	Logger   *slog.Logger // nil logs nothing
@@ -70,6 +71,7 @@ func NewEndpoint(cfg Config) (*Endpoint, error) {
 	if err != nil {
 		return nil, err
 	}
+	h.chain = cfg.Chain
 	handler := linkHandler{frame: cfg.Handler.PeerFrame, up: cfg.Handler.PeerUp, down: cfg.Handler.PeerDown}
 	e := &Endpoint{
 		host:     h,

@@ -23,6 +23,7 @@ const (
 	Control Lane = 1 + iota
 	Bulk
 	clientLane
+	lookupLane
 )
 
 // String returns the lane's name.
@@ -34,6 +35,8 @@ func (l Lane) String() string {
 		return "bulk"
 	case clientLane:
 		return "client"
+	case lookupLane:
+		return "lookup"
 	default:
 		return fmt.Sprintf("lane %d", uint8(l))
 	}
@@ -81,7 +84,7 @@ type hello struct {
 	lane           Lane
 	verdict        verdict
 	cluster        cluster.ID
-	session        uint64 // changes whenever the sender loses this link
+	session        uint64 // changes whenever the sender loses this link; in a lookup, its epoch
 }
 
 func (h hello) encode() []byte {

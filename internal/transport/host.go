@@ -26,6 +26,7 @@ type host struct {
 	id     *identity
 	limits Limits
 	log    *slog.Logger
+	chain  Chain // may be nil
 
 	ctx    context.Context
 	cancel context.CancelCauseFunc

@@ -134,6 +134,9 @@ func (l *link) startDial() {
 	peer := Peer{Key: l.key, Address: l.currentAddress()}
 	l.host.wg.Go(func() {
 		s, err := l.host.dial(ctx, peer, l.lane, l.session.Load)
+		if l.lane != Bulk {
+			l.host.reconcile(peer.Address, err)
+		}
 		select {
 		case l.dialled <- dialResult{s, peer.Address, err}:
 		case <-l.ctx.Done():

@@ -67,6 +67,10 @@ var messages = newCatalog(map[byte]func() Message{
 	71: func() Message { return new(StatusReport) },
 	72: func() Message { return new(Switch) },
 	73: func() Message { return new(Switched) },
+	74: func() Message { return new(BackupAsk) },
+	75: func() Message { return new(BackupPart) },
+	80: func() Message { return new(KeyringAsk) },
+	81: func() Message { return new(KeyringOffer) },
 })
 
 // Frame is a message and the circumstances of its sender. Who the sender is, only the link says.

@@ -1,0 +1,240 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"net"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/seemore-smr/seemore"
+	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/chain"
+	"github.com/seemore-smr/seemore/internal/etcdapi/certs"
+)
+
+// joinFlags are the flags of the commands that bring in a new key.
+type joinFlags struct {
+	*changeFlags
+	out, key, address string
+}
+
+func addJoinFlags(cmd *cobra.Command, address string) *joinFlags {
+	f := &joinFlags{changeFlags: addChangeFlags(cmd)}
+	f.addAllowPause(cmd)
+	cmd.Flags().StringVar(&f.out, "out", "", "the new member's `FOLDER`; with --key it gets only the public files")
+	cmd.Flags().StringVar(&f.key, "key", "", "the `PUBLIC` key that member keygen printed on the new member's host")
+	cmd.Flags().StringVar(&f.address, "address", "", address)
+	_ = cmd.MarkFlagDirname("out") // fails only for an unknown flag
+	return f
+}
+
+func newMemberReplace() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "replace N --out FOLDER",
+		Short: "Replace a replica by one with a new key and no data",
+		Long: `Replace retires replica N's key, whether the replica is dead, hijacked or well,
+and writes the folder of its successor. Start that with serve: it fetches the
+data from the others, and counts as a failure until it has.`,
+		Example: `  seemore member replace 3 --out new-3
+  seemore member replace 3 --out new-3 --address p9:7400
+  seemore member replace 3 --out public-files --key 7be1...   # from member keygen on its host`,
+		Args: takes("a replica's id"),
+	}
+	flags := addJoinFlags(cmd, "the new replica's `ADDR`, if not the old one's")
+	cmd.RunE = action(func(cmd *cobra.Command, args []string) error {
+		id, err := parseReplicaID(args[0])
+		if err != nil {
+			return err
+		}
+		return flags.join(cmd, cluster.RoleReplica, func(cfg *cluster.Config, key cluster.PublicKey) error {
+			r, err := findReplica(cfg, id)
+			if err == nil {
+				r.Key, r.Address = key, cmp.Or(flags.address, r.Address)
+			}
+			return err
+		})
+	})
+	return cmd
+}
+
+func newMemberAdd() *cobra.Command {
+	kinds := []string{"private", "public", "client", "operator"}
+	cmd := &cobra.Command{
+		Use:   "add private|public|client|operator --out FOLDER",
+		Short: "Add a replica, or issue a client's or an operator's key",
+		Long: `Add brings in one new member, and writes its folder. A replica needs --address,
+and gets the next id. Start each before you add the next. More replicas tolerate
+more failures only after member set.`,
+		Example: `  seemore member add public --address p5:7400 --out replica-6
+  seemore member add client --out billing`,
+		Args:              takes("private, public, client or operator"),
+		ValidArgsFunction: cobra.FixedCompletions(kinds, cobra.ShellCompDirectiveNoFileComp),
+	}
+	flags := addJoinFlags(cmd, "where the others reach the new replica, as `ADDR`")
+	cmd.RunE = action(func(cmd *cobra.Command, args []string) error {
+		var trust cluster.Trust
+		kind, isReplica := strings.ToLower(args[0]), trust.UnmarshalText([]byte(args[0])) == nil
+		switch {
+		case !slices.Contains(kinds, kind):
+			return usagef("cannot add a %.80q: give private, public, client or operator", args[0])
+		case isReplica != (flags.address != ""):
+			return usagef("a replica needs --address, and no other member has one")
+		case isReplica:
+			return flags.join(cmd, cluster.RoleReplica, func(cfg *cluster.Config, key cluster.PublicKey) error {
+				addReplica(cfg, cluster.Replica{Trust: trust, Address: flags.address, Key: key})
+				return nil
+			})
+		}
+		role := map[string]cluster.Role{"client": cluster.RoleClient, "operator": cluster.RoleOperator}[kind]
+		return flags.join(cmd, role, func(cfg *cluster.Config, key cluster.PublicKey) error {
+			keys := &cfg.Clients
+			if role == cluster.RoleOperator {
+				keys = &cfg.Operators
+			}
+			if !slices.Contains(*keys, key) {
+				*keys = append(*keys, key)
+			}
+			return nil
+		})
+	})
+	return cmd
+}
+
+func addReplica(cfg *cluster.Config, fresh cluster.Replica) {
+	for _, r := range cfg.Replicas {
+		if r.Key == fresh.Key && r.Trust == fresh.Trust && r.Address == fresh.Address {
+			return
+		}
+		fresh.ID = max(fresh.ID, r.ID+1)
+	}
+	cfg.Replicas = append(cfg.Replicas, fresh)
+}
+
+// join puts the key on disk before the change is ordered, and the cluster file once it is in
+// force. So no member's key is ever lost, and no folder tells of an epoch that never was.
+func (f *joinFlags) join(cmd *cobra.Command, role cluster.Role, edit func(*cluster.Config, cluster.PublicKey) error) error {
+	var key cluster.PublicKey
+	if f.out == "" {
+		return usagef("%s needs --out FOLDER, for the new member's files", cmd.Name())
+	}
+	if cmd.Flags().Changed("key") {
+		if err := key.UnmarshalText([]byte(f.key)); err != nil {
+			return usagef("--key: %v", err)
+		}
+	}
+	return f.call(cmd, func(ctx context.Context, c *seemore.Client) (err error) {
+		if key, err = f.prepareFolder(role, key, c.Membership().ID); err != nil {
+			return err
+		}
+		cfg, err := f.apply(ctx, cmd.OutOrStdout(), c, func(cfg *cluster.Config) error { return edit(cfg, key) })
+		if errors.Is(err, seemore.ErrOutcomeUnknown) {
+			return fmt.Errorf("%w; keep %s, and repeat the same command", err, f.out)
+		} else if err != nil {
+			return err
+		}
+		// A folder that is complete may be in use, and then follows the chain by itself.
+		if _, err := cluster.Open(f.out); err != nil {
+			if err := f.finishFolder(cmd, c, cfg, key); err != nil {
+				return fmt.Errorf("the change is in force, but %s is not complete: %w; repeat the same command", f.out, err)
+			}
+		}
+		f.printNextStep(cmd.OutOrStdout(), cfg, key)
+		return nil
+	})
+}
+
+func (f *joinFlags) prepareFolder(role cluster.Role, given cluster.PublicKey, id cluster.ID) (cluster.PublicKey, error) {
+	if folder, err := cluster.Open(f.out); err == nil && (folder.Config.ID != id || f.key != "" && !slices.Equal(folder.Key[32:], given[:])) {
+		return given, fmt.Errorf("%s is another member's folder, and a new key needs a new folder", f.out)
+	}
+	if f.key == "" {
+		return cluster.NewKey(f.out, role)
+	}
+	return given, os.MkdirAll(f.out, 0o700)
+}
+
+func (f *joinFlags) finishFolder(cmd *cobra.Command, c *seemore.Client, cfg cluster.Config, key cluster.PublicKey) error {
+	if f.key == "" {
+		admin, err := f.folder(cmd)
+		if err == nil {
+			err = certify(admin, f.out, cfg, key)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return c.WriteFolder(f.out)
+}
+
+// certify gives a folder the certificates for the etcd API that init would have.
+func certify(admin, dir string, cfg cluster.Config, key cluster.PublicKey) error {
+	authority, err := certs.OpenAuthority(admin)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	// An earlier try may have got part of the way.
+	if _, err := os.Stat(filepath.Join(dir, certs.Dir)); err == nil {
+		return nil
+	}
+	switch r, role := replicaWith(cfg, key), chain.RoleOf(cfg, key); {
+	case role == cluster.RoleOperator:
+		return errors.Join(authority.IssueClient(dir), authority.Save(dir))
+	case role == cluster.RoleClient:
+		return authority.IssueClient(dir)
+	case r.Trust == cluster.Private:
+		host, _, _ := net.SplitHostPort(r.Address) // the membership is valid
+		return authority.IssueServer(dir, host)
+	}
+	return nil
+}
+
+func replicaWith(cfg cluster.Config, key cluster.PublicKey) cluster.Replica {
+	if i := slices.IndexFunc(cfg.Replicas, func(r cluster.Replica) bool { return r.Key == key }); i >= 0 {
+		return cfg.Replicas[i]
+	}
+	return cluster.Replica{}
+}
+
+func (f *joinFlags) printNextStep(w io.Writer, cfg cluster.Config, key cluster.PublicKey) {
+	r, out := replicaWith(cfg, key), printable(f.out)
+	switch {
+	case f.key != "":
+		fmt.Fprintf(w, "Copy the files in %s, which hold no secret, into the folder that keygen made.\n", out)
+	case r.Key == key:
+		fmt.Fprintf(w, "%s is the folder of %v replica %d. Move it to the host of %s, and start it there:\n  %s serve %s\n",
+			out, r.Trust, r.ID, r.Address, self(), shellWord(f.out))
+	default:
+		fmt.Fprintf(w, "%s is the folder of %v key %v.\n", out, chain.RoleOf(cfg, key), key)
+	}
+}
+
+func newMemberKeygen() *cobra.Command {
+	return &cobra.Command{
+		Use:   "keygen FOLDER",
+		Short: "Make a key on a new member's own host, and print its public half",
+		Long: `Keygen makes a folder with a fresh key, which then never leaves this host. An
+operator gives the public half to member replace or member add, as --key, and
+sends back the files that complete the folder. Run again, keygen prints the same key.`,
+		Example:           "  seemore member keygen /var/lib/seemore",
+		Args:              takes("FOLDER"),
+		ValidArgsFunction: completeFolders,
+		RunE: action(func(cmd *cobra.Command, args []string) error {
+			key, err := cluster.NewKey(args[0], cluster.RoleReplica)
+			if err == nil {
+				fmt.Fprintln(cmd.OutOrStdout(), key)
+			}
+			return err
+		}),
+	}
+}

@@ -1,0 +1,108 @@
+// Package chain keeps the signed links from one membership to the next, in memory and in a
+// member's folder, and says who may see them.
+package chain
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// Chain is a run of memberships, each signed for by the one before. It never changes, and so is
+// safe for concurrent use.
+type Chain struct {
+	epochs []wire.Membership
+	links  [][]byte // frames; link i ends epochs[i]
+}
+
+// New returns a chain that begins at a membership.
+func New(first wire.Membership) *Chain { return &Chain{epochs: []wire.Membership{first}} }
+
+// Head returns the latest membership.
+func (c *Chain) Head() wire.Membership { return c.epochs[len(c.epochs)-1] }
+
+// Epochs returns the memberships, oldest first.
+func (c *Chain) Epochs() []wire.Membership { return slices.Clip(c.epochs) }
+
+// Start returns the last slot before the head's epoch, or 0 if the chain has no link.
+func (c *Chain) Start() wire.Slot {
+	if len(c.links) == 0 {
+		return 0
+	}
+	link, _ := Decode(c.links[len(c.links)-1]) // it was encoded or decoded here before
+	return link.Slot
+}
+
+// With returns the chain with one more link, which the caller has followed from the head to next.
+func (c *Chain) With(link *wire.Succession, next wire.Membership) *Chain {
+	frame := wire.Frame{Epoch: link.Epoch, Message: link}.Encode()
+	return &Chain{append(slices.Clip(c.epochs), next), append(slices.Clip(c.links), frame)}
+}
+
+// Links returns the frames that lead on from an epoch, as far as the holder of key may see
+// them: a member may see how its epoch ended. So a retired key learns of its retirement and of
+// nothing later, and a stranger learns nothing.
+func (c *Chain) Links(key cluster.PublicKey, from uint64) [][]byte {
+	first := c.epochs[0].Epoch
+	if from < first || from-first >= uint64(len(c.links)) {
+		return nil
+	}
+	end := from - first
+	for end < uint64(len(c.links)) && RoleOf(c.epochs[end].Config, key) != 0 {
+		end++
+	}
+	return c.links[from-first : end : end]
+}
+
+// RoleOf returns what a key may do in a membership, or 0 if it is not there.
+func RoleOf(members cluster.Config, key cluster.PublicKey) cluster.Role {
+	switch {
+	case slices.ContainsFunc(members.Replicas, func(r cluster.Replica) bool { return r.Key == key }):
+		return cluster.RoleReplica
+	case slices.Contains(members.Operators, key):
+		return cluster.RoleOperator
+	case slices.Contains(members.Clients, key):
+		return cluster.RoleClient
+	}
+	return 0
+}
+
+// CheckKeys refuses a next membership in which a retired key returns, or a key changes its role.
+// The first may be in other hands, and the second no longer fits its folder.
+func (c *Chain) CheckKeys(next cluster.Config) error {
+	keys := slices.Concat(next.Clients, next.Operators)
+	for _, r := range next.Replicas {
+		keys = append(keys, r.Key)
+	}
+	head := c.Head()
+	for _, key := range keys {
+		switch role := RoleOf(head.Config, key); role {
+		case RoleOf(next, key):
+		case 0:
+			for _, past := range slices.Backward(c.epochs) {
+				if RoleOf(past.Config, key) != 0 {
+					return fmt.Errorf("key %v was retired in epoch %d, and may not return: make a new key in a new folder", key, past.Epoch+1)
+				}
+			}
+		default:
+			return fmt.Errorf("key %v is in use by a %v, and cannot change roles: make a new key in a new folder", key, role)
+		}
+	}
+	return nil
+}
+
+// Decode reads a link from its frame. It checks no signature.
+func Decode(data []byte) (*wire.Succession, error) {
+	frame, err := wire.DecodeFrame(data)
+	if err != nil {
+		return nil, err
+	}
+	link, ok := frame.Message.(*wire.Succession)
+	if !ok {
+		return nil, errors.New("not a link of the chain")
+	}
+	return link, nil
+}

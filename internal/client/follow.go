@@ -1,0 +1,107 @@
+package client
+
+import (
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+
+	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/chain"
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// ErrRevoked is why a client closes when its key has left the membership.
+var ErrRevoked = errors.New("this folder's key was revoked")
+
+// follower keeps a client's chain, and its folder, up with the cluster.
+type follower struct {
+	dir   string
+	key   cluster.PublicKey
+	chain atomic.Pointer[chain.Chain] // replaced under the client's lock
+
+	saving sync.Mutex
+	chores sync.WaitGroup
+}
+
+func (f *follower) load(folder *cluster.Folder) (wire.Membership, error) {
+	c, err := chain.Load(folder)
+	if err != nil {
+		return wire.Membership{}, err
+	}
+	f.dir, f.key = folder.Dir, wire.Ed25519(folder.Key).Public()
+	f.chain.Store(c)
+	if err := f.revoked(c.Head()); err != nil {
+		return wire.Membership{}, fmt.Errorf("%s: %w", folder.Dir, err)
+	}
+	return c.Head(), nil
+}
+
+func (f *follower) revoked(members wire.Membership) error {
+	if chain.RoleOf(members.Config, f.key) != 0 {
+		return nil
+	}
+	return fmt.Errorf("%w in epoch %d: ask an operator for a new one", ErrRevoked, members.Epoch)
+}
+
+// follow runs under the client's lock, and leaves the disk to another goroutine.
+func (r *remote) follow(link *wire.Succession, next wire.Membership) {
+	r.chain.Store(r.chain.Load().With(link, next))
+	r.chores.Go(func() {
+		r.saving.Lock()
+		defer r.saving.Unlock()
+		_ = r.chain.Load().SaveFor(r.dir, r.key) // a read-only folder costs a lookup at each start
+		if err := r.revoked(next); err != nil {
+			r.client.abort(fmt.Errorf("the client is %w: %w", ErrClosed, err))
+		}
+	})
+	r.nudge(r.connected())
+}
+
+// nudge gives a sealed cluster's public replicas, which the session never addresses, an
+// occasion to show a later epoch.
+func (r *remote) nudge(to wire.Set) {
+	if members := r.roster.Load().members; members.Sealed {
+		r.Send(to.Minus(wire.Range(0, members.Shape().Private)), wire.Frame{Epoch: members.Epoch, Message: &wire.StatusAsk{}})
+	}
+}
+
+// connected returns the replicas to which a link is up, whether or not the session uses it.
+func (r *remote) connected() (up wire.Set) {
+	for i, replica := range r.roster.Load().members.Replicas {
+		if r.transport.Status(replica.Key).Up {
+			up = up.With(wire.Replica(i))
+		}
+	}
+	return up
+}
+
+// Epoch returns the latest that the client knows.
+func (r *remote) Epoch() uint64 { return r.chain.Load().Head().Epoch }
+
+// Links returns what the holder of key may see.
+func (r *remote) Links(key cluster.PublicKey, from uint64) [][]byte {
+	return r.chain.Load().Links(key, from)
+}
+
+// Follow takes a link from a lookup.
+func (r *remote) Follow(data []byte) (more bool) {
+	if link, err := chain.Decode(data); err == nil {
+		r.client.drive(func() { more = link.Epoch < r.Epoch() || r.client.session.Learn(link) })
+	}
+	return more
+}
+
+// Membership returns the latest that the client knows.
+func (c *Client) Membership() wire.Membership { return c.membership() }
+
+var errAtHome = errors.New("a replica's own client cannot manage the membership: dial the admin folder")
+
+// WriteFolder writes the cluster file and the chain into a folder.
+func (c *Client) WriteFolder(dir string) error {
+	r, ok := c.links.(*remote)
+	if !ok {
+		return errAtHome
+	}
+	return r.chain.Load().Save(dir)
+}

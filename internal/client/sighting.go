@@ -1,0 +1,150 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// askInterval is how often a watch asks again. A replica answers only in the asker's epoch.
+const askInterval = 25 * time.Millisecond
+
+// sighting is a survey as a change of membership weighs it.
+type sighting struct {
+	Survey
+	start wire.Slot     // the last slot before this epoch
+	age   time.Duration // how long the replicas have had to answer
+}
+
+// watch surveys the replicas again and again, until it sees enough.
+func (r *remote) watch(ctx context.Context, enough func(sighting) bool) (s sighting, err error) {
+	var began, askedAt time.Time
+	err = r.client.inquire(ctx, func(q *inquiry, members wire.Membership) bool {
+		if members.Epoch != s.Membership.Epoch {
+			began, s.start = time.Now(), r.chain.Load().Start()
+		}
+		if time.Since(askedAt) >= askInterval {
+			askedAt = time.Now()
+			r.Send(r.connected(), wire.Frame{Epoch: q.epoch, Message: &wire.StatusAsk{Sequence: q.sequence}})
+		}
+		s.Membership, s.Replicas, s.age = members, make([]Answer, len(members.Replicas)), time.Since(began)
+		for i, replica := range members.Replicas {
+			a := &s.Replicas[i]
+			if a.Report, a.Up = q.answers[replica.Key].(*wire.StatusReport); !a.Up {
+				a.Problem = r.problem(replica)
+			}
+		}
+		return ctx.Err() == nil && enough(s)
+	})
+	if err != nil && !errors.Is(err, ErrClosed) {
+		err = r.client.explain(err)
+	}
+	return s, err
+}
+
+func (s sighting) patience() time.Duration {
+	return min(max(s.Membership.Timeout, time.Second), 2*time.Second)
+}
+
+// settled reports whether every replica has answered, is out of reach, or has had its time.
+func (s sighting) settled() bool {
+	return s.age >= s.patience() || !slices.ContainsFunc(s.Replicas, func(a Answer) bool {
+		return !a.Up && (a.Problem == nil || errors.Is(a.Problem, errConnecting))
+	})
+}
+
+// behind reports whether a replica runs, but lacks the state that this epoch began with.
+func (s sighting) behind(a Answer) bool {
+	return a.Up && (a.Report.CatchingUp || a.Report.Executed.Slot < s.start)
+}
+
+func (s sighting) joining() bool { return slices.ContainsFunc(s.Replicas, s.behind) }
+
+// caught reports whether a private replica has evidence against the one with this id.
+func (s sighting) caught(id int) bool {
+	return slices.ContainsFunc(s.Replicas[:s.Membership.Shape().Private], func(a Answer) bool {
+		return a.Up && slices.ContainsFunc(a.Report.Findings, func(f wire.Finding) bool { return f.Culprit == id })
+	})
+}
+
+// trouble says why a replica of some membership cannot be counted on, or is empty.
+func (s sighting) trouble(replica cluster.Replica) (why string, fresh bool) {
+	position, member := s.Membership.Position(replica.Key)
+	switch a := s.Replicas[position]; {
+	case !member:
+		return "is new", true
+	case s.Membership.Replicas[position].Address != replica.Address:
+		return "is moving", true
+	case !a.Up:
+		return "is down", false
+	case s.behind(a):
+		return "is catching up", false
+	case s.caught(s.Membership.Replicas[position].ID):
+		return "was caught lying", false
+	}
+	return "", false
+}
+
+// shortage describes why too few of a membership's replicas work, or is empty.
+func (s sighting) shortage(members wire.Membership, countFresh bool) string {
+	working := map[cluster.Trust]int{}
+	var troubles []string
+	for _, replica := range members.Replicas {
+		if why, fresh := s.trouble(replica); why == "" || fresh && countFresh {
+			working[replica.Trust]++
+		} else {
+			troubles = append(troubles, fmt.Sprintf("replica %d %s", replica.ID, why))
+		}
+	}
+	shape := members.Shape()
+	if shape.Available(working[cluster.Private], working[cluster.Public]) {
+		return ""
+	}
+	total, public := shape.ViewChangeQuorum()
+	return fmt.Sprintf("%d private and %d public can be counted on (%s), and it takes %d, with at least %d private and %d public",
+		working[cluster.Private], working[cluster.Public], strings.Join(troubles, ", "), total, min(shape.Private, 1), public)
+}
+
+// checkCurrent makes sure that the membership which the client knows has not long been replaced.
+func (s sighting) checkCurrent() error {
+	var answered wire.Set
+	for i, a := range s.Replicas {
+		if a.Up {
+			answered = answered.With(wire.Replica(i))
+		}
+	}
+	if answered.Believed(s.Membership.Shape()) {
+		return nil
+	}
+	return fmt.Errorf("too few replicas answer: %s; start them, or if they are lost, restore a backup", s.shortage(s.Membership, false))
+}
+
+// checkLive refuses a change that the cluster could not finish, or could not go on after.
+func (s sighting) checkLive(next wire.Membership, allowPause bool) error {
+	if short := s.shortage(next, allowPause); short != "" {
+		advice := "first start or replace the replicas that are down, and let new ones catch up"
+		if s.shortage(next, true) == "" && s.shortage(s.Membership, false) == "" {
+			advice += ", or allow a pause (--allow-pause) until the new or moved ones run"
+		}
+		return fmt.Errorf("the change would leave too few live replicas to go on: %s; %s", short, advice)
+	}
+	signers := 0
+	for _, a := range s.Replicas {
+		if a.Up {
+			signers++
+		}
+	}
+	if quorum := s.Membership.Shape().LionQuorum(); signers < quorum {
+		return fmt.Errorf("it takes %d replicas to sign a change, and %d are up: start more first", quorum, signers)
+	}
+	if s.Believed() == nil {
+		return errors.New("the cluster has no primary: start the replicas that are down first")
+	}
+	return nil
+}

@@ -1,0 +1,143 @@
+package node
+
+import (
+	"fmt"
+	"sync"
+	"sync/atomic"
+
+	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/chain"
+	"github.com/seemore-smr/seemore/internal/pace"
+	"github.com/seemore-smr/seemore/internal/protocol"
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// lineage is the chain of memberships on its way from the core to the folder. The folder never
+// gets ahead of the log: replicas that all woke in an epoch without its link could not begin it.
+type lineage struct {
+	latest, durable atomic.Pointer[chain.Chain]
+	saves           chan struct{}
+	retire          sync.Once
+}
+
+// loadChain returns the latest membership that the folder knows.
+func (n *Node) loadChain() (wire.Membership, error) {
+	c, err := chain.Load(n.folder)
+	if err != nil {
+		return wire.Membership{}, err
+	}
+	if _, member := c.Head().Position(n.keys.Public()); !member {
+		return wire.Membership{}, fmt.Errorf("%s: %w", n.folder.Dir, retired(c.Head()))
+	}
+	n.lineage.saves = make(chan struct{}, 1)
+	n.lineage.latest.Store(c)
+	n.lineage.durable.Store(c)
+	return c.Head(), nil
+}
+
+func retired(members wire.Membership) error {
+	return fmt.Errorf("%w since epoch %d", protocol.ErrRetired, members.Epoch)
+}
+
+// recoverChain adds the links that the log has and the folder lacks.
+func (n *Node) recoverChain() {
+	c := n.lineage.latest.Load()
+	for _, link := range n.core.Chain() {
+		if link.Epoch != c.Head().Epoch {
+			continue
+		}
+		if next, err := wire.DecodeMembership(link.Next); err == nil {
+			c = c.With(link, next)
+		}
+	}
+	if c.Head().Epoch != n.members.Epoch {
+		c = chain.New(n.members)
+	}
+	n.lineage.latest.Store(c)
+	n.lineage.synced(c)
+}
+
+// extend follows the core into an epoch, after the core has queued the link for the log.
+func (l *lineage) extend(link *wire.Succession, next wire.Membership) {
+	if c := l.latest.Load(); c.Head().Epoch == link.Epoch {
+		l.latest.Store(c.With(link, next))
+	} else {
+		l.latest.Store(chain.New(next))
+	}
+}
+
+// synced says that the log holds c's links.
+func (l *lineage) synced(c *chain.Chain) {
+	if l.durable.Swap(c) != c {
+		signal(l.saves)
+	}
+}
+
+// keepFolder rewrites the cluster file. A folder may be read-only, since the log has the links too.
+func (n *Node) keepFolder() {
+	for wait(n.lineage.saves, n.ctx.Done()) {
+		n.saveChain(n.lineage.durable.Load())
+	}
+}
+
+func (n *Node) saveChain(c *chain.Chain) {
+	if err := c.SaveFor(n.folder.Dir, n.keys.Public()); err != nil {
+		n.log.Warn("cannot bring the cluster file up to date; the replica goes by its log", "error", err)
+	}
+}
+
+// ListenAddress returns where the folder says to bind, which follows a replica that has moved.
+func (n *Node) ListenAddress() string {
+	if n.folder.Listen != n.folder.Config.Replicas[n.folder.Index].Address {
+		return n.folder.Listen
+	}
+	members := n.Membership()
+	self, _ := members.Position(n.keys.Public())
+	return members.Replicas[self].Address
+}
+
+// Membership returns the current one.
+func (n *Node) Membership() wire.Membership { return n.lineage.latest.Load().Head() }
+
+// lookups is the node's side of the transport's chain lookups.
+type lookups struct{ *Node }
+
+// Epoch returns the current one.
+func (l lookups) Epoch() uint64 { return l.Membership().Epoch }
+
+// Links returns what the holder of key may see.
+func (l lookups) Links(key cluster.PublicKey, from uint64) [][]byte {
+	return l.lineage.latest.Load().Links(key, from)
+}
+
+// Follow verifies a link before the loop sees it, so that a stranger costs the loop nothing.
+func (l lookups) Follow(data []byte) bool {
+	c := l.lineage.latest.Load()
+	link, err := chain.Decode(data)
+	if err != nil || link.Epoch < c.Head().Epoch {
+		return err == nil
+	}
+	next, err := c.Head().Follow(l.Keys(), link)
+	if err != nil {
+		return false
+	}
+	if _, member := next.Position(l.Keys().Public()); !member {
+		l.lineage.retire.Do(func() { l.workers.Go(func() { l.retire(c.With(link, next), link) }) })
+		return false
+	}
+	learnt := make(chan struct{})
+	l.post(func() {
+		l.core.Learn(link)
+		close(learnt)
+	})
+	return wait(learnt, l.ctx.Done())
+}
+
+// retire stops a replica that its successors have already shut out, so that the core would wait
+// in vain to see them move on. It gets a moment to pass the link to any that still listen.
+func (n *Node) retire(c *chain.Chain, link *wire.Succession) {
+	n.post(func() { n.core.Learn(link) })
+	n.saveChain(c)
+	pace.Sleep(n.ctx, c.Head().Timeout)
+	n.stop(retired(c.Head()))
+}

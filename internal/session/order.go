@@ -1,0 +1,20 @@
+package session
+
+import "github.com/seemore-smr/seemore/internal/wire"
+
+// Order asks the replicas to end this epoch with next. It has no reply but the epoch's end, so
+// the host repeats it until then. Its sequence number is 0, which no bundle has.
+func (s *Session) Order(next wire.Membership) {
+	order := wire.Request{Kind: wire.RequestReconfigure, Origin: s.origin, Body: next.Encode()}
+	order.Client = s.id
+	s.send(s.up, &wire.Submit{Request: order.Sign(s.notary)})
+}
+
+// Learn takes a link from outside the membership, and reports whether it has ended this epoch.
+func (s *Session) Learn(link *wire.Succession) bool {
+	next, err := s.members.Follow(s.notary.Keys, link)
+	if err == nil {
+		s.succeed(link, next)
+	}
+	return err == nil
+}

@@ -1,0 +1,116 @@
+package transport
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"io"
+	"net"
+
+	"github.com/seemore-smr/seemore/cluster"
+)
+
+// Bounds on one lookup. A longer way takes several.
+const (
+	lookupLinks = 64
+	lookupBytes = 1 * mib
+	linkBytes   = 160 * kib
+)
+
+// Chain is the signed history of the membership. When two sides disagree on a key, one of them
+// is of an earlier epoch, and a lookup takes the missing links to it. Links prove themselves, so
+// neither side's key need be known to the other, and a lookup carries nothing else.
+//
+// The methods may be called concurrently.
+type Chain interface {
+	// Epoch returns the latest that this side knows.
+	Epoch() uint64
+	// Links returns those from an epoch on that the holder of key may see.
+	Links(key cluster.PublicKey, from uint64) [][]byte
+	// Follow takes a link, which may be false, and reports whether to read another.
+	Follow(link []byte) bool
+}
+
+// reconcile compares epochs with whoever listens at an address, if a dial failed over a key.
+// The link's back-off paces it.
+func (h *host) reconcile(address string, failure error) {
+	if errors.Is(failure, ErrWrongKey) || errors.Is(failure, ErrUnknownKey) {
+		h.lookUp(address)
+	}
+}
+
+// lookUp lasts as long as the host, since the first link may remove the peer that caused it.
+func (h *host) lookUp(address string) {
+	if h.chain == nil {
+		return
+	}
+	ctx, cancel := context.WithTimeout(h.ctx, h.limits.HandshakeTimeout)
+	defer cancel()
+	dialer := net.Dialer{KeepAlive: -1}
+	raw, err := dialer.DialContext(ctx, "tcp", address)
+	if err != nil {
+		return
+	}
+	defer func() { _ = raw.Close() }()
+	defer context.AfterFunc(ctx, func() { _ = raw.Close() })()
+
+	config := h.id.diallerTLS(cluster.PublicKey{})
+	config.VerifyConnection = nil
+	s := stream{sock: newSocket(raw, &h.limits)}
+	s.tls = tls.Client(s.sock, config)
+	ours := h.chain.Epoch()
+	if theirs, err := h.greet(s.tls, lookupLane, func() uint64 { return ours }); err == nil {
+		h.exchange(&s, ours, theirs)
+	}
+}
+
+// answerLookup is the listener's half. It runs within the handshake's time, and holds its place
+// at the gate.
+func (h *host) answerLookup(s *stream, theirs uint64) error {
+	ours := h.chain.Epoch()
+	if _, err := s.tls.Write(h.id.hello(lookupLane, accepted, ours).encode()); err != nil {
+		return err
+	}
+	h.exchange(s, ours, theirs)
+	return errHungUp
+}
+
+// exchange has the side that is ahead send, and the other read. A failure needs no report: the
+// next dial tries again.
+func (h *host) exchange(s *stream, ours, theirs uint64) {
+	key, err := remoteKey(s.tls.ConnectionState())
+	switch {
+	case err != nil:
+	case ours > theirs:
+		_ = writeFrames(s.tls, firstLinks(h.chain.Links(key, theirs)))
+	case ours < theirs:
+		s.sock.allowance += 2 * lookupBytes // with room for TLS
+		for range lookupLinks {
+			if link, err := readLink(s.tls); err != nil || !h.chain.Follow(link) {
+				return
+			}
+		}
+	}
+}
+
+func firstLinks(links [][]byte) [][]byte {
+	bytes := 0
+	for i, link := range links {
+		if bytes += len(link); i == lookupLinks || bytes > lookupBytes {
+			return links[:i]
+		}
+	}
+	return links
+}
+
+func readLink(r io.Reader) ([]byte, error) {
+	var header [headerBytes]byte
+	if _, err := io.ReadFull(r, header[:]); err != nil {
+		return nil, err
+	}
+	size, err := frameSize(header, linkBytes)
+	if err != nil {
+		return nil, err
+	}
+	return readBody(r, size, recordBytes)
+}
