@@ -82,7 +82,8 @@ func chooseFaults(names string) (chosen []fault, _ error) {
 	return chosen, nil
 }
 
-// victims draws replicas that may all fail at once, besides the liars. The primary is likely to be one.
+// victims draws replicas that may all fail at once, besides the liars, or else returns the liars.
+// The primary is likely to be one.
 func (r *runner) victims() (ids []int) {
 	shape := r.config.Shape()
 	room := map[cluster.Trust]int{cluster.Private: shape.Crash, cluster.Public: shape.Byzantine + shape.PublicCrash - len(r.liars)}
@@ -96,6 +97,9 @@ func (r *runner) victims() (ids []int) {
 			room[trust]--
 			ids = append(ids, id)
 		}
+	}
+	if len(ids) == 0 {
+		return r.liars
 	}
 	return ids
 }

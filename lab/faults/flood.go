@@ -29,7 +29,8 @@ func runFloods(ctx context.Context, o options) error {
 	rows := 0
 	report := func(name, outcome string, err error) {
 		if rows++; err != nil {
-			failures, outcome = append(failures, fmt.Errorf("%s: %w", name, err)), outcome+"  FAILED"
+			failures = append(failures, fmt.Errorf("%s failed", name))
+			outcome += "\n  FAILED: " + err.Error()
 		}
 		fmt.Fprintf(o.out, "%-24s %s\n", name, outcome)
 	}
@@ -64,6 +65,7 @@ func (b *testbed) startAllButOne() (absent int, others []int) {
 	}
 	absent = public[len(public)-1]
 	others = without(b.all(), []int{absent})
+	b.suspect(absent)
 	b.start(others...)
 	return absent, others
 }

@@ -87,7 +87,7 @@ func (b *testbed) tryLimit(l limit) string {
 	for _, conn := range t.open {
 		_ = conn.Close()
 	}
-	b.put(store, "after", nil)
+	b.put(kv.NewClient(b.dial("client")), "after", nil) // the first client may have lost its session
 	return fmt.Sprintf("%5d MiB  %s", b.peak(primary)/mib, outcome)
 }
 
