@@ -1,0 +1,91 @@
+# Prometheus rules for a job named seemore. docs/monitoring.md says what to do about each.
+#
+# Scrape only the private replicas under this job. They see all the others, and a public replica's
+# numbers may be lies.
+groups:
+  - name: seemore
+    rules:
+      - alert: SeeMoReScrapeFails
+        expr: up{job="seemore"} == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is down or stuck."
+
+      - alert: SeeMoReNoQuorum
+        # The second half covers the case that no private replica is left to say so.
+        expr: max by (job) (seemore_has_quorum{job="seemore"}) == 0 or absent(seemore_has_quorum{job="seemore"})
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: Too few replicas work for the cluster to change views, and writes may stall.
+
+      - alert: SeeMoReNoHeadroom
+        expr: >
+          max by (job) (seemore_headroom_replicas{job="seemore", cloud="any"}) == 0
+          and max by (job) (seemore_has_quorum{job="seemore"}) == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: The cluster can take no more failures.
+
+      - alert: SeeMoReReplicaLying
+        expr: max by (job, peer, offence) (seemore_evidence{job="seemore"}) == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "Replica {{ $labels.peer }} was caught lying ({{ $labels.offence }}). Replace it."
+
+      - alert: SeeMoReAlarm
+        expr: seemore_alarm{job="seemore"} == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has raised an alarm. Its page and its log say why."
+
+      - alert: SeeMoReDiskStalled
+        expr: seemore_log_sync_pending_seconds{job="seemore"} > 10
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has waited {{ $value | humanizeDuration }} for its disk."
+
+      - alert: SeeMoReReplicaUnreachable
+        expr: min by (job, peer) (seemore_peer_up{job="seemore"}) == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "Replica {{ $labels.peer }} is out of reach."
+
+      - alert: SeeMoReNotReady
+        expr: seemore_ready{job="seemore"} == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot serve clients. Its /readyz says why."
+
+      - alert: SeeMoReReplicaBehind
+        expr: min by (job, peer) (seemore_peer_lag_slots{job="seemore"} and seemore_peer_up == 1) > 1000
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Replica {{ $labels.peer }} is {{ $value }} slots behind."
+
+      - alert: SeeMoReFrequentViewChanges
+        expr: >
+          max by (job) (sum by (job, instance) (
+            increase(seemore_view_changes_total{job="seemore", cause=~"suspicion|abandoned"}[15m]))) > 4
+        labels: {severity: warning}
+        annotations:
+          summary: Primaries keep being replaced.
+
+      - alert: SeeMoReSlowDisk
+        expr: histogram_quantile(0.99, rate(seemore_log_sync_duration_seconds_bucket{job="seemore"}[5m])) > 0.25
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "One sync in a hundred on {{ $labels.instance }} takes over {{ $value | humanizeDuration }}."
+
+      - alert: SeeMoReSlowCommits
+        expr: histogram_quantile(0.99, rate(seemore_commit_duration_seconds_bucket{job="seemore"}[5m])) > 0.5
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "One commit in a hundred on {{ $labels.instance }} takes over {{ $value | humanizeDuration }}."

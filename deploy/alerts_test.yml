@@ -1,0 +1,24 @@
+# promtool test rules deploy/alerts_test.yml
+rule_files: [alerts.yml]
+tests:
+  - name: one replica that is cut off pages nobody, and losing them all does
+    input_series:
+      - {series: 'seemore_has_quorum{job="seemore", instance="a"}', values: 1x4 stale}
+      - {series: 'seemore_has_quorum{job="seemore", instance="b"}', values: 0x4 stale}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: SeeMoReNoQuorum}
+      - eval_time: 7m
+        alertname: SeeMoReNoQuorum
+        exp_alerts:
+          - exp_labels: {job: seemore, severity: critical}
+            exp_annotations: {summary: "Too few replicas work for the cluster to change views, and writes may stall."}
+  - name: a liar that two replicas catch is one alert
+    input_series:
+      - {series: 'seemore_evidence{job="seemore", instance="a", peer="4", offence="equivocation"}', values: 1x2}
+      - {series: 'seemore_evidence{job="seemore", instance="b", peer="4", offence="equivocation"}', values: 1x2}
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: SeeMoReReplicaLying
+        exp_alerts:
+          - exp_labels: {job: seemore, peer: "4", offence: equivocation, severity: critical}
+            exp_annotations: {summary: Replica 4 was caught lying (equivocation). Replace it.}
