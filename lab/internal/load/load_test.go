@@ -21,8 +21,8 @@ func TestBucketsKeepTheirPrecision(t *testing.T) {
 
 func TestQuantiles(t *testing.T) {
 	w := &window{began: time.Now()}
-	for ms := range time.Duration(200) {
-		w.record(w.began, (ms+1)*time.Millisecond)
+	for ms := range 200 {
+		w.record(w.began, time.Duration(ms+1)*time.Millisecond)
 	}
 	s := w.summary(w.began.Add(2 * time.Second))
 	if !near(s.Median, 100*time.Millisecond) || !near(s.P99, 198*time.Millisecond) || !near(s.Worst, 200*time.Millisecond) {
