@@ -7,6 +7,7 @@ import (
 
 	"github.com/seemore-smr/seemore"
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/node"
 	"github.com/seemore-smr/seemore/seemoretest"
 )
 
@@ -24,49 +25,50 @@ func eachKind(t *testing.T, test func(*testing.T, *seemoretest.Cluster)) {
 	}
 }
 
-func TestThePrimaryCrashesUnderLoad(t *testing.T) {
+func TestFailuresUnderLoad(t *testing.T) {
 	eachKind(t, func(t *testing.T, c *seemoretest.Cluster) {
 		l := startLoad(t, 8, c.Client(), c.Admin())
 		l.progress()
-		before := status(t, c)
-		c.Crash(before.Primary)
-		l.progress()
-		if after := status(t, c); after.Primary == before.Primary || after.View <= before.View || after.Replicas[before.Primary].Up {
-			t.Fatalf("before the crash: %+v\nafter it: %+v", before, after)
-		}
-		c.Restart(before.Primary)
-		l.finish(c)
-	})
-}
-
-func TestEveryReplicaCrashesAtOnce(t *testing.T) {
-	eachKind(t, func(t *testing.T, c *seemoretest.Cluster) {
-		l := startLoad(t, 8, c.Client())
-		l.progress()
-		replicas := status(t, c).Replicas
-		for id := range replicas {
-			c.Crash(id)
-		}
-		for id := range replicas {
-			c.Restart(id)
+		for _, failure := range []func(*testing.T, *seemoretest.Cluster, *load){closePrimary, crashPrimary, crashAll} {
+			failure(t, c, l)
+			l.progress()
 		}
 		l.finish(c)
 	})
 }
 
-func TestAClosingPrimaryHandsOver(t *testing.T) {
-	eachKind(t, func(t *testing.T, c *seemoretest.Cluster) {
-		l := startLoad(t, 8, c.Client())
-		l.progress()
-		primary := c.Replica(status(t, c).Primary)
-		must(t, primary.Close())
-		<-primary.Done()
-		// It saw its successor's view before it stopped.
-		if s := primary.Status(); s.Primary == s.ID || s.Up || primary.Err() != nil {
-			t.Fatalf("after Close: %+v, with error %v", s, primary.Err())
-		}
-		l.finish(c)
-	})
+func closePrimary(t *testing.T, c *seemoretest.Cluster, l *load) {
+	id := status(t, c).Primary
+	eventually(t, "the primary reaches a successor", func() bool { return node.Of(c.Replica(id)).Status().Reaches.Len() == len(status(t, c).Replicas) })
+	primary := c.Replica(id)
+	must(t, primary.Close())
+	<-primary.Done()
+	// It saw its successor's view before it stopped.
+	if s := primary.Status(); s.Primary == id || s.Up || primary.Err() != nil {
+		t.Fatalf("after Close: %+v, with error %v", s, primary.Err())
+	}
+	l.progress()
+	c.Restart(id)
+}
+
+func crashPrimary(t *testing.T, c *seemoretest.Cluster, l *load) {
+	before := status(t, c)
+	c.Crash(before.Primary)
+	l.progress()
+	if after := status(t, c); after.Primary == before.Primary || after.View <= before.View || after.Replicas[before.Primary].Up {
+		t.Fatalf("before the crash: %+v\nafter it: %+v", before, after)
+	}
+	c.Restart(before.Primary)
+}
+
+func crashAll(t *testing.T, c *seemoretest.Cluster, _ *load) {
+	replicas := status(t, c).Replicas
+	for id := range replicas {
+		c.Crash(id)
+	}
+	for id := range replicas {
+		c.Restart(id)
+	}
 }
 
 func TestSwitchesInAllDirectionsUnderLoad(t *testing.T) {

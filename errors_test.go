@@ -36,9 +36,9 @@ func brief(t *testing.T) context.Context {
 	return ctx
 }
 
-func TestLimitsAndRoles(t *testing.T) {
+func TestSizeLimits(t *testing.T) {
 	t.Parallel()
-	c := seemoretest.Start(t, newCounter, seemoretest.Options{CheckpointBytes: 64 << 20})
+	c := seemoretest.Start(t, newCounter, seemoretest.Options{Shape: paxos, CheckpointBytes: 64 << 20})
 	ctx, client := patient(t), c.Client()
 
 	must(t, errorOf(client.Apply(ctx, make([]byte, seemore.MaxOperationSize))))
@@ -47,6 +47,14 @@ func TestLimitsAndRoles(t *testing.T) {
 		t.Fatalf("the largest result came as %d bytes, %v", len(result), err)
 	}
 	wantError(t, errorOf(client.Query(ctx, []byte("pad 16777209"))), "ran, but its result", seemore.ErrTooLarge)
+	expect(t, client.Query, 1)
+}
+
+func TestRolesAndClosing(t *testing.T) {
+	t.Parallel()
+	c := seemoretest.Start(t, newCounter, seemoretest.Options{})
+	ctx, client := patient(t), c.Client()
+	expect(t, client.Apply, 1)
 
 	ended, cancel := context.WithCancel(ctx)
 	cancel()

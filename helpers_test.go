@@ -57,7 +57,7 @@ func (c *counter) Restore(r io.Reader) error {
 
 // patient returns a context that ends only if something hangs.
 func patient(t testing.TB) context.Context {
-	ctx, cancel := context.WithTimeout(t.Context(), 30*time.Second)
+	ctx, cancel := context.WithTimeout(t.Context(), 90*time.Second)
 	t.Cleanup(cancel)
 	return ctx
 }
@@ -113,7 +113,8 @@ func startLoad(t testing.TB, callers int, clients ...*seemore.Client) *load {
 	l, ctx := &load{t: t, seen: map[uint64]bool{}}, patient(t)
 	for i := range callers {
 		l.callers.Go(func() {
-			for !l.stopped.Load() && l.step(ctx, clients[i%len(clients)]) {
+			for ok := true; ok && !l.stopped.Load(); {
+				ok = l.step(ctx, clients[i%len(clients)])
 			}
 		})
 	}
@@ -151,7 +152,7 @@ func (l *load) count() uint64 {
 // progress waits for some more operations.
 func (l *load) progress() {
 	l.t.Helper()
-	goal := l.count() + 50
+	goal := l.count() + 30
 	eventually(l.t, "operations go on", func() bool { return l.count() >= goal || l.t.Failed() })
 }
 

@@ -195,7 +195,8 @@ func TestAFloodingReplicaIsPausedAndNamed(t *testing.T) {
 	defer stop()
 	began := time.Now()
 	flood.Go(func() {
-		for garbage := make([]byte, 1<<20); flooder.SendBulk(ctx, target.Key, garbage) == nil; {
+		for garbage := make([]byte, 1<<20); ctx.Err() == nil; {
+			_ = flooder.SendBulk(ctx, target.Key, garbage)
 		}
 	})
 	b.eventually("it is named", func() bool {

@@ -55,8 +55,8 @@ func TestRetriesGoToAllAndBackOff(t *testing.T) {
 	r.hear(&wire.Notice{View: 1, Mode: cluster.Peacock, Primary: 2}, 1)
 	r.call("a")
 	s := r.oneTo(wire.SetOf(2))
-	for _, pause := range []time.Duration{250, 500, 1000, 2000, 2000} {
-		r.wait(pause*time.Millisecond - 1)
+	for _, pause := range []int{250, 500, 1000, 2000, 2000} {
+		r.wait(time.Duration(pause)*time.Millisecond - 1)
 		r.none()
 		r.wait(1)
 		r.oneTo(everyone)
