@@ -26,7 +26,7 @@ type StateMachine interface {
 	// call, and must not be changed. The result is copied before the next call.
 	Apply(op []byte) (result []byte)
 	// Snapshot captures the state, and should be quick. The capture is written out on another
-	// goroutine while Apply goes on. Equal states must give the same bytes on every replica,
+	// goroutine while Apply goes on, and while other captures are. Equal states must give the same bytes on every replica,
 	// also after a Restore. An error stops the replica.
 	Snapshot() (io.WriterTo, error)
 	// Restore replaces the whole state with a snapshot's. An error stops the replica.

@@ -58,6 +58,9 @@ func (w *blobWriter) Write(p []byte) (int, error) {
 	return len(p), w.send(bytes.Clone(p), w.remaining)
 }
 
+// ErrNotABackup means that a file does not begin as such a backup does.
+var ErrNotABackup = errors.New("the file was not saved from seemore's etcd API")
+
 // OpenBackup verifies a file from `etcdctl snapshot save`, and returns the store's snapshot inside it.
 func OpenBackup(file io.ReaderAt, size int64) (io.Reader, error) {
 	header := make([]byte, backupHeaderBytes)
@@ -65,7 +68,7 @@ func OpenBackup(file io.ReaderAt, size int64) (io.Reader, error) {
 		return nil, err
 	}
 	if !bytes.HasPrefix(header, []byte(backupMagic)) {
-		return nil, errors.New("the file was not saved from seemore's etcd API")
+		return nil, ErrNotABackup
 	}
 	if version := header[len(backupMagic)]; version != backupVersion {
 		return nil, fmt.Errorf("the backup has version %d and this release reads version %d", version, backupVersion)

@@ -81,9 +81,11 @@ func (e *Executor) Apply(at wire.Point, batch []byte, reply func(wire.Caller, *w
 	}
 	var traffic Traffic
 	for i := range requests {
-		if err := e.unseal(&requests[i]); err != nil {
+		generation, err := Unseal(&requests[i], e.keyring)
+		if err != nil {
 			return Traffic{}, fmt.Errorf("committed slot %d: %w", at.Slot, err)
 		}
+		e.generation = max(e.generation, generation)
 		if answer := e.execute(&requests[i], wire.SessionAt(at.Slot, i), &traffic); answer != nil {
 			reply(requests[i].Caller, answer)
 		}

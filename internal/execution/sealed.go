@@ -19,14 +19,15 @@ func NewSealed(app Application, limits Limits, keyring *seal.Keyring) *Executor 
 	return e
 }
 
-func sealable(kind wire.RequestKind) bool {
+// Sealable reports whether requests of a kind are sealed in a sealed cluster.
+func Sealable(kind wire.RequestKind) bool {
 	return kind == wire.RequestRegister || kind == wire.RequestApply || kind == wire.RequestQuery
 }
 
 // SealRequest wraps a client's request for the log, under the name of the private replica that
 // took it from the client's own link. Retries get the same id, so that they are ordered once.
 func SealRequest(inner wire.Request, keyring *seal.Keyring, notary wire.Notary, random io.Reader) (wire.Request, error) {
-	if !sealable(inner.Kind) {
+	if !Sealable(inner.Kind) {
 		return wire.Request{}, errors.New("a client cannot make this kind of request")
 	}
 	body, err := keyring.Seal(inner.Encoded, random)
@@ -39,20 +40,21 @@ func SealRequest(inner wire.Request, keyring *seal.Keyring, notary wire.Notary, 
 	return wire.ParseRequest(outer.Sign(notary))
 }
 
-// unseal replaces a sealed request with what is inside. One that does not decrypt stays as it
-// is, and does nothing.
-func (e *Executor) unseal(r *wire.Request) error {
-	if r.Kind != wire.RequestSealed || e.keyring == nil {
-		return nil
+// Unseal replaces a sealed request with what is inside, and returns the generation of its key.
+// One that does not decrypt stays as it is, and does nothing.
+func Unseal(r *wire.Request, keyring *seal.Keyring) (seal.Generation, error) {
+	if r.Kind != wire.RequestSealed || keyring == nil {
+		return 0, nil
 	}
-	plain, generation, err := e.keyring.Open(r.Body)
+	plain, generation, err := keyring.Open(r.Body)
 	if errors.Is(err, seal.ErrNewerFormat) {
-		return err // skipping it would part this replica's state from the others'
+		return 0, err // skipping it would part this replica's state from the others'
 	}
-	if inner, parseErr := wire.ParseRequest(plain); err == nil && parseErr == nil && sealable(inner.Kind) {
-		*r, e.generation = inner, max(e.generation, generation)
+	if inner, parseErr := wire.ParseRequest(plain); err == nil && parseErr == nil && Sealable(inner.Kind) {
+		*r = inner
+		return generation, nil
 	}
-	return nil
+	return 0, nil
 }
 
 func snapshotName(at wire.Point) []byte {

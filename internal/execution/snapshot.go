@@ -59,10 +59,7 @@ func (e *Executor) Capture() (*Capture, error) {
 	e.interval = max(e.limits.CheckpointBytes, *lastBytes)
 	e.sinceCheckpoint, e.forced = 0, false
 
-	table := e.export().Encode()
-	head := append([]byte(snapshotMagic), snapshotVersion)
-	head = append(binary.BigEndian.AppendUint32(head, uint32(len(table))), table...)
-	e.last = &Capture{At: e.at, head: head, app: app, keyring: e.keyring, generation: e.generation}
+	e.last = &Capture{At: e.at, head: Head(e.export()), app: app, keyring: e.keyring, generation: e.generation}
 	return e.last, nil
 }
 
@@ -130,6 +127,16 @@ func (e *Executor) Restore(checkpoint wire.Claim, content io.Reader) error {
 	e.at, e.interval, e.table = saved.At, saved.IntervalBytes, importTable(e.limits, saved)
 	e.sinceCheckpoint, e.forced, e.last = 0, false, written(uint64(counter.n))
 	return nil
+}
+
+// Export captures the application's state alone, for a backup.
+func (e *Executor) Export() (io.WriterTo, error) { return e.app.Snapshot() }
+
+// Head returns a snapshot's content up to where the application's bytes begin.
+func Head(saved *wire.Table) []byte {
+	table := saved.Encode()
+	head := append([]byte(snapshotMagic), snapshotVersion)
+	return append(binary.BigEndian.AppendUint32(head, uint32(len(table))), table...)
 }
 
 // ReadHead reads a snapshot's content up to where the application's bytes begin.

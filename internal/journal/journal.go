@@ -72,6 +72,11 @@ func Open(fs storage.FS, dir string, identity wire.Identity, epoch uint64, opts 
 		if err = j.checkUnused(dir, used); err == nil {
 			err = j.identify(past, wire.Record{Epoch: epoch, Fact: &identity})
 		}
+	} else if err == nil && past.Identity.Incarnation == 0 && identity.Incarnation != 0 {
+		// A folder that was seeded from a backup can be copied like one from init.
+		seeded := *past.Identity
+		seeded.Incarnation = identity.Incarnation
+		err = j.identify(past, wire.Record{Epoch: epoch, Fact: &seeded})
 	}
 	if err != nil {
 		return nil, nil, errors.Join(err, j.Close())

@@ -1,0 +1,131 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+
+	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/backup"
+	"github.com/seemore-smr/seemore/internal/client"
+	"github.com/seemore-smr/seemore/internal/storage"
+)
+
+func newSnapshot() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "snapshot save|restore",
+		Short: "Back up a cluster, or seed a new one from a backup",
+		Args:  cobra.NoArgs,
+		RunE:  func(*cobra.Command, []string) error { return usagef("snapshot needs save or restore") },
+	}
+	cmd.AddCommand(newSnapshotSave(), newSnapshotRestore())
+	return cmd
+}
+
+func newSnapshotSave() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "save FILE",
+		Short: "Back up a running cluster",
+		Long: `Save streams the state from a private replica, with every write that was acknowledged
+before it began. FILE appears, or is replaced, only once it is whole and verified.
+A sealed cluster's backup is sealed too. --timeout bounds each silence, not the whole.`,
+		Example:           "  seemore snapshot save monday.backup --cluster prod/admin",
+		Args:              takes("FILE"),
+		ValidArgsFunction: cobra.FixedCompletions(nil, cobra.ShellCompDirectiveDefault),
+	}
+	flags := addClientFlags(cmd, "admin")
+	cmd.RunE = action(func(cmd *cobra.Command, args []string) error {
+		dir, err := flags.folder(cmd)
+		if err != nil {
+			return err
+		}
+		folder, err := cluster.Open(dir)
+		if err != nil {
+			return err
+		}
+		ctx, stop := untilSignal(cmd.Context())
+		defer stop()
+		return save(ctx, cmd, client.Backup{Folder: folder, Patience: flags.timeout}, args[0])
+	})
+	return cmd
+}
+
+func save(ctx context.Context, cmd *cobra.Command, download client.Backup, path string) error {
+	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
+		return fmt.Errorf("%s is not a regular file", path)
+	}
+	draft, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+".*")
+	if err != nil {
+		return fmt.Errorf("cannot write %s: %w", path, errors.Unwrap(err))
+	}
+	defer func() { _, _ = draft.Close(), os.Remove(draft.Name()) }() // gone by then, if all went well
+	var size int64
+	download.Begin = func(total int64) (io.Writer, error) {
+		size = total
+		return io.MultiWriter(io.NewOffsetWriter(draft, 0), progress(cmd, total, "saving")), draft.Truncate(0)
+	}
+	if err := download.Run(ctx); err != nil {
+		return err
+	}
+	file, err := backup.Open(draft, size)
+	if err = cmp.Or(err, draft.Sync()); err != nil {
+		return err
+	}
+	if err := cmp.Or(os.Rename(draft.Name(), path), storage.OS().SyncDir(filepath.Dir(path))); err != nil {
+		return err
+	}
+	fmt.Fprintf(cmd.OutOrStdout(), "Saved and verified %s: %s.\n", printable(path), describeBackup(file, size))
+	return nil
+}
+
+func describeBackup(file *backup.File, size int64) string {
+	kind := "an open"
+	if file.Membership.Sealed {
+		kind = "a sealed"
+	}
+	return fmt.Sprintf("%s backup of cluster %v at slot %d, %d bytes", kind, file.Membership.ID, file.At.Slot, size)
+}
+
+func newSnapshotRestore() *cobra.Command {
+	var flags seedFlags
+	cmd := &cobra.Command{
+		Use:   "restore FILE DIR",
+		Short: "Seed a new cluster from a backup",
+		Long: `Restore gives every replica of DIR the state in FILE. DIR must be fresh from init, and may
+have any shape. FILE is from snapshot save, or from etcdctl snapshot save against seemore.
+It is verified before anything is written.`,
+		Example: "  seemore init new\n  seemore snapshot restore monday.backup new",
+		Args:    takes("FILE", "DIR"),
+		RunE: action(func(cmd *cobra.Command, args []string) error {
+			_, recovery, err := flags.readRecovery()
+			if err != nil {
+				return err
+			}
+			source, err := openBackup(args[0], recovery)
+			if err != nil {
+				return err
+			}
+			defer func() { _ = source.file.Close() }()
+			if source.state == nil {
+				return fmt.Errorf("%s: %w: give it with --recovery", args[0], backup.ErrSealed)
+			}
+			target, err := flags.openTarget(args[1], source.sealed)
+			if err != nil {
+				return err
+			}
+			if err := target.Restore(source.at, source.state); err != nil {
+				return err
+			}
+			printSeeded(cmd.OutOrStdout(), args[1], target.Config())
+			return nil
+		}),
+	}
+	flags.register(cmd)
+	return cmd
+}

@@ -1,0 +1,112 @@
+package protocol
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// Holdings is what a stopped replica's log says that it has. Nothing in it is verified.
+type Holdings struct {
+	Checkpoint wire.Mark     // its stable snapshot; the zero value stands for the empty state
+	Log        []wire.Digest // the committed batches after that
+	Chain      []*wire.Succession
+}
+
+// Holdings returns what the log names.
+func (r *Recovery) Holdings() (Holdings, error) {
+	h := Holdings{Checkpoint: r.stable.Checkpoint, Chain: r.chain}
+	if hash, known := r.history.hash(h.Checkpoint.Slot); !known || hash != h.Checkpoint.Hash {
+		return Holdings{}, fmt.Errorf("the log does not continue from the snapshot at slot %d", h.Checkpoint.Slot)
+	}
+	h.Log = r.history.run(h.Checkpoint.Slot, r.history.head().Slot).Digests
+	return h, nil
+}
+
+// Salvage is a view change with a leader from outside: it works out the log from the disks of
+// stopped replicas, any of which may lie. It checks signatures; the caller checks that the
+// snapshots and batches are there.
+type Salvage struct {
+	epochs []wire.Membership // each follows the one before
+	links  []*wire.Succession
+	keys   wire.Keys
+	limits Limits
+}
+
+// NewSalvage follows the chain from a trusted membership as far as the links lead.
+func NewSalvage(trusted wire.Membership, keys wire.Keys, limits Limits, links []*wire.Succession) *Salvage {
+	s := &Salvage{epochs: []wire.Membership{trusted}, keys: keys, limits: limits}
+	for followed := true; followed; {
+		followed = false
+		for _, link := range links {
+			if next, err := s.Membership().Follow(keys, link); err == nil {
+				s.epochs, s.links, followed = append(s.epochs, next), append(s.links, link), true
+			}
+		}
+	}
+	return s
+}
+
+// Membership returns the latest one.
+func (s *Salvage) Membership() wire.Membership { return s.epochs[len(s.epochs)-1] }
+
+func (s *Salvage) checker(members wire.Membership) *Core {
+	return &Core{limits: s.limits, epoch: newEpoch(members, 0, s.keys, 0)}
+}
+
+// Report returns what a replica would answer to a call in the latest epoch. Its mark is the zero
+// value if the replica has not reached that epoch's start, and so has voted for nothing in it.
+func (s *Salvage) Report(past *Recovery) (wire.ViewChange, error) {
+	members, stable := s.Membership(), past.stable.Checkpoint
+	if stable.Slot > 0 || stable.IsCheckpoint() {
+		i := slices.IndexFunc(s.epochs, func(m wire.Membership) bool { return m.Epoch == stable.Epoch })
+		if i < 0 {
+			return wire.ViewChange{}, fmt.Errorf("its snapshot is of epoch %d, which the trusted cluster file does not lead to", stable.Epoch)
+		}
+		if !stable.IsCheckpoint() || !s.checker(s.epochs[i]).validMark(&stable) {
+			return wire.ViewChange{}, errors.New("the signatures on its snapshot do not hold")
+		}
+	}
+
+	check := s.checker(members)
+	var marks []wire.Mark
+	if members.Epoch == firstEpoch {
+		marks = append(marks, genesis())
+	}
+	if n := len(s.links); n > 0 {
+		marks = append(marks, s.links[n-1].Mark)
+	}
+	if stable.Epoch == members.Epoch {
+		marks = append(marks, stable)
+	}
+	current := past.epoch == members.Epoch
+	if current && past.mark != nil {
+		if !check.validMark(past.mark) {
+			return wire.ViewChange{}, errors.New("the signatures on its mark do not hold")
+		}
+		marks = append(marks, *past.mark)
+	}
+	var report wire.ViewChange
+	for _, mark := range marks {
+		hash, known := past.history.hash(mark.Slot)
+		if known && hash == mark.Hash && mark.Slot >= max(report.Mark.Slot, stable.Slot) {
+			report.Mark = mark
+		}
+	}
+	for n := report.Mark.Slot + 1; current && report.Mark.Epoch != 0 && n <= report.Mark.Slot+s.limits.Window; n++ {
+		if held := past.slots[n]; held != nil && held.certificate != nil {
+			if !check.validCertificate(held.certificate) {
+				return wire.ViewChange{}, fmt.Errorf("the signatures on its certificate for slot %d do not hold", n)
+			}
+			report.Certificates = append(report.Certificates, *held.certificate)
+		}
+	}
+	return report, nil
+}
+
+// Inherit returns the highest mark among the reports, and the batches that follow it.
+func (s *Salvage) Inherit(reports []wire.ViewChange) (base wire.Mark, digests []wire.Digest) {
+	return inherit(reports, s.limits.Window)
+}
