@@ -58,11 +58,12 @@ func main() {
 	o.initFlags = flag.Args()
 
 	form := runFaults
-	if *demo {
+	switch {
+	case *demo:
 		form = runDemo
-	} else if *flood {
+	case *flood:
 		form = runFloods
-	} else {
+	default:
 		runtime.GOMAXPROCS(1) // the proxies pass many small frames, and waking threads for each costs more than they do
 	}
 	if err := execute(form, o, *keep); err != nil {
