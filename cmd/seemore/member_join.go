@@ -135,20 +135,23 @@ func (f *joinFlags) join(cmd *cobra.Command, role cluster.Role, edit func(*clust
 		if key, err = f.prepareFolder(role, key, c.Membership().ID); err != nil {
 			return err
 		}
-		cfg, err := f.apply(ctx, cmd.OutOrStdout(), c, func(cfg *cluster.Config) error { return edit(cfg, key) })
-		if errors.Is(err, seemore.ErrOutcomeUnknown) {
+		_, err = f.apply(ctx, cmd.OutOrStdout(), c, func(cfg *cluster.Config) error { return edit(cfg, key) })
+		cfg := c.Membership()
+		// If the key is in but the epoch has no primary, this very replica may be what it lacks.
+		switch unknown := errors.Is(err, seemore.ErrOutcomeUnknown); {
+		case unknown && chain.RoleOf(cfg, key) == 0:
 			return fmt.Errorf("%w; keep %s, and repeat the same command", err, f.out)
-		} else if err != nil {
+		case err != nil && !unknown:
 			return err
 		}
 		// A folder that is complete may be in use, and then follows the chain by itself.
 		if _, err := cluster.Open(f.out); err != nil {
 			if err := f.finishFolder(cmd, c, cfg, key); err != nil {
-				return fmt.Errorf("the change is in force, but %s is not complete: %w; repeat the same command", f.out, err)
+				return fmt.Errorf("the change is made, but %s is not complete: %w; repeat the same command", f.out, err)
 			}
 		}
 		f.printNextStep(cmd.OutOrStdout(), cfg, key)
-		return nil
+		return err
 	})
 }
 

@@ -12,6 +12,10 @@ import (
 	"syscall"
 	"testing"
 
+	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials/insecure"
+
 	"github.com/seemore-smr/seemore"
 	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/proctest"
@@ -153,7 +157,6 @@ func TestSleepersFindTheirWay(t *testing.T) {
 	t.Parallel()
 	o := startIdle(t)
 	o.add(6, "private") // a spare, so that one may sleep while another is replaced
-	o.change("add", "client", "--out", "spare")
 	o.kill(1)
 	// Every other replica gets a new key and a new address, so they must dial the sleeper.
 	for _, id := range []int{0, 2, 3, 4, 5, 6} {
@@ -161,7 +164,7 @@ func TestSleepersFindTheirWay(t *testing.T) {
 	}
 	o.Run("get", "old", "--cluster", "client", "--timeout", "300ms").Expect(1, "could not reach")
 	o.serve(1, "replica-1")
-	o.awaitEpoch("replica-1", 9)
+	o.awaitEpoch("replica-1", 8)
 	o.AwaitConverged()
 
 	// Now no key that the client knows is left, and one address.
@@ -169,13 +172,13 @@ func TestSleepersFindTheirWay(t *testing.T) {
 	o.change("replace", "1", "--out", "last")
 	o.serve(1, "last")
 	o.Run("get", "old", "--cluster", "client").Expect(0, "data")
-	o.awaitEpoch("client", 10)
+	o.awaitEpoch("client", 9)
 
 	// A replica that slept through its own retirement hears of it, and remembers.
 	_, address := o.place()
 	o.Run("serve", "replica-1", "--listen", address).Expect(1, "retired")
 	again := o.Run("serve", "replica-1", "--listen", address)
-	if again.Expect(1, "since epoch 10"); strings.Contains(again.Output(), "is serving") {
+	if again.Expect(1, "since epoch 9"); strings.Contains(again.Output(), "is serving") {
 		t.Error("a retired replica listens again")
 	}
 }
@@ -272,13 +275,35 @@ func TestOneReplicaGrowsAndMoves(t *testing.T) {
 	o.add(2, "private")
 	o.change("set", "--crash", "1")
 
+	file := filepath.Join(o.Dir, "replica-0", "cluster.toml")
+	stale, err := os.ReadFile(file)
+	check(t, err)
 	o.change("move", "0", address)
 	o.awaitEpoch("replica-0", 5)
 	o.kill(0)
+	// As in a folder that cannot be written, only the log tells of the move.
+	check(t, os.WriteFile(file, stale, 0o600))
+	check(t, os.Remove(filepath.Join(o.Dir, "replica-0", "cluster.chain")))
 	o.serve(0, "replica-0")
 	o.running[0].AwaitOutput("serving on " + address)
 	o.kill(1)
 	o.Run("get", "old", "--cluster", "admin").Expect(0, "data")
+}
+
+func TestEtcdClientsSeeTheCurrentMembers(t *testing.T) {
+	t.Parallel()
+	o := operate(t, proctest.Init(t, "--private", "2", "--crash", "0", "--byzantine", "0"))
+	_, address := o.place()
+	o.Run("serve", "replica-0", "--supervised", "--etcd-listen", address).AwaitOutput("is serving on")
+	o.serve(1, "replica-1")
+	o.add(2, "private")
+	conn, err := grpc.NewClient(address, grpc.WithTransportCredentials(insecure.NewCredentials()))
+	check(t, err)
+	defer func() { _ = conn.Close() }()
+	proctest.Await(t, "three members, and a term of the second epoch", func() bool {
+		list, err := pb.NewClusterClient(conn).MemberList(t.Context(), &pb.MemberListRequest{})
+		return err == nil && len(list.Members) == 3 && list.Header.RaftTerm > 1<<32
+	})
 }
 
 func TestSealedClusterRotatesItsDataKey(t *testing.T) {

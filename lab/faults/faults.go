@@ -51,6 +51,8 @@ var (
 		{"hijack-primary", hasPeacock, func(r *runner) { r.hijackPrimary(r.someLies()...) }},
 		{"equivocate", hasPeacock, func(r *runner) { r.hijackPrimary(equivocation, falseReplies) }},
 		{"hijack-source", hasLiars, (*runner).hijackSource},
+		{"replace", takesAFailure, (*runner).replaceDead},
+		{"replace-liar", hasLiars, (*runner).replaceLiar},
 	}
 	// planted faults go beyond the assumptions, to show that the checks can fail. They run only if named.
 	planted = []fault{
