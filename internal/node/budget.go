@@ -11,7 +11,7 @@ import (
 
 // What a public replica sends is priced in units of about the work for one small frame.
 const (
-	unitBytes     = 8 << 10
+	unitBytes     = 2 << 10
 	signatureCost = 4
 	chainCost     = 32 // for a page of digests
 
@@ -21,9 +21,11 @@ const (
 
 	// What is served to it is priced in bytes. A write earns its size, so that catching up can
 	// outrun any load.
-	servedPerSecond, servedBurst = 24 << 20, 16 << 20
+	servedPerSecond, servedBurst = 12 << 20, 16 << 20
 	servedBatchCost              = 8 << 10
 	servedSnapshotCost           = 128 << 10 // for opening it
+	// An honest replica asks for an item again only if the answer was lost.
+	repeatFactor, rememberedItems = 8, 1024
 
 	// caughtShare is the part of all this that is left to a replica that was caught lying.
 	caughtShare = 16
@@ -35,6 +37,7 @@ type budget struct {
 	reading, serving *pace.Budget
 	fetches          atomic.Int32 // unanswered
 	caught           atomic.Bool
+	served           map[wire.Item]bool // lately; the server's own
 }
 
 func newBudget() *budget {
@@ -106,7 +109,17 @@ func (b *budget) payServing(ctx context.Context, supply *wire.Supply) {
 	if supply.Kind == wire.ItemManifest || supply.Kind == wire.ItemChunk {
 		least = servedSnapshotCost
 	}
-	b.serving.Spend(ctx, max(least, len(supply.Data)))
+	cost := max(least, len(supply.Data))
+	if len(b.served) >= rememberedItems || b.served == nil {
+		b.served = map[wire.Item]bool{}
+	}
+	if len(supply.Data) > 0 {
+		if b.served[supply.Item] {
+			cost *= repeatFactor
+		}
+		b.served[supply.Item] = true
+	}
+	b.serving.Spend(ctx, cost)
 }
 
 // creditProgress pays public replicas for the work that a record stands for.

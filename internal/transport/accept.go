@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/pace"
 )
 
 // acceptPause is the wait after a failed accept, as when files run out.
@@ -63,10 +64,17 @@ func (e *Endpoint) refuse(raw net.Conn, cause error) {
 // welcome is the listener's half of the handshake. On success the connection
 // belongs to a link or to the client set.
 func (e *Endpoint) welcome(ctx context.Context, raw net.Conn) error {
+	source := sourceOf(raw.RemoteAddr())
+	if hold := e.gate.hold(source, time.Now()); hold > 0 {
+		pace.Sleep(ctx, hold)
+	}
 	s := stream{sock: newSocket(raw, &e.host.limits), inbound: true}
 	s.tls = tls.Server(s.sock, e.tls)
 	stop := context.AfterFunc(ctx, func() { _ = raw.Close() })
 	l, client, err := e.answer(&s)
+	if l != nil {
+		e.gate.reconnected(l, source, time.Now())
+	}
 	if !stop() {
 		err = fmt.Errorf("unfinished handshake: %w", context.Cause(ctx))
 	}

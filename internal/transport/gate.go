@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"maps"
 	"net"
 	"net/netip"
 	"slices"
@@ -19,6 +20,8 @@ type gate struct {
 	mu       sync.Mutex
 	tickets  []*ticket // oldest first
 	bySource map[netip.Addr]int
+	// heldUntil delays the handshakes of hosts whose replica reconnects too often.
+	heldUntil map[netip.Addr]time.Time
 }
 
 type ticket struct {
@@ -28,7 +31,7 @@ type ticket struct {
 }
 
 func newGate(limit int, grace time.Duration) *gate {
-	return &gate{limit: limit, grace: grace, bySource: map[netip.Addr]int{}}
+	return &gate{limit: limit, grace: grace, bySource: map[netip.Addr]int{}, heldUntil: map[netip.Addr]time.Time{}}
 }
 
 // sourceOf names a host: an IPv4 address, or the /64 that one IPv6 host commands.
@@ -86,4 +89,38 @@ func (g *gate) remove(t *ticket) {
 	if g.bySource[t.source]--; g.bySource[t.source] == 0 {
 		delete(g.bySource, t.source)
 	}
+}
+
+// A link may be made anew this often. Each time beyond that holds up its host's next handshakes.
+const (
+	reconnectEvery = 100 * time.Millisecond
+	reconnectBurst = 50 * reconnectEvery
+	longestHold    = 2 * time.Second
+)
+
+// reconnected counts a link's new connection. A key is known only after the costly part of a
+// handshake, so it is the host that has to wait.
+func (g *gate) reconnected(l *link, source netip.Addr, now time.Time) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if l.paidUntil.Sub(now) < reconnectBurst {
+		l.paidUntil = later(l.paidUntil, now).Add(reconnectEvery)
+		return
+	}
+	maps.DeleteFunc(g.heldUntil, func(_ netip.Addr, until time.Time) bool { return until.Before(now) })
+	g.heldUntil[source] = now.Add(min(later(g.heldUntil[source], now).Sub(now)+reconnectEvery, longestHold))
+}
+
+// hold returns how long a host's new handshake must wait.
+func (g *gate) hold(source netip.Addr, now time.Time) time.Duration {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return later(g.heldUntil[source], now).Sub(now)
+}
+
+func later(a, b time.Time) time.Time {
+	if a.After(b) {
+		return a
+	}
+	return b
 }

@@ -55,6 +55,8 @@ type link struct {
 	lastErr error
 	changed chan struct{} // closed and made anew when a connection becomes active
 
+	paidUntil time.Time // guarded by the gate's lock
+
 	// Owned by run.
 	spare    *conn // the other connection of a crossing
 	dialled  chan dialResult

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 
@@ -20,6 +21,7 @@ func handOver(from, to Membership, signers ...Replica) *Succession {
 }
 
 func successor(m Membership, change func(*Membership)) Membership {
+	m.Replicas = slices.Clone(m.Replicas)
 	m.Epoch++
 	change(&m)
 	return m
@@ -70,7 +72,9 @@ func TestFollowRefuses(t *testing.T) {
 		{altered(func(l *Succession) { l.Signatures[3].Signer = 4 }), "bad signature"},
 		{to(func(m *Membership) { m.Epoch++ }), "cannot follow"},
 		{to(func(m *Membership) { m.ID[0]++ }), "another cluster"},
-		{to(func(m *Membership) { m.Sealed = true }), "fixed"},
+		{to(func(m *Membership) { m.Sealed, m.Recovery[0], m.Keyring = true, 1, []byte{1} }), "fixed"},
+		{to(func(m *Membership) { m.Replicas[3].Key[1]++; m.Replicas[4].Key[1]++; m.Replicas[5].Key[1]++ }), "at most 2 may"},
+		{to(func(m *Membership) { m.Replicas[2].Trust = cluster.Private }), "cannot change clouds"},
 		{to(func(m *Membership) { m.CheckpointBytes++ }), "fixed"},
 		{to(func(m *Membership) { m.Clients = m.Operators }), "same key"},
 	} {
