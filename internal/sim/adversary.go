@@ -52,11 +52,12 @@ func (w *World) corrupt() {
 	w.adversary = a
 	publics := slices.Clone(w.replicas[w.plan.Shape.Private:])
 	// The first public replica is the first primary. Without private ones, the second leads a view change.
-	if allPublic(&w.plan) && w.chance(0.6) {
+	switch {
+	case allPublic(&w.plan) && w.chance(0.6):
 		publics = publics[1:]
-	} else if w.chance(0.25) {
+	case w.chance(0.25):
 		slices.Reverse(publics)
-	} else if w.chance(0.2) {
+	case w.chance(0.2):
 		w.rng.Shuffle(len(publics), func(i, j int) { publics[i], publics[j] = publics[j], publics[i] })
 	}
 	for _, r := range publics[:min(w.plan.Liars, len(publics))] {

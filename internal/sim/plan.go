@@ -78,16 +78,16 @@ func Draw(seed uint64) Plan {
 
 	p.Clients, p.CallersPerClient = 1+rng.IntN(3), 1+rng.IntN(3)
 	p.Execution.Sessions = p.Clients + pick(rng, 0, 16, 16)
-	p.Think = time.Duration(p.Clients*p.CallersPerClient) * pick[time.Duration](rng, 15, 40, 100) * time.Millisecond
+	p.Think = multiple(rng, time.Duration(p.Clients*p.CallersPerClient)*time.Millisecond, 15, 40, 100)
 	p.ReadShare, p.Probes = pick(rng, 0.1, 0.5), pick(rng, 0, 0, 0.2)
 
-	p.Latency = pick[time.Duration](rng, 1, 5, 15) * time.Millisecond
-	p.SyncTime = pick[time.Duration](rng, 1, 5, 15) * time.Millisecond
-	p.ExecuteTime = pick[time.Duration](rng, 100, 100, 5000) * time.Microsecond
+	p.Latency = multiple(rng, time.Millisecond, 1, 5, 15)
+	p.SyncTime = multiple(rng, time.Millisecond, 1, 5, 15)
+	p.ExecuteTime = multiple(rng, time.Microsecond, 100, 100, 5000)
 	p.Loss, p.Duplication, p.Reordering = pick(rng, 0, 0, 0.02, 0.15), pick(rng, 0, 0.05), pick(rng, 0, 0.02, 0.2)
-	p.FaultGap = pick[time.Duration](rng, 80, 200, 500) * time.Millisecond
+	p.FaultGap = multiple(rng, time.Millisecond, 80, 200, 500)
 	// Many short runs find more than a few long ones, but some faults need time to pile up.
-	if p.Duration = pick[time.Duration](rng, 1, 2, 3) * Timeout; rng.IntN(32) == 0 {
+	if p.Duration = multiple(rng, Timeout, 1, 2, 3); rng.IntN(32) == 0 {
 		p.Duration = 10 * Timeout
 	}
 	// Leaving kinds out lets the others run deeper than they would in a mix of all.
@@ -101,6 +101,10 @@ func Draw(seed uint64) Plan {
 	}
 	p.drawLiars(rng)
 	return p
+}
+
+func multiple(rng *rand.Rand, unit time.Duration, counts ...int) time.Duration {
+	return unit * time.Duration(pick(rng, counts...))
 }
 
 func inPeacock(p *Plan) bool { return p.Mode == cluster.Peacock }

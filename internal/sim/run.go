@@ -98,8 +98,6 @@ func (w *World) demandProgress() {
 	}
 }
 
-func (w *World) converged() bool { return w.reached(len(w.check.log)) }
-
 func (w *World) reached(slot int) bool {
 	return !slices.ContainsFunc(w.replicas, func(r *replica) bool {
 		p := r.process
