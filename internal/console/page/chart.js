@@ -10,10 +10,23 @@ function shape(tag, attributes, text = "") {
   return node;
 }
 
-// ceiling rounds up to a number whose half is round too.
-function ceiling(value) {
-  const power = 10 ** Math.floor(Math.log10(value));
-  return power * [1, 2, 3, 4, 6, 8, 10].find((step) => step * power >= value * 0.999);
+// A scale gives the ticks for some values, and how far up a value is, from 0 to 1.
+
+// linear ends at a number whose half is round too.
+export function linear(values) {
+  const most = Math.max(10, ...values), power = 10 ** Math.floor(Math.log10(most));
+  const top = power * [1, 2, 3, 4, 6, 8, 10].find((step) => step * power >= most);
+  return { ticks: [0, top / 2, top], share: (value) => value / top };
+}
+
+// logarithmic keeps one slow second from flattening all the others.
+export function logarithmic(values) {
+  const powers = (values.length ? values : [1e-3]).map(Math.log10);
+  const low = Math.floor(Math.min(...powers)), decades = Math.max(2, Math.ceil(Math.max(...powers)) - low);
+  return {
+    ticks: Array.from({ length: decades + 1 }, (_, i) => 10 ** (low + i)),
+    share: (value) => (Math.log10(value) - low) / decades,
+  };
 }
 
 // path lifts the pen where a series has no value.
@@ -29,17 +42,17 @@ function path(samples, value, x, y) {
 }
 
 // plot draws each series, a function of a sample, and marks the view changes.
-export function plot(svg, state, { series, format, least }) {
+export function plot(svg, state, { series, format, scale }) {
   const { width, height } = svg.getBoundingClientRect();
   const right = width - margin.right, bottom = height - margin.bottom;
   const age = state.now - (state.samples[0]?.at ?? state.now);
   const span = spans.find((s) => s >= age) ?? spans.at(-1);
   const samples = state.samples.filter((s) => state.now - s.at <= span);
-  const top = ceiling(Math.max(least, ...series.flatMap((value) => samples.map(value))));
+  const { ticks, share } = scale(series.flatMap((value) => samples.map(value)).filter((v) => v !== null));
   const x = (at) => right - (right - margin.left) * (state.now - at) / span;
-  const y = (value) => bottom - (bottom - margin.top) * value / top;
+  const y = (value) => bottom - (bottom - margin.top) * share(value);
 
-  const parts = [0, top / 2, top].flatMap((value) => [
+  const parts = ticks.flatMap((value) => [
     shape("line", { class: "grid", x1: margin.left, x2: right, y1: y(value), y2: y(value) }),
     shape("text", { x: margin.left - 8, y: y(value) + 4, "text-anchor": "end" }, value ? format(value) : "0"),
   ]);

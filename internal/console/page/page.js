@@ -1,6 +1,6 @@
 // Draws state.json once a second. Strings only ever become text nodes.
 
-import { plot } from "./chart.js";
+import { linear, logarithmic, plot } from "./chart.js";
 
 const $ = (selector) => document.querySelector(selector);
 
@@ -74,8 +74,9 @@ function drawAnswer(state, self) {
 function replicaCard(replica, self) {
   const lag = replica.lag < 1 ? "in step" : `${compact(replica.lag)} ${replica.lag === 1 ? "slot" : "slots"} behind`;
   const distance = replica === self ? "this replica" : `${duration(replica.roundTrip)} round trip`;
-  const detail = element("p", "detail", replica.health === "down" ? replica.problem || "no heartbeat" : `${lag} · ${distance}`);
-  detail.title = detail.textContent;
+  const problem = replica.problem.split(": ").at(-1) || "no heartbeat"; // an error ends with its cause
+  const detail = element("p", "detail", replica.health === "down" ? problem : `${lag} · ${distance}`);
+  detail.title = replica.problem;
   return element("li", replica.health,
     element("p", "title",
       element("strong", "", `Replica ${replica.id}`),
@@ -99,13 +100,13 @@ function drawClouds(state, self) {
   fill("#crossing", byteRate(state.samples.at(-1)?.crossing ?? 0));
 }
 
-function drawChart(id, state, format, least, named) {
+function drawChart(id, state, format, scale, named) {
   const last = state.samples.at(-1);
   fill(`${id} .legend`, ...Object.entries(named).map(([name, value], i) => {
     const now = last ? value(last) : null;
     return element("span", `series${i}`, element("b", "", now === null ? "–" : format(now)), ` ${name}`);
   }));
-  plot($(`${id} svg`), state, { series: Object.values(named), format, least });
+  plot($(`${id} svg`), state, { series: Object.values(named), format, scale });
 }
 
 function drawTables(state) {
@@ -113,13 +114,13 @@ function drawTables(state) {
   fill("#evidence", ...state.evidence.map((e) => row(`Replica ${e.culprit}`, capital(e.offence), e.view, e.slot ? whole(e.slot) : "–")));
   $("#views").hidden = state.changes.length === 0;
   fill("#changes", ...state.changes.map((change, i) => {
-    const before = state.changes[i - 1] ?? change;
+    const before = state.changes[i - 1] ?? change, cause = causes[change.cause] ?? change.cause;
     return row(
       clock(change.at),
       change.epoch === state.epoch ? change.view : `${change.view} of epoch ${change.epoch}`,
       before.mode === change.mode ? capital(change.mode) : `${capital(before.mode)} → ${capital(change.mode)}`,
       `Replica ${change.primary}`,
-      [causes[change.cause] ?? change.cause, change.reason && element("q", "", change.reason)]);
+      [cause, change.reason && capital(change.reason) !== cause ? element("q", "", change.reason) : ""]);
   }).reverse());
 }
 
@@ -130,8 +131,8 @@ function draw(state) {
   drawAnswer(state, self);
   drawClouds(state, self);
   drawTables(state);
-  drawChart("#throughput", state, compact, 10, { "operations/s": (s) => s.operations, "read requests/s": (s) => s.reads });
-  drawChart("#latency", state, duration, 1e-3, {
+  drawChart("#throughput", state, compact, linear, { "operations/s": (s) => s.operations, "read requests/s": (s) => s.reads });
+  drawChart("#latency", state, duration, logarithmic, {
     "median": (s) => s.median || null, "99th percentile": (s) => s.tail || null, "disk sync": (s) => s.sync || null,
   });
 }
