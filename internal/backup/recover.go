@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/chain"
 	"github.com/seemore-smr/seemore/internal/execution"
 	"github.com/seemore-smr/seemore/internal/protocol"
 	"github.com/seemore-smr/seemore/internal/seal"
@@ -48,7 +49,7 @@ func Examine(trusted cluster.Config, dirs []string) (*Salvage, error) {
 		if source.folder, source.Err = OpenFolder(dir); errors.Is(source.Err, storage.ErrLocked) {
 			return nil, errors.Join(fmt.Errorf("%w; stop that replica, or give a copy made while it was stopped", source.Err), s.Close())
 		} else if source.Err == nil {
-			links = append(links, source.folder.Chain...)
+			links = slices.Concat(links, source.folder.Chain, chain.Salvage(dir))
 		}
 	}
 	rules := protocol.NewSalvage(wire.Membership{Config: trusted}, wire.Ed25519(nil), protocol.DefaultLimits(), links)

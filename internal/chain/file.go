@@ -49,6 +49,27 @@ func Load(folder *cluster.Folder) (*Chain, error) {
 	return c, nil
 }
 
+// Salvage returns the links in a folder that is not trusted, or none if it has no sound file.
+// A replica that joined late has the early links only here, and not in its log.
+func Salvage(dir string) (links []*wire.Succession) {
+	const maxBytes = 256 << 20
+	path := filepath.Join(dir, fileName)
+	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() || info.Size() > maxBytes {
+		return nil
+	}
+	data, _ := os.ReadFile(path) // a part of the file fails the checksum
+	items, err := split(data)
+	if err != nil {
+		return nil
+	}
+	for _, frame := range items[1:] {
+		if link, err := Decode(frame); err == nil {
+			links = append(links, link)
+		}
+	}
+	return links
+}
+
 // Save writes the chain into a folder, and then the head's cluster file.
 func (c *Chain) Save(dir string) error {
 	if err := c.saveLinks(dir); err != nil {

@@ -312,8 +312,7 @@ func TestSealedClusterRotatesItsDataKey(t *testing.T) {
 	retired := o.open("replica-0").Key
 	o.replace(0, true)
 	o.replace(1, true)
-	o.replace(2, false)
-	o.member("rotate-data-key").Expect(0, "Epoch 5")
+	o.member("rotate-data-key").Expect(0, "Epoch 4")
 	// The client reaches only public replicas at first, and newcomers decrypt what it reads.
 	o.Run("get", "old", "--cluster", "client").Expect(0, "data")
 	o.Run("put", "new", "data", "--cluster", "client").Expect(0, "")
@@ -326,7 +325,18 @@ func TestSealedClusterRotatesItsDataKey(t *testing.T) {
 	_, recovery, err := cluster.ReadRecovery(filepath.Join(o.Dir, "recovery.key"))
 	check(t, err)
 	keyring := seal.NewKeyring(cfg.ID)
-	if check(t, keyring.Load(cfg.Keyring, recovery)); keyring.Current() != 5 {
-		t.Errorf("the recovery key opens %d data keys, want 5", keyring.Current())
+	if check(t, keyring.Load(cfg.Keyring, recovery)); keyring.Current() != 4 {
+		t.Errorf("the recovery key opens %d data keys, want 4", keyring.Current())
 	}
+
+	// The recovery file knows only the first epoch, and no public replica's log goes back to that.
+	for id := 2; id < 6; id++ {
+		o.replace(id, false)
+	}
+	o.AwaitConverged()
+	for id := range 6 {
+		o.kill(id)
+	}
+	o.Run("init", "rebuilt", "--sealed").Expect(0, "")
+	o.Run("recover", "rebuilt", o.folders[2], o.folders[3], o.folders[4], o.folders[5], "--recovery", "recovery.key").Expect(0, "In epoch 8")
 }
