@@ -1,0 +1,31 @@
+package etcdcompat
+
+import (
+	"path/filepath"
+	"testing"
+	"time"
+
+	"github.com/seemore-smr/seemore"
+	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/etcdapi"
+	"github.com/seemore-smr/seemore/kv"
+	"github.com/seemore-smr/seemore/seemoretest"
+)
+
+// six is a cluster of 2 + 4 replicas in this process, with the etcd API on the two private ones.
+type six struct {
+	*seemoretest.Cluster
+	addresses []string
+}
+
+func startCluster(tb testing.TB, mode cluster.Mode) *six {
+	c := &six{Cluster: seemoretest.Start(tb, func(int) seemore.StateMachine { return kv.NewStore() }, seemoretest.Options{Mode: mode})}
+	config := ok(cluster.Open(filepath.Join(c.Dir(), "admin"))).Config
+	for id := range 2 {
+		listener := listen()
+		options := etcdapi.Options{Cluster: config, Index: id, Listener: listener, ProgressInterval: time.Second}
+		tb.Cleanup(ok(etcdapi.Start(etcdapi.Adapt(c.Replica(id)), c.App(id).(*kv.Store), options)).Close)
+		c.addresses = append(c.addresses, listener.Addr().String())
+	}
+	return c
+}
