@@ -20,6 +20,9 @@ type processes struct {
 }
 
 func startProcesses(t *testing.T) *processes {
+	// etcdctl is built in this module, and seemore in its own.
+	etcdctlPath()
+	t.Chdir("../..")
 	p, port := &processes{Cluster: proctest.Init(t)}, proctest.FreePorts(t)
 	for id := range p.private {
 		p.addresses = append(p.addresses, fmt.Sprint("127.0.0.1:", port+id))
