@@ -46,7 +46,7 @@ crash, and rented ones, which may also lie.`,
 	addGroup(root, "Run a cluster:", newDev(), newInit(), newServe(), newPlan())
 	addGroup(root, "Read and write:", newPut(), newGet(), newDel())
 	addGroup(root, "Operate:", newStatus(), newMode(), newMember())
-	addGroup(root, "Back up and move:", newSnapshot(), newVerify(), newRecover())
+	addGroup(root, "Back up and move:", newSnapshot(), newVerify(), newImport(), newRecover())
 	root.AddCommand(newVersion())
 
 	// Left alone, cobra answers an unknown shell with help and success.
