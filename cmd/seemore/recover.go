@@ -49,20 +49,23 @@ unless --accept-loss is given.`,
 	return cmd
 }
 
-func (f *recoverFlags) trusted() (cluster.Config, ed25519.PrivateKey, error) {
+func (f *recoverFlags) trusted() (backup.Lineage, ed25519.PrivateKey, error) {
 	if f.recovery != "" {
-		return f.readRecovery()
+		first, key, err := f.readRecovery()
+		return backup.Lineage{First: first}, key, err
 	}
 	folder, err := cluster.Open(f.cluster)
 	switch {
 	case err != nil:
-		return cluster.Config{}, nil, err
+		return backup.Lineage{}, nil, err
 	case folder.Role == cluster.RoleReplica:
-		return cluster.Config{}, nil, errors.New("--cluster needs a client or admin folder: a public replica's cluster file may be forged")
+		return backup.Lineage{}, nil, errors.New("--cluster needs a client or admin folder: a public replica's cluster file may be forged")
 	case folder.Config.Sealed:
-		return cluster.Config{}, nil, fmt.Errorf("%w: give it with --recovery", backup.ErrSealed)
+		return backup.Lineage{}, nil, fmt.Errorf("%w: give it with --recovery", backup.ErrSealed)
 	}
-	return folder.Config, nil, nil
+	// The latest snapshot may be signed by the members of an earlier epoch.
+	lineage, err := backup.LineageOf(folder)
+	return lineage, nil, err
 }
 
 func (f *recoverFlags) run(out io.Writer, dir string, folders []string) error {
@@ -70,7 +73,7 @@ func (f *recoverFlags) run(out io.Writer, dir string, folders []string) error {
 	if err != nil {
 		return err
 	}
-	target, err := f.openTarget(dir, old.Sealed)
+	target, err := f.openTarget(dir, old.First.Sealed)
 	if err != nil {
 		return err
 	}

@@ -1,10 +1,13 @@
 package backup
 
 import (
+	"cmp"
 	"crypto/ed25519"
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
+	"os"
 	"slices"
 
 	"github.com/seemore-smr/seemore/cluster"
@@ -25,8 +28,9 @@ type Salvage struct {
 	// Marked is the last slot that is proven committed, and Last the last that may have been.
 	Marked, Last wire.Slot
 
-	base    *Folder
-	entries []wire.Digest // after Marked
+	base     *Folder       // has the log up to Marked
+	snapshot *Folder       // has the latest snapshot, which is the least likely to rest on retired keys
+	entries  []wire.Digest // after Marked
 }
 
 // Source is one folder.
@@ -39,20 +43,59 @@ type Source struct {
 	report wire.ViewChange
 }
 
-// Examine reads the folders, trusting nothing but the given cluster. Close releases them.
-func Examine(trusted cluster.Config, dirs []string) (*Salvage, error) {
-	s := &Salvage{Sources: make([]Source, len(dirs))}
-	var links []*wire.Succession
-	for i, dir := range dirs {
-		source := &s.Sources[i]
-		source.Dir, source.Replica = dir, -1
-		if source.folder, source.Err = OpenFolder(dir); errors.Is(source.Err, storage.ErrLocked) {
-			return nil, errors.Join(fmt.Errorf("%w; stop that replica, or give a copy made while it was stopped", source.Err), s.Close())
-		} else if source.Err == nil {
+// Lineage is a membership, and the links that lead on from it.
+type Lineage struct {
+	First cluster.Config
+	Links []*wire.Succession
+}
+
+// LineageOf returns all that a trusted folder's cluster file and chain say.
+func LineageOf(folder *cluster.Folder) (Lineage, error) {
+	known, err := chain.Load(folder)
+	if err != nil {
+		return Lineage{}, err
+	}
+	return Lineage{known.Epochs()[0].Config, chain.Salvage(folder.Dir)}, nil
+}
+
+// open reads each folder, and returns the links that they show.
+func (s *Salvage) open(dirs []string) (links []*wire.Succession, err error) {
+	for _, dir := range dirs {
+		// A mistyped path must not use up the place of a liar.
+		if _, err := os.Stat(dir); err != nil {
+			return nil, err
+		}
+		source := Source{Dir: dir, Replica: -1, Err: checkPlain(dir)}
+		if source.Err == nil {
+			source.folder, source.Err = OpenFolder(dir)
+		}
+		if errors.Is(source.Err, storage.ErrLocked) {
+			return nil, fmt.Errorf("%w; stop that replica, or give a copy made while it was stopped", source.Err)
+		}
+		if s.Sources = append(s.Sources, source); source.Err == nil {
 			links = slices.Concat(links, source.folder.Chain, chain.Salvage(dir))
 		}
 	}
-	rules := protocol.NewSalvage(wire.Membership{Config: trusted}, wire.Ed25519(nil), protocol.DefaultLimits(), links)
+	return links, nil
+}
+
+// checkPlain refuses a pipe, a device or a link, with which a liar could stall the reader or send it elsewhere.
+func checkPlain(dir string) error {
+	return fs.WalkDir(os.DirFS(dir), ".", func(path string, entry fs.DirEntry, err error) error {
+		if err == nil && !entry.IsDir() && !entry.Type().IsRegular() {
+			err = fmt.Errorf("%s is neither a plain file nor a folder", path)
+		}
+		return err
+	})
+}
+
+// Examine reads the folders, trusting nothing but the given lineage. Close releases them.
+func Examine(trusted Lineage, dirs []string) (*Salvage, error) {
+	s, rules := new(Salvage), protocol.NewSalvage(wire.Membership{Config: trusted.First}, wire.Ed25519(nil), protocol.DefaultLimits())
+	links, err := s.open(dirs)
+	if err = cmp.Or(err, rules.Follow(trusted.Links), rules.Follow(links)); err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
 	s.Membership = rules.Membership()
 
 	var reports []wire.ViewChange
@@ -65,6 +108,9 @@ func Examine(trusted cluster.Config, dirs []string) (*Salvage, error) {
 			reports = append(reports, source.report)
 			if s.base == nil || source.report.Mark.Slot > s.Marked {
 				s.base, s.Marked = source.folder, source.report.Mark.Slot
+			}
+			if s.snapshot == nil || source.folder.Checkpoint.Slot > s.snapshot.Checkpoint.Slot {
+				s.snapshot = source.folder
 			}
 		}
 	}
@@ -158,8 +204,8 @@ func (s *Salvage) Rebuild(target *Target, recovery ed25519.PrivateKey) error {
 		if err := s.copySnapshot(target, keyring); err != nil {
 			return err
 		}
-		first := s.base.Checkpoint.Slot + 1
-		for i, digest := range slices.Concat(s.base.Log[:s.Marked+1-first], s.entries) {
+		first, offset := s.snapshot.Checkpoint.Slot+1, s.base.Checkpoint.Slot+1
+		for i, digest := range slices.Concat(s.base.Log[first-offset:s.Marked+1-offset], s.entries) {
 			requests, err := s.requests(first+wire.Slot(i), digest, keyring)
 			if err == nil {
 				err = target.addBatch(requests)
@@ -173,11 +219,11 @@ func (s *Salvage) Rebuild(target *Target, recovery ed25519.PrivateKey) error {
 }
 
 func (s *Salvage) copySnapshot(target *Target, keyring *seal.Keyring) error {
-	checkpoint := s.base.Checkpoint.Claim
+	checkpoint := s.snapshot.Checkpoint.Claim
 	if !checkpoint.IsCheckpoint() {
 		return nil
 	}
-	return s.base.journal.ReadSnapshot(checkpoint, func(stored io.Reader) error {
+	return s.snapshot.journal.ReadSnapshot(checkpoint, func(stored io.Reader) error {
 		content, err := readSealed(stored, keyring, checkpoint.Point)
 		if err != nil {
 			return err

@@ -35,18 +35,33 @@ type Salvage struct {
 	limits Limits
 }
 
-// NewSalvage follows the chain from a trusted membership as far as the links lead.
-func NewSalvage(trusted wire.Membership, keys wire.Keys, limits Limits, links []*wire.Succession) *Salvage {
-	s := &Salvage{epochs: []wire.Membership{trusted}, keys: keys, limits: limits}
-	for followed := true; followed; {
-		followed = false
+// NewSalvage starts from a trusted membership.
+func NewSalvage(trusted wire.Membership, keys wire.Keys, limits Limits) *Salvage {
+	return &Salvage{epochs: []wire.Membership{trusted}, keys: keys, limits: limits}
+}
+
+// Follow follows the chain as far as the links lead. Whoever has gathered an old epoch's keys can
+// sign a second end for it, and nothing here tells which is true, so that is an error.
+func (s *Salvage) Follow(links []*wire.Succession) error {
+	for {
+		var end *wire.Succession
+		var next wire.Membership
 		for _, link := range links {
-			if next, err := s.Membership().Follow(keys, link); err == nil {
-				s.epochs, s.links, followed = append(s.epochs, next), append(s.links, link), true
+			members, err := s.Membership().Follow(s.keys, link)
+			if err != nil {
+				continue
 			}
+			if end != nil && !end.Same(&link.Claim) {
+				return fmt.Errorf("the folders show two signed ends of epoch %d, so its keys were stolen: "+
+					"leave out the folders whose membership you do not know", link.Epoch)
+			}
+			end, next = link, members
 		}
+		if end == nil {
+			return nil
+		}
+		s.epochs, s.links = append(s.epochs, next), append(s.links, end)
 	}
-	return s
 }
 
 // Membership returns the latest one.
@@ -67,6 +82,10 @@ func (s *Salvage) Report(past *Recovery) (wire.ViewChange, error) {
 		}
 		if !stable.IsCheckpoint() || !s.checker(s.epochs[i]).validMark(&stable) {
 			return wire.ViewChange{}, errors.New("the signatures on its snapshot do not hold")
+		}
+		// Retired keys may be in any hands by now, and speak for nothing past their epoch's end.
+		if i < len(s.links) && stable.Slot >= s.links[i].Slot && !stable.SameState(&s.links[i].Claim) {
+			return wire.ViewChange{}, fmt.Errorf("its snapshot was signed after epoch %d had ended", stable.Epoch)
 		}
 	}
 
@@ -97,7 +116,7 @@ func (s *Salvage) Report(past *Recovery) (wire.ViewChange, error) {
 	}
 	for n := report.Mark.Slot + 1; current && report.Mark.Epoch != 0 && n <= report.Mark.Slot+s.limits.Window; n++ {
 		if held := past.slots[n]; held != nil && held.certificate != nil {
-			if !check.validCertificate(held.certificate) {
+			if held.certificate.View < 0 || !check.validCertificate(held.certificate) {
 				return wire.ViewChange{}, fmt.Errorf("the signatures on its certificate for slot %d do not hold", n)
 			}
 			report.Certificates = append(report.Certificates, *held.certificate)
