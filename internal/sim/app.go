@@ -31,8 +31,8 @@ func (c *counter) Query([]byte) []byte { return binary.BigEndian.AppendUint64(ni
 
 // Snapshot repeats the state, so that it spans some chunks and its size varies.
 func (c *counter) Snapshot() (io.WriterTo, error) {
-	state := binary.BigEndian.AppendUint64(c.Query(nil), c.hash)
-	return bytes.NewReader(bytes.Repeat(state, 1+int(c.writes%200))), nil
+	state := append(binary.BigEndian.AppendUint64(c.Query(nil), c.hash), marker...)
+	return bytes.NewReader(bytes.Repeat(state, 1+int(c.writes%120))), nil
 }
 
 func (c *counter) Restore(r io.Reader) error {

@@ -81,8 +81,8 @@ func (c *client) Send(to wire.Set, frame wire.Frame) {
 	w := c.world
 	encoded := w.encode(frame)
 	for _, r := range w.replicas {
-		// Liars may as well know every request: they could guess its number.
-		if r.lying && w.adversary != nil {
+		// In an open cluster, liars may as well know every request: they could guess its number.
+		if r.lying && w.adversary != nil && (!w.plan.Sealed || c.lying) {
 			w.adversary.overhear(r, c, frame)
 		}
 		switch position, member := c.members.Position(r.member.Key); {
@@ -118,6 +118,9 @@ func (c *client) begin(read bool, then func()) *operation {
 	w := c.world
 	op := w.check.began()
 	data := binary.BigEndian.AppendUint64(nil, uint64(op.id))
+	if !c.lying {
+		data = append(data, marker...)
+	}
 	op.call = session.Call{Op: append(data, make([]byte, pick(w.rng, 0, 0, 0, 300))...), Query: read}
 	op.call.Done = func(result []byte, err error) {
 		for i, other := range c.open {

@@ -88,7 +88,8 @@ func (w *World) probe() {
 
 func (p *process) submitWaiting() {
 	for len(p.waiting) > 0 && p.core.HasRoom() {
-		if err := p.core.Submit(p.waiting[0]); err != nil {
+		request, err := p.sealed(p.waiting[0])
+		if err != nil || p.core.Submit(request) != nil {
 			p.world.Counts["request rejected"]++
 		}
 		p.waiting = p.waiting[1:]

@@ -50,6 +50,7 @@ func (w *World) drawChange() change {
 	c := change{next: w.inForce()}
 	shape, members := c.next.Shape(), w.machines(c.next)
 	c.next.Epoch++
+	w.sealEpoch(&c.next)
 	w.rng.Shuffle(len(members), func(i, j int) { members[i], members[j] = members[j], members[i] })
 	switch w.rng.IntN(6) {
 	case 0:
@@ -90,7 +91,7 @@ func (w *World) allowed(c change) bool {
 	}
 	next.Public += len(c.join) - len(c.leave)
 	return next.Validate() == nil && next.Size() <= 12 && stay.within(next) && unsure < old.LionQuorum() &&
-		(stay.soundPrivates > 0 || stay.soundPublics > next.Byzantine)
+		(stay.soundPrivates > 0 || stay.soundPublics > next.Byzantine && !w.plan.Sealed)
 }
 
 // faultCount sorts a membership's replicas by what is wrong with them for good.

@@ -18,6 +18,7 @@ type Plan struct {
 	Seed           uint64
 	Shape          cluster.Shape
 	Mode           cluster.Mode
+	Sealed         bool
 	RealSignatures bool
 	SkipCodec      bool // honest frames travel without being encoded
 	Audit          bool // check the rules as well as their results
@@ -63,6 +64,8 @@ func Draw(seed uint64) Plan {
 	shape := drawShape(rng)
 	p := Quiet(shape, pick(rng, shape.Modes()...))
 	p.Seed, p.Audit, p.RealSignatures, p.SkipCodec = seed, true, rng.IntN(200) == 0, rng.IntN(8) > 0
+
+	p.Sealed = shape.Private > 0 && rng.IntN(2) == 0
 
 	p.Core.Window = pick[wire.Slot](rng, 4, 8, 16, 32)
 	p.Core.MarkInterval = p.Core.Window / pick[wire.Slot](rng, 2, 2, 4)
@@ -167,7 +170,7 @@ func (p Plan) String() string {
 		names = append(names, f.name)
 	}
 	s := p.Shape
-	return fmt.Sprintf("seed %d: %d+%d replicas, c=%d m=%d k=%d, %v, window %d, marks every %d, %d clients, loss %.2f, %v of %q, %d liars with %q",
-		p.Seed, s.Private, s.Public, s.Crash, s.Byzantine, s.PublicCrash, p.Mode, p.Core.Window, p.Core.MarkInterval,
+	return fmt.Sprintf("seed %d: %d+%d replicas, c=%d m=%d k=%d, sealed %v, %v, window %d, marks every %d, %d clients, loss %.2f, %v of %q, %d liars with %q",
+		p.Seed, s.Private, s.Public, s.Crash, s.Byzantine, s.PublicCrash, p.Sealed, p.Mode, p.Core.Window, p.Core.MarkInterval,
 		p.Clients, p.Loss, p.Duration, names, p.Liars, lies)
 }

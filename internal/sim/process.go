@@ -8,6 +8,7 @@ import (
 	"github.com/seemore-smr/seemore/internal/execution"
 	"github.com/seemore-smr/seemore/internal/journal"
 	"github.com/seemore-smr/seemore/internal/protocol"
+	"github.com/seemore-smr/seemore/internal/seal"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
@@ -19,6 +20,7 @@ type process struct {
 	journal  *journal.Journal
 	executor *execution.Executor
 	app      *counter
+	keyring  *seal.Keyring // nil but on a sealed cluster's private replica
 
 	members  wire.Membership
 	peers    [][]*replica // by position
@@ -39,6 +41,7 @@ type process struct {
 
 func (p *process) meet(members wire.Membership) {
 	p.members, p.peers = members, make([][]*replica, len(members.Replicas))
+	p.loadKeyring()
 	for _, r := range p.world.replicas {
 		if position, member := members.Position(r.member.Key); member {
 			p.peers[position] = append(p.peers[position], r)

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/seemore-smr/seemore/cluster"
-	"github.com/seemore-smr/seemore/internal/execution"
 	"github.com/seemore-smr/seemore/internal/journal"
 	"github.com/seemore-smr/seemore/internal/protocol"
 	"github.com/seemore-smr/seemore/internal/storage/memfs"
@@ -74,7 +73,7 @@ func (r *replica) start() {
 	r.incarnation = past.Identity.Incarnation
 	p := &process{replica: r, journal: log, lastRead: w.now, front: front{callers: map[wire.Caller]*attachment{}}}
 	p.app = &counter{applied: func(position uint64, op operationID) { w.check.applied(r, position, op) }}
-	p.executor = execution.New(p.app, w.plan.Execution)
+	p.makeExecutor()
 	config := protocol.Config{Membership: r.folder, Keys: r.keys, Limits: w.plan.Core}
 	binary.BigEndian.PutUint64(config.Run[:], w.rng.Uint64())
 	r.process, p.starting, p.run = p, true, config.Run
@@ -167,6 +166,7 @@ func (r *replica) receive(from endpoint, frame wire.Frame) {
 
 func (p *process) take(from endpoint, frame wire.Frame) {
 	p.world.logFrame(from, p.replica, frame)
+	p.world.searchFrame(p.replica, frame)
 	switch from := from.(type) {
 	case *replica:
 		if position, member := p.position(from); member {

@@ -30,6 +30,10 @@ func Run(seed uint64, trace io.Writer) (counts Counts, err error) {
 	w.heal()
 	healedAt := w.now
 	w.demandProgress()
+	w.searchDisks()
+	if plan.Sealed {
+		w.Counts["sealed cluster"]++
+	}
 	if w.now-healedAt > 20*Timeout {
 		w.Counts["recovery slower than 20 timeouts"]++
 	}
@@ -101,7 +105,7 @@ func (w *World) demandProgress() {
 func (w *World) reached(slot int) bool {
 	return !slices.ContainsFunc(w.replicas, func(r *replica) bool {
 		p := r.process
-		return !r.gone && !r.lying && (p == nil || int(p.executor.At().Slot) < slot || p.app.writes < w.check.seen) && w.isMember(r)
+		return !r.gone && !r.lying && (p == nil || !p.hasReached(slot)) && w.isMember(r)
 	})
 }
 

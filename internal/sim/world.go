@@ -61,7 +61,7 @@ func NewWorld(plan Plan, trace io.Writer) *World {
 
 	shape := plan.Shape
 	w.members.Config = cluster.Config{
-		ID: cluster.ID{1}, Epoch: 1, Crash: shape.Crash, Byzantine: shape.Byzantine, PublicCrash: shape.PublicCrash,
+		ID: clusterID, Epoch: 1, Crash: shape.Crash, Byzantine: shape.Byzantine, PublicCrash: shape.PublicCrash,
 		LionOnly: shape.LionOnly, Mode: plan.Mode, Timeout: Timeout, CheckpointBytes: 64 << 20,
 		Clients: []cluster.PublicKey{w.clientKeys.Public()}, Operators: []cluster.PublicKey{w.operator.Public()},
 	}
@@ -73,6 +73,7 @@ func NewWorld(plan Plan, trace io.Writer) *World {
 		r := w.addReplica(id, trust, w.keyring.make())
 		w.members.Replicas = append(w.members.Replicas, r.member)
 	}
+	w.sealEpoch(&w.members)
 	var rogueKeys wire.Keys
 	if plan.LyingClient {
 		rogueKeys = w.keyring.make()

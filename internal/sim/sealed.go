@@ -1,0 +1,123 @@
+package sim
+
+import (
+	"bytes"
+	"crypto/ed25519"
+	"encoding/binary"
+	"math/rand/v2"
+	"sync"
+
+	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/execution"
+	"github.com/seemore-smr/seemore/internal/seal"
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// marker is in every honest operation and every snapshot, so that a search finds any that leaks.
+const marker = "in the clear"
+
+var clusterID = cluster.ID{1}
+
+// sealKey opens the keyrings for all private replicas, whose signing keys may be mere hashes.
+var sealKey = ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))
+
+// keyrings has the wrapped keyring of each epoch that a run can reach. All runs share them,
+// since making one costs as much as a good part of a run.
+var keyrings = sync.OnceValue(func() (wrapped [8][]byte) {
+	keyring, random := seal.NewKeyring(clusterID), rand.NewChaCha8([32]byte{})
+	for epoch := 1; epoch < len(wrapped); epoch++ {
+		var err error
+		if wrapped[epoch], err = keyring.Rotate([][32]byte{wire.Ed25519(sealKey).Public()}, random); err == nil {
+			err = keyring.Load(wrapped[epoch], sealKey)
+		}
+		if err != nil {
+			panic(err)
+		}
+	}
+	return wrapped
+})
+
+// sealEpoch gives a membership its own data key, if the plan is for a sealed cluster.
+func (w *World) sealEpoch(members *wire.Membership) {
+	if w.plan.Sealed {
+		members.Sealed, members.Recovery, members.Keyring = true, cluster.PublicKey{1}, keyrings()[members.Epoch]
+	}
+}
+
+func (r *replica) witness() bool { return r.world.plan.Sealed && !r.private() }
+
+func (p *process) makeExecutor() {
+	w := p.world
+	if !w.plan.Sealed || p.witness() {
+		p.executor = execution.New(p.app, w.plan.Execution)
+		return
+	}
+	p.keyring = seal.NewKeyring(clusterID)
+	p.executor = execution.NewSealed(p.app, w.plan.Execution, p.keyring)
+}
+
+func (p *process) loadKeyring() {
+	if p.keyring == nil {
+		return
+	}
+	if err := p.keyring.Load(p.members.Keyring, sealKey); err != nil {
+		p.world.failf("sealing: %v: %w", p, err)
+	}
+}
+
+// sealed returns a client's request as it may leave the replica.
+func (p *process) sealed(request wire.Request) (wire.Request, error) {
+	if p.keyring == nil || request.Kind == wire.RequestReconfigure {
+		return request, nil
+	}
+	var seed [32]byte
+	binary.BigEndian.PutUint64(seed[:], p.world.rng.Uint64())
+	return execution.SealRequest(request, p.keyring, wire.NewNotary(p.keys, p.members.Config), rand.NewChaCha8(seed))
+}
+
+// hasReached reports whether the replica has the log up to a slot, and every write that was seen.
+func (p *process) hasReached(slot int) bool {
+	if p.witness() {
+		return int(p.core.Status().Committed.Slot) >= slot
+	}
+	return int(p.executor.At().Slot) >= slot && p.app.writes >= p.world.check.seen
+}
+
+// search looks for the marker in what a public replica gets. In an open cluster it is counted,
+// which shows that the search works.
+func (w *World) search(r *replica, where string, data []byte) {
+	switch {
+	case r.private() || !bytes.Contains(data, []byte(marker)):
+	case w.plan.Sealed:
+		w.failf("sealing: %v can read the data in %s", r, where)
+	default:
+		w.Counts["open cluster's data found in "+where] = 1
+	}
+}
+
+func (w *World) searchFrame(to *replica, frame wire.Frame) {
+	var data []byte
+	switch m := frame.Message.(type) {
+	case *wire.Prepare:
+		data = m.Batch
+	case *wire.Forward:
+		data = m.Request
+	case *wire.Supply:
+		data = m.Data
+	case *wire.Submit:
+		data = m.Request
+	case *wire.Query:
+		data = m.Bundle
+	}
+	w.search(to, "a message", data)
+}
+
+func (w *World) searchDisks() {
+	for _, r := range w.replicas {
+		for _, name := range r.fs.Files() {
+			if data, err := r.fs.ReadFile(name); err == nil {
+				w.search(r, "a file", data)
+			}
+		}
+	}
+}
