@@ -23,6 +23,7 @@ var experiments = []experiment{
 	{"switch", headline, "the time without writes in a mode switch and a hand-over", runSwitch, renderSwitch},
 	{"memory", headline, "resident memory, idle and on the same data as etcd", runMemory, renderMemory},
 	{"checkpoint", headline, "latency while a large state is checkpointed and sent", runCheckpoint, renderCheckpoint},
+	{"sealed", headline, "a sealed public replica's peak memory while it takes in a large state", runSealed, renderSealed},
 	{"faults", paper, "throughput against latency: six protocols at four (c, m)", runFaults, renderFaults},
 	{"payloads", paper, "the same with 4 KiB replies (0/4) and requests (4/0)", runPayloads, renderPayloads},
 	{"timeline", paper, "a primary's failure just before a checkpoint", runTimeline, renderTimeline},

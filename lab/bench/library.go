@@ -14,7 +14,7 @@ const (
 )
 
 // shapes are what the library experiment runs with callers outside the cluster.
-var shapes = []protocol{lion, dog, peacock, base.paxos(), base.pbft()}
+var shapes = []protocol{lion, dog, peacock, sealedLion, base.paxos(), base.pbft()}
 
 func runLibrary(b *bench) {
 	ladder := func(f *fleet, measure func(point, time.Duration, int) error, counts ...int) error {

@@ -52,7 +52,7 @@ func (o *options) define(set *flag.FlagSet) {
 	set.Var(&o.callers, "callers", "a sweep's `counts` of callers on one client")
 	set.Var(&o.roundTrips, "round-trips", "round trips between the clouds, in `milliseconds`")
 	set.IntVar(&o.memoryMB, "memory-mb", 100, "data in the memory experiment")
-	set.IntVar(&o.checkpointMB, "checkpoint-mb", 1000, "state in the checkpoint experiment")
+	set.IntVar(&o.checkpointMB, "checkpoint-mb", 1000, "state in the checkpoint and sealed experiments")
 	set.IntVar(&o.catchUpMB, "catchup-mb", 500, "state in the catchup experiment")
 	set.IntVar(&o.endurance, "endurance", 10_000_000, "operations in the endurance experiment")
 }

@@ -68,6 +68,7 @@ func libraryTargets(r results) []target {
 		toRaft("Lion, one caller, median latency", lion.name, 1, medianMS, " ms", 1),
 		toRaft("the same with the caller inside the primary, as Raft's is", lionInside, 1, medianMS, " ms", 1),
 		toBaseline(lion, base.paxos(), 0.8), toBaseline(lion, base.pbft(), 1.22), toBaseline(dog, base.pbft(), 1), toBaseline(peacock, base.pbft(), 1),
+		toBaseline(sealedLion, lion, 0.9),
 	}
 }
 
@@ -106,7 +107,10 @@ func eventTargets(all map[string]results) []target {
 func sizeTargets(all map[string]results) []target {
 	r := all["memory"]
 	at := r.highest(oursName, withData, rssMiB)
+	sealed := all["sealed"].highest(sealedLion.name, withData, peakMiB)
 	return []target{
+		{measure: fmt.Sprintf("peak memory of a sealed public replica with %g MB of state", sealed.x),
+			ours: all["sealed"].median(sealed, peakMiB), unit: " MiB", atMost: true, goal: 100},
 		{fmt.Sprintf("memory of a replica with %g MB of data", at.x), r.median(at, rssMiB), r.peak(etcdName, withData, rssMiB), " MiB", etcdName, true, 1},
 		{measure: "memory of an idle replica", ours: r.peak(oursName, idle, rssMiB), unit: " MiB", atMost: true, goal: 40},
 	}

@@ -93,6 +93,7 @@ type Usage struct {
 	// Read and Written count bytes through system calls, on sockets and files. Disk counts what went to the device.
 	Read, Written, Disk int64
 	ResidentBytes       int64
+	PeakResidentBytes   int64
 }
 
 // Usage reads the kernel's accounts of the child.

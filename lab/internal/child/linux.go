@@ -42,5 +42,6 @@ func UsageOf(pid int) (Usage, error) {
 	return Usage{
 		CPU:  time.Duration(cpu.Nano()),
 		Read: counts["rchar:"], Written: counts["wchar:"], Disk: counts["write_bytes:"], ResidentBytes: counts["VmRSS:"] << 10,
+		PeakResidentBytes: counts["VmHWM:"] << 10,
 	}, nil
 }
