@@ -1,0 +1,73 @@
+package etcdcompat
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"testing"
+	"time"
+
+	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	"go.etcd.io/etcd/api/v3/mvccpb"
+
+	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/etcdapi"
+	"github.com/seemore-smr/seemore/internal/etcdimport"
+	"github.com/seemore-smr/seemore/kv"
+)
+
+func TestImportFromEtcd(t *testing.T) {
+	ctx, address := t.Context(), startEtcd(t)
+	conn := dial(t, address)
+	old, leases, auth := pb.NewKVClient(conn), pb.NewLeaseClient(conn), pb.NewAuthClient(conn)
+	lease := ok(leases.LeaseGrant(ctx, &pb.LeaseGrantRequest{TTL: 3600})).ID
+	for n := range 300 {
+		ok(old.Put(ctx, &pb.PutRequest{Key: fmt.Append(nil, "key/", n%200), Value: bytes.Repeat([]byte{byte(n)}, n), Lease: lease * int64(n%2)}))
+	}
+	ok(old.DeleteRange(ctx, &pb.DeleteRangeRequest{Key: []byte("key/7")}))
+	everything := &pb.RangeRequest{Key: []byte{0}, RangeEnd: []byte{0}}
+	want := ok(old.Range(ctx, everything))
+	ok(auth.UserAdd(ctx, &pb.AuthUserAddRequest{Name: "root", Password: "secret"}))
+	ok(auth.UserGrantRole(ctx, &pb.AuthUserGrantRoleRequest{User: "root", Role: "root"}))
+	ok(auth.AuthEnable(ctx, &pb.AuthEnableRequest{}))
+
+	options := etcdimport.Options{Endpoints: []string{address}, User: "root", Password: "wrong", Patience: time.Minute}
+	if _, err := etcdimport.Dial(ctx, options); err == nil {
+		t.Fatal("a wrong password was taken")
+	}
+	options.Password = "secret"
+	source := ok(etcdimport.Dial(ctx, options))
+	defer func() { _ = source.Close() }()
+	var snapshot bytes.Buffer
+	check(t, source.Copy(ctx, ok(source.Survey(ctx)), &snapshot, io.Discard))
+	listener, store := listen(), kv.NewStore()
+	check(t, store.Restore(&snapshot))
+	config := cluster.Config{Epoch: 1, Timeout: time.Second, Replicas: []cluster.Replica{{Trust: cluster.Private}}}
+	t.Cleanup(ok(etcdapi.Start(&unreplicated{store: store}, store, etcdapi.Options{Cluster: config, Listener: listener, ProgressInterval: time.Second})).Close)
+
+	conn = dial(t, listener.Addr().String())
+	if got := ok(pb.NewKVClient(conn).Range(ctx, everything)); fmt.Sprint(got.Kvs) != fmt.Sprint(want.Kvs) {
+		t.Errorf("the %d imported keys differ from etcd's %d", got.Count, want.Count)
+	}
+	if got := ok(pb.NewLeaseClient(conn).LeaseTimeToLive(ctx, &pb.LeaseTimeToLiveRequest{ID: lease, Keys: true})); got.GrantedTTL != 3600 || len(got.Keys) != 99 {
+		t.Errorf("the lease has a time to live of %d, and %d keys", got.GrantedTTL, len(got.Keys))
+	}
+	ok(pb.NewKVClient(conn).Put(ctx, &pb.PutRequest{Key: []byte("key/new")}))
+	resume := func(revision int64) *pb.WatchResponse {
+		stream := ok(pb.NewWatchClient(conn).Watch(ctx))
+		check(t, stream.Send(&pb.WatchRequest{RequestUnion: &pb.WatchRequest_CreateRequest{
+			CreateRequest: &pb.WatchCreateRequest{Key: []byte("key/"), RangeEnd: []byte("key0"), StartRevision: revision},
+		}}))
+		for {
+			if answer := ok(stream.Recv()); answer.Canceled || len(answer.Events) > 0 {
+				return answer
+			}
+		}
+	}
+	if got := resume(want.Header.Revision + 1); len(got.Events) != 1 || got.Events[0].Type != mvccpb.PUT {
+		t.Errorf("a watcher that had seen everything got %v", got)
+	}
+	if got := resume(want.Header.Revision); got.CompactRevision == 0 {
+		t.Errorf("a watcher that had missed a deletion got %v", got)
+	}
+}
