@@ -3,6 +3,7 @@ package node
 import (
 	"context"
 	"sync/atomic"
+	"time"
 
 	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/pace"
@@ -24,8 +25,8 @@ const (
 	servedPerSecond, servedBurst = 12 << 20, 16 << 20
 	servedBatchCost              = 8 << 10
 	servedSnapshotCost           = 128 << 10 // for opening it
-	// An honest replica asks for an item again only if the answer was lost.
-	repeatFactor, rememberedItems = 8, 1024
+	// An honest replica asks for an item again only if the answer was lost, or it restarted.
+	freeServings, repeatFactor, rememberedItems = 2, 8, 1024
 
 	// caughtShare is the part of all this that is left to a replica that was caught lying.
 	caughtShare = 16
@@ -37,11 +38,13 @@ type budget struct {
 	reading, serving *pace.Budget
 	fetches          atomic.Int32 // unanswered
 	caught           atomic.Bool
-	served           map[wire.Item]bool // lately; the server's own
+	served           map[wire.Item]int // how often lately; the server's own
 }
 
-func newBudget() *budget {
-	return &budget{reading: pace.NewBudget(unitsPerSecond, unitsBurst), serving: pace.NewBudget(servedPerSecond, servedBurst)}
+// newBudget allows more under a timeout of less than a second, since replicas repeat themselves sooner.
+func newBudget(timeout time.Duration) *budget {
+	rate := int(unitsPerSecond / min(timeout.Seconds(), 1))
+	return &budget{reading: pace.NewBudget(rate, unitsBurst), serving: pace.NewBudget(servedPerSecond, servedBurst)}
 }
 
 func (b *budget) distrust() {
@@ -111,13 +114,12 @@ func (b *budget) payServing(ctx context.Context, supply *wire.Supply) {
 	}
 	cost := max(least, len(supply.Data))
 	if len(b.served) >= rememberedItems || b.served == nil {
-		b.served = map[wire.Item]bool{}
+		b.served = map[wire.Item]int{}
 	}
 	if len(supply.Data) > 0 {
-		if b.served[supply.Item] {
+		if b.served[supply.Item]++; b.served[supply.Item] > freeServings {
 			cost *= repeatFactor
 		}
-		b.served[supply.Item] = true
 	}
 	b.serving.Spend(ctx, cost)
 }

@@ -29,8 +29,6 @@ type client struct {
 	conn   *transport.ClientConn // nil in this process
 	guest  Guest                 // nil over a connection
 	source source
-	// checkedEpoch is the latest in which its key was seen to hold its role. It is the loop's own.
-	checkedEpoch uint64
 
 	vettedIn uint64 // the last epoch that was seen to have its key; the loop's own
 

@@ -63,7 +63,7 @@ func (n *Node) newPeer(r cluster.Replica) *peer {
 	p := &peer{key: r.Key, control: share, bulk: share, supplies: make(chan wire.Frame, peerServes)}
 	p.ctx, p.leave = context.WithCancel(n.ctx)
 	if r.Trust == cluster.Public {
-		p.budget = newBudget()
+		p.budget = newBudget(n.members.Timeout)
 	}
 	n.workers.Go(func() { n.serve(p) })
 	return p

@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"github.com/seemore-smr/seemore/internal/chain"
-	"github.com/seemore-smr/seemore/internal/chain"
 	"github.com/seemore-smr/seemore/internal/protocol"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
@@ -27,14 +26,6 @@ func (n *Node) handleClient(c *client, frame wire.Frame) (taken bool) {
 			return true
 		}
 		c.vettedIn = n.members.Epoch
-	}
-	// The frame may have waited here since before its key was revoked.
-	if c.conn != nil && n.members.Epoch > c.checkedEpoch {
-		if chain.RoleOf(n.members.Config, c.key) != c.role {
-			n.dismiss(c, errors.New("its key has been revoked"))
-			return true
-		}
-		c.checkedEpoch = n.members.Epoch
 	}
 	switch m := frame.Message.(type) {
 	case *wire.Hello:

@@ -127,6 +127,9 @@ func (c *Core) judge(claim wire.Claim) (ended bool) {
 		c.halt(fmt.Errorf("the membership after slot %d: %w", claim.Slot, err))
 		return false
 	}
+	if !c.members.CarriesOver(next, signers) {
+		return false
+	}
 	c.succeed(&wire.Succession{Mark: mark}, next)
 	return true
 }

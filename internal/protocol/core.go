@@ -73,6 +73,9 @@ func New(config Config, past *Recovery, host Host) (*Core, error) {
 // Tick tells the core the time, which never goes back. The host calls it before each group of
 // inputs, and at least once per TickInterval. Safety does not depend on it.
 func (c *Core) Tick(now time.Duration) {
+	if gap := now - c.now; gap > c.timeout()/2 {
+		c.excuseSilence(gap)
+	}
 	c.now = max(c.now, now)
 	if c.halted != nil || c.now < c.nextTick {
 		return
@@ -81,7 +84,7 @@ func (c *Core) Tick(now time.Duration) {
 	c.review, c.hungry = true, true
 	c.announce(c.everyone)
 	c.attestCommitted() // in case it was put off while the replica seemed to be behind
-	c.retryForwards()
+	c.retryForwards()   // before new requests use up the allowance
 	c.retryReads()
 	c.weighMode()
 	if c.since(c.beatAt) >= c.heartbeatInterval() {

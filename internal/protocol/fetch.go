@@ -13,9 +13,11 @@ type fetcher struct {
 	hungry bool // what is missing may have changed
 	wants  []*want
 	// logGone says that the others seem to have pruned the next piece of the log.
-	logGone  bool
-	route    route
-	transfer *transfer
+	logGone bool
+	// slowPasses carries the back-off over to the next want of a kind, until one is supplied.
+	slowPasses [wire.ItemChunk + 1]int
+	route      route
+	transfer   *transfer
 }
 
 type want struct {
@@ -70,7 +72,7 @@ func (n *needs) add(item wire.Item) bool {
 	if i := slices.IndexFunc(c.wants, func(w *want) bool { return w.item == item }); i >= 0 {
 		c.wants[i].needed = true
 	} else {
-		c.wants = append(c.wants, &want{item: item, needed: true, at: never})
+		c.wants = append(c.wants, &want{item: item, needed: true, at: never, slowPasses: c.slowPasses[item.Kind]})
 	}
 	n.room--
 	return n.room > 0
@@ -93,6 +95,7 @@ func (c *Core) pursue(w *want) {
 		if !w.tried.Empty() {
 			if w.timedOut && w.deniers.Empty() {
 				w.slowPasses++
+				c.slowPasses[w.item.Kind] = w.slowPasses
 			}
 			w.tried, w.at, w.timedOut = wire.Set{}, c.now, false
 			c.exhausted(w.item)
@@ -182,7 +185,7 @@ func (c *Core) onSupply(from wire.Replica, m *wire.Supply) {
 	if awaited {
 		c.peers[from].fetchTime = smooth(c.peers[from].fetchTime, c.since(w.at))
 	}
-	c.wants = slices.Delete(c.wants, i, i+1)
+	c.wants, c.slowPasses[m.Kind] = slices.Delete(c.wants, i, i+1), 0
 	switch m.Kind {
 	case wire.ItemBatch:
 		c.gotBatch(m.Item, m.Data)

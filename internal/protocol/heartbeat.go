@@ -61,6 +61,15 @@ func (c *Core) LinkDown(r wire.Replica) {
 	}
 }
 
+// excuseSilence takes a pause of this replica's own off the time for which the others were silent.
+func (c *Core) excuseSilence(pause time.Duration) {
+	for i := range c.peers {
+		if p := &c.peers[i]; p.heardAt != never {
+			p.heardAt += pause
+		}
+	}
+}
+
 func (c *Core) silent(r wire.Replica) bool {
 	return r != c.self && c.since(c.peers[r].heardAt) > c.timeout()
 }

@@ -111,12 +111,17 @@ func (c *Core) forward() {
 		if !c.verifyPending(r) {
 			continue
 		}
-		if !c.private(c.self) && !c.peers[c.self].allowance.spend(c, len(r.Encoded), 1) {
+		if !c.mayForward(r) {
 			return
 		}
 		c.pool.take(c.now)
 		c.sendTo(c.view.Primary, &wire.Forward{Request: r.Encoded})
 	}
+}
+
+// mayForward keeps a public replica within what others take from it, or its votes would wait too.
+func (c *Core) mayForward(r *pending) bool {
+	return c.private(c.self) || c.peers[c.self].allowance.spend(c, len(r.Encoded), 1)
 }
 
 // verifyPending checks a request that was taken on a link's word, before others see it alone.
@@ -140,6 +145,9 @@ func (c *Core) retryForwards() {
 	for _, r := range c.pool.sent[:min(len(c.pool.sent), retryBurst)] {
 		if r.done || c.since(r.sentAt) < c.patience()/4 {
 			continue
+		}
+		if !c.mayForward(r) {
+			return
 		}
 		to := wire.SetOf(c.view.Primary)
 		if r.source == c.self {

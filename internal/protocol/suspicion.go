@@ -43,11 +43,11 @@ func (c *Core) hasCause() bool {
 	primary := c.view.Primary
 	if primary == c.self {
 		restarted := !c.proposing && c.disk.synced >= c.viewRecord
-		return restarted || c.leaving && c.shape.Private == 0 || c.stalled() || c.roundStalled()
+		return restarted || c.leaving && c.shape.Private == 0 || c.stalled() || c.roundStalled() || c.echoes()
 	}
 	p := &c.peers[primary]
 	confessed := c.fresh(primary) && p.beat.Suspect && p.beat.Promised >= c.view.View
-	return c.silent(primary) || p.caught || confessed || c.stalled() || c.overcharged() || c.echoes()
+	return c.givenUp(primary) || p.caught || confessed || c.stalled() || c.overcharged() || c.echoes()
 }
 
 func (c *Core) viewIsOverdue() bool {
@@ -58,7 +58,12 @@ func (c *Core) viewIsOverdue() bool {
 		return false
 	}
 	leader := c.leader(c.promise.View)
-	return c.silent(leader) || leader == c.self && c.forming == nil
+	return c.givenUp(leader) || leader == c.self && c.forming == nil
+}
+
+// givenUp reports whether a primary or leader has been silent for too long, or has hung up.
+func (c *Core) givenUp(r wire.Replica) bool {
+	return r != c.self && c.since(c.peers[r].heardAt) > c.patience()
 }
 
 // stalled reports whether work that this replica knows of has waited too long for any commit.

@@ -137,5 +137,22 @@ func (m Membership) Follow(keys Keys, link *Succession) (Membership, error) {
 	if !m.EndsEpoch(signers) {
 		return Membership{}, fmt.Errorf("too few signatures on the end of epoch %d", m.Epoch)
 	}
-	return m.Successor(link.Next)
+	next, err := m.Successor(link.Next)
+	if err == nil && !m.CarriesOver(next, signers) {
+		return Membership{}, fmt.Errorf("too few of the replicas that stay have signed the end of epoch %d", m.Epoch)
+	}
+	return next, err
+}
+
+// CarriesOver reports whether enough signers of the last checkpoint stay for it to outlive the
+// next epoch's faults. It asks for no more than are sure to answer.
+func (m Membership) CarriesOver(next Membership, signers Set) bool {
+	var staying Set
+	for i, r := range m.Replicas {
+		if _, stays := next.Position(r.Key); stays {
+			staying = staying.With(Replica(i))
+		}
+	}
+	faults := next.Crash + next.Byzantine + next.PublicCrash
+	return signers.And(staying).Len() >= min(faults+1, staying.Len()-faults)
 }

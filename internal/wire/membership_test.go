@@ -109,3 +109,15 @@ func TestPosition(t *testing.T) {
 		t.Error("a client has a position")
 	}
 }
+
+func TestTheLastCheckpointMustOutliveACrashOfOneThatStays(t *testing.T) {
+	m := testMembership(5, 0)
+	m.Crash = 2
+	next := successor(m, func(m *Membership) { m.Crash, m.Replicas = 1, m.Replicas[:3] })
+	if _, err := m.Follow(testKeys(0), handOver(m, next, 0, 3, 4)); err == nil || !strings.Contains(err.Error(), "that stay") {
+		t.Errorf("with one signer that stays: %v", err)
+	}
+	if _, err := m.Follow(testKeys(0), handOver(m, next, 0, 1, 4)); err != nil {
+		t.Errorf("with two: %v", err)
+	}
+}
