@@ -130,3 +130,15 @@ func TestHashCoversHistoryThroughARevision(t *testing.T) {
 		t.Fatal(hash(a, 6), hash(b, 6), hash(a, 0), hash(b, 0), hash(a, 8))
 	}
 }
+
+// Otherwise one replica could run out of steps where another does not.
+func TestUnsweptKeysCostNoWork(t *testing.T) {
+	s := filled(t, 100, 1)
+	s.swept = make(chan struct{})
+	must(t, s, &Compact{Revision: must(t, s, &Delete{Span: everything}).Revision})
+	scan := s.state.begin(maxAnswerBytes)
+	scan.steps = 0
+	if _, err := scan.run(&Range{Span: everything}); err != nil || s.state.index.Len() != 100 {
+		t.Fatalf("with %d keys unswept: %v", s.state.index.Len(), err)
+	}
+}
