@@ -74,7 +74,7 @@ func New(config Config, past *Recovery, host Host) (*Core, error) {
 // inputs, and at least once per TickInterval. Safety does not depend on it.
 func (c *Core) Tick(now time.Duration) {
 	if gap := now - c.now; gap > c.timeout()/2 {
-		c.excuseSilence(gap)
+		c.excuseSilence(gap - c.timeout()/4) // not all of it, or a starved replica would never suspect
 	}
 	c.now = max(c.now, now)
 	if c.halted != nil || c.now < c.nextTick {

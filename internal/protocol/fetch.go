@@ -14,23 +14,23 @@ type fetcher struct {
 	wants  []*want
 	// logGone says that the others seem to have pruned the next piece of the log.
 	logGone bool
-	// slowPasses carries the back-off over to the next want of a kind, until one is supplied.
-	slowPasses [wire.ItemChunk + 1]int
-	route      route
-	transfer   *transfer
+	// slowFailures counts, for each kind, the items given up for want of an answer since one was supplied.
+	slowFailures [wire.ItemChunk + 1]int
+	route        route
+	transfer     *transfer
 }
 
 type want struct {
-	item       wire.Item
-	needed     bool
-	asked      bool
-	source     wire.Replica
-	at         instant  // when it was asked for, or when all sources had failed
-	tried      wire.Set // in this pass over the sources
-	everSent   wire.Set // who may still answer
-	deniers    wire.Set
-	timedOut   bool // in this pass
-	slowPasses int  // in which nobody answered at all
+	item     wire.Item
+	needed   bool
+	asked    bool
+	source   wire.Replica
+	at       instant  // when it was asked for, or when all sources had failed
+	tried    wire.Set // in this pass over the sources
+	everSent wire.Set // who may still answer
+	deniers  wire.Set
+	timedOut bool // in this pass
+	passes   int
 }
 
 // Bounds on the items that are being fetched.
@@ -72,7 +72,7 @@ func (n *needs) add(item wire.Item) bool {
 	if i := slices.IndexFunc(c.wants, func(w *want) bool { return w.item == item }); i >= 0 {
 		c.wants[i].needed = true
 	} else {
-		c.wants = append(c.wants, &want{item: item, needed: true, at: never, slowPasses: c.slowPasses[item.Kind]})
+		c.wants = append(c.wants, &want{item: item, needed: true, at: never})
 	}
 	n.room--
 	return n.room > 0
@@ -80,8 +80,8 @@ func (n *needs) add(item wire.Item) bool {
 
 func (c *Core) pursue(w *want) {
 	if w.asked {
-		// A want has its own clock: the replica that lacks an item is the one whose patience grows.
-		if c.since(w.at) < c.timeout()<<min(w.slowPasses, maxDoublings) && !c.silent(w.source) {
+		// This does not double, or one lost answer would cost a long wait. A late one still counts.
+		if c.since(w.at) < c.timeout() && !c.silent(w.source) {
 			return
 		}
 		w.timedOut = true
@@ -93,12 +93,7 @@ func (c *Core) pursue(w *want) {
 	candidates := c.hears().Minus(w.tried)
 	if candidates.Empty() {
 		if !w.tried.Empty() {
-			if w.timedOut && w.deniers.Empty() {
-				w.slowPasses++
-				c.slowPasses[w.item.Kind] = w.slowPasses
-			}
-			w.tried, w.at, w.timedOut = wire.Set{}, c.now, false
-			c.exhausted(w.item)
+			c.endPass(w)
 		}
 		return
 	}
@@ -107,6 +102,21 @@ func (c *Core) pursue(w *want) {
 		w.everSent = w.everSent.With(source)
 		c.sendTo(source, &wire.Fetch{Item: w.item})
 	}
+}
+
+// endPass gives up on an item once all sources have failed. If they were only slow, it first
+// goes round again, twice as often as the last time.
+func (c *Core) endPass(w *want) {
+	slow, doublings := w.timedOut && w.deniers.Empty(), &c.slowFailures[w.item.Kind]
+	w.tried, w.at, w.timedOut = wire.Set{}, c.now, false
+	if w.passes++; slow {
+		if w.passes < 1<<*doublings {
+			return
+		}
+		*doublings = min(*doublings+1, maxDoublings)
+	}
+	w.passes = 0
+	c.exhausted(w.item)
 }
 
 func (c *Core) sourceFailed(w *want, cost time.Duration) {
@@ -185,7 +195,7 @@ func (c *Core) onSupply(from wire.Replica, m *wire.Supply) {
 	if awaited {
 		c.peers[from].fetchTime = smooth(c.peers[from].fetchTime, c.since(w.at))
 	}
-	c.wants, c.slowPasses[m.Kind] = slices.Delete(c.wants, i, i+1), 0
+	c.wants, c.slowFailures[m.Kind] = slices.Delete(c.wants, i, i+1), 0
 	switch m.Kind {
 	case wire.ItemBatch:
 		c.gotBatch(m.Item, m.Data)

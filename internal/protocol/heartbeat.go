@@ -61,8 +61,9 @@ func (c *Core) LinkDown(r wire.Replica) {
 	}
 }
 
-// excuseSilence takes a pause of this replica's own off the time for which the others were silent.
+// excuseSilence takes a pause of this replica's own off the time that it has waited for others.
 func (c *Core) excuseSilence(pause time.Duration) {
+	c.progressAt, c.timedSince = c.progressAt+pause, c.timedSince+pause
 	for i := range c.peers {
 		if p := &c.peers[i]; p.heardAt != never {
 			p.heardAt += pause

@@ -13,7 +13,7 @@ var scriptLies = map[string]func(*cue){
 	"withholds": func(c *cue) { stageForge(c.stage, func(*wire.Supply, endpoint) bool { return false }) },
 	"boasts":    (*cue).boasts, "refuses": (*cue).refuses, "replays-views": (*cue).replaysViews,
 	"reuses-reports": (*cue).reusesReports, "votes-for": (*cue).votesFor,
-	"equivocates": (*cue).equivocates, "invents": (*cue).invents, "censors": (*cue).censors,
+	"equivocates": (*cue).equivocates, "invents": (*cue).invents, "censors": (*cue).censors, "hoards": (*cue).hoards,
 }
 
 // stageForge has the liar edit a copy of each message of a type. Returning false drops it.
@@ -74,6 +74,28 @@ func (s *stage) report(certificate wire.Certificate, batch []byte) {
 	stageForge(s, func(m *wire.Supply, _ endpoint) bool {
 		if m.Digest == certificate.Digest {
 			m.Data = batch
+		}
+		return true
+	})
+}
+
+// hoards supplies the log that the others have pruned.
+func (c *cue) hoards() {
+	stageForge(c.stage, func(m *wire.Supply, _ endpoint) bool {
+		if m.Kind == wire.ItemChain {
+			var hash wire.Digest
+			for _, digest := range c.check.log[:m.Index] {
+				hash = hash.Extend(digest)
+			}
+			m.Data = hash[:]
+			for _, digest := range c.check.log[m.Index:m.Slot] {
+				m.Data = append(m.Data, digest[:]...)
+			}
+		}
+		for _, sent := range c.sent {
+			if prepare, ok := sent.Message.(*wire.Prepare); ok && prepare.Digest == m.Digest && len(prepare.Batch) > 0 {
+				m.Data = prepare.Batch
+			}
 		}
 		return true
 	})

@@ -79,6 +79,7 @@ func (c *cue) cluster() {
 	}
 	c.must(shape.Validate())
 	plan := Quiet(shape, c.mode(c.option("mode", shape.Modes()[0].String())))
+	plan.Sealed = c.option("data", "open") == "sealed"
 	plan.Seed, plan.Clients = *stageSeed, count("clients", "1")
 	plan.Execution.CheckpointBytes = uint64(count("checkpoint-every", "32")) * plan.Execution.SlotBytes
 	plan.Latency = c.duration(c.option("latency", "1ms"))
@@ -143,7 +144,7 @@ func (s *stage) stabilize() {
 			}
 			status := r.process.core.Status()
 			return !status.Active || status.Promised != view.View || status.Suspects || status.Waiting > 0 ||
-				status.Committed.Slot < view.FirstFree-1 || int(r.process.executor.At().Slot) != len(s.check.log) ||
+				status.Committed.Slot < view.FirstFree-1 || !r.process.hasReached(len(s.check.log)) ||
 				primary != s.villain && !status.Peers[view.Primary].Reachable
 		})
 	})
@@ -172,6 +173,8 @@ func (s *stage) request(name string) []byte {
 
 func (s *stage) submit(p *process, encoded []byte) {
 	request, err := wire.ParseRequest(encoded)
+	s.must(err)
+	request, err = p.sealed(request)
 	s.must(err)
 	p.input(func() { s.must(p.core.Submit(request)) })
 }
