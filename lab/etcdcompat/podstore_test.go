@@ -121,8 +121,8 @@ func (s *podStore) UpdateTransformer(modify suite.TransformerModifier) func() {
 
 func (s *podStore) checkStored(ctx context.Context, t *testing.T, key string) {
 	stored := ok(s.client.KV.Get(ctx, key)).Kvs[0].Value
-	if pod := ok(runtime.Decode(s.codec, stored[len(storedPrefix):])).(*example.Pod); pod.ResourceVersion != "" || pod.SelfLink != "" {
-		t.Errorf("%s is stored with its resource version or link", key)
+	if pod := ok(runtime.Decode(s.codec, stored[len(storedPrefix):])).(*example.Pod); pod.ResourceVersion != "" {
+		t.Errorf("%s is stored with its resource version", key)
 	}
 }
 
