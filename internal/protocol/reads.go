@@ -12,6 +12,7 @@ type reads struct {
 	arrived, asked, indexed, served uint64 // tickets
 	askedAt                         instant
 	waiting                         []indexedReads
+	barrier                         wire.RequestID // the last one ordered
 
 	// The primary's side.
 	rounds uint64
@@ -92,6 +93,11 @@ func (c *Core) askForReads() {
 
 // orderBarrier serves reads through the log, where there is no trusted primary to ask.
 func (c *Core) orderBarrier() {
+	// One at a time: the pool repeats it, and more would only add to an overload.
+	if r := &c.reads; c.pool.byID[r.barrier] != nil && r.barrier.Sequence > r.served {
+		r.asked = max(r.barrier.Sequence, r.indexed)
+		return
+	}
 	id := wire.RequestID{Caller: wire.Caller{Author: c.identity.Key, Client: c.run}, Sequence: c.reads.asked}
 	if c.pool.byID[id] != nil || !c.pool.used[c.self].within(c.limits.Clients.doubled()) {
 		return
@@ -99,6 +105,7 @@ func (c *Core) orderBarrier() {
 	barrier, err := wire.ParseRequest(wire.Request{Kind: wire.RequestBarrier, RequestID: id}.Sign(c.notary))
 	if err == nil {
 		c.pool.add(&pending{Request: barrier, source: c.self, verified: true}, false, c.now)
+		c.reads.barrier = id
 	}
 }
 

@@ -19,6 +19,10 @@ type suspicion struct {
 	timedSince instant
 	debt       time.Duration
 	debtAt     instant
+	// deposed counts the primaries lately left over such a debt. If they are more than can be
+	// liars, the cause is overload, and the next is given longer.
+	deposed   int
+	deposedAt instant
 }
 
 func (c *Core) progressed() {
@@ -110,9 +114,27 @@ func (c *Core) timeOldest() {
 		return
 	}
 	c.debt = max(c.debt-elapsed/debtLeak, 0)
+	if c.deposed > 0 && c.since(c.deposedAt) > deposedTimeouts*c.leeway() {
+		c.deposed, c.deposedAt = c.deposed-1, c.now
+	}
 	if oldest := c.pool.oldestSent(); oldest != c.timed {
-		c.debt = min(c.debt+c.overtime(), 2*c.patience())
+		c.debt = min(c.debt+c.overtime(), 2*c.leeway())
 		c.timed, c.timedSince = oldest, c.now
+	}
+}
+
+// deposedTimeouts is how long a deposed primary is remembered.
+const deposedTimeouts = 20
+
+// leeway is the debt that a primary may run up.
+func (c *Core) leeway() time.Duration {
+	return max(c.patience(), c.timeout()<<max(c.deposed-c.shape.Byzantine, 0))
+}
+
+// noteDeposed is called as the replica leaves a view.
+func (c *Core) noteDeposed() {
+	if c.overcharged() {
+		c.deposed, c.deposedAt = min(c.deposed+1, c.shape.Byzantine+maxDoublings), c.now
 	}
 }
 
@@ -121,11 +143,11 @@ func (c *Core) overtime() time.Duration {
 	if c.timed == nil {
 		return 0
 	}
-	return max(c.since(c.timedSince)-c.patience()/8-4*c.publicRoundTrip(), 0)
+	return max(c.since(c.timedSince)-c.leeway()/8-4*c.publicRoundTrip(), 0)
 }
 
 func (c *Core) overcharged() bool {
-	return c.inMode(cluster.Peacock) && c.final == nil && c.debt+c.overtime() > c.patience()
+	return c.inMode(cluster.Peacock) && c.final == nil && c.debt+c.overtime() > c.leeway()
 }
 
 // suspecters returns the replicas that want to leave the promised view, or have left it.

@@ -98,6 +98,7 @@ func (c *Core) makePromise(promise wire.Promise, then func()) {
 }
 
 func (c *Core) leaveView(promise wire.Promise) {
+	c.noteDeposed()
 	c.promise, c.promisedAt = promise, c.now
 	c.forming, c.proposing, c.unsent = nil, false, c.unsent[:0]
 	c.suspects, c.causeSince, c.review = false, never, true

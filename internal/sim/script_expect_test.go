@@ -86,6 +86,9 @@ func (c *cue) expectView() {
 			c.fatalf("%v has left view %d", r, view.View)
 		}
 	}
+	if most := c.number(c.option("at-most", fmt.Sprint(view.View))); int(view.View) > most {
+		c.fatalf("the view is %d", view.View)
+	}
 	for _, field := range [][2]string{
 		{"number", fmt.Sprint(view.View)}, {"mode", view.Policy.Mode.String()}, {"cause", view.Cause.String()},
 		{"primary", fmt.Sprint(view.Primary)}, {"proxies", scriptList(view.Proxies)},
