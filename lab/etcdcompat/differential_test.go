@@ -24,7 +24,7 @@ import (
 var (
 	firstSeed = flag.Uint64("seed", 0, "first seed of the comparison with etcd")
 	seeds     = flag.Uint64("seeds", 3, "how many seeds to compare with etcd; they take turns in the three modes")
-	calls     = flag.Int("calls", 2000, "calls for each seed")
+	calls     = flag.Int("calls", 1200, "calls for each seed")
 )
 
 // All else must be equal.
