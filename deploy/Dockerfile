@@ -1,4 +1,4 @@
-# The context is a folder that holds a static Linux binary: see docs/deploy.md.
+# The context is a folder that holds a static Linux binary: see docs/operations.md.
 FROM scratch
 COPY seemore /seemore
 USER 65532:65532

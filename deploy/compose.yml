@@ -1,4 +1,4 @@
-# Two private and four public replicas on one machine. docs/deploy.md says how to start them.
+# Two private and four public replicas on one machine. docs/operations.md says how to start them.
 #
 # Each cloud has its own network, and "link" is the only way between them. Every replica is on
 # the link, so taking the private ones off it cuts the clouds apart and leaves each one whole.
