@@ -110,6 +110,10 @@ func (e *roster) sign(p *process, signer wire.Replica, proposal wire.Proposal) {
 		if other.View == b.View && other.signed.Has(signer) {
 			e.world.failf("equivocation: %v signs two batches for slot %d in view %d", p, b.Slot, b.View)
 		}
+		// An offer from a failed sync did not reach the disk after all. Signing it now would be caught above.
+		if other.View == b.View && other != b {
+			other.mayEndorse = other.mayEndorse.Without(signer)
+		}
 	}
 	b.signed = b.signed.With(signer)
 	e.checkSlot(b.Slot)
