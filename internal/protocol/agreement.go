@@ -2,6 +2,7 @@ package protocol
 
 import (
 	"slices"
+	"time"
 
 	"github.com/seemore-smr/seemore/internal/wire"
 )
@@ -12,6 +13,8 @@ type agreement struct {
 	proposing      bool
 	next           wire.Slot // the slot that it proposes next
 	proposalRecord uint64    // the last record of its last proposal
+	proposedAt     instant
+	commitTime     time.Duration // a moving average, from proposal to commit
 
 	highestOffer wire.Slot
 	unsent       []wire.Slot  // accepted since the last flush

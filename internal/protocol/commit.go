@@ -71,6 +71,7 @@ func (c *Core) commit(n wire.Slot, b *batch) {
 	c.record(&wire.Committed{After: c.history.head(), Digest: b.digest, Next: b.next})
 	c.history.extend(b.digest)
 	c.final = b.next
+	c.timeCommit(n)
 	if c.witness() {
 		c.executed = n
 	} else {

@@ -146,8 +146,12 @@ func (c *Core) onShow(from wire.Replica, mark *wire.Mark) {
 	if !mark.IsCheckpoint() {
 		return
 	}
-	// A replica shows the checkpoint that it adopted as a mark, too, but its stable one is lower.
-	if mark.Slot <= p.beat.Stable || p.checkpoint.Slot <= c.committed() {
+	// A replica also shows a checkpoint that it has only adopted as a mark, so its stable one comes first.
+	aim := mark.Slot <= p.beat.Stable || p.checkpoint.Slot <= c.committed()
+	if c.witness() {
+		aim = mark.Slot >= p.checkpoint.Slot // a later one may become stable only once this replica stores it
+	}
+	if aim {
 		p.checkpoint = *mark
 	}
 	for _, s := range mark.Signatures {

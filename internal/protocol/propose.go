@@ -1,16 +1,35 @@
 package protocol
 
-import "github.com/seemore-smr/seemore/internal/wire"
+import (
+	"time"
 
-// propose fills slots from the pool. An idle primary proposes at once. A busy one gathers
-// requests while its last proposal is being synced, so batches grow with the load.
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// propose fills slots from the pool.
 func (c *Core) propose() {
-	for c.mayPropose() && c.pool.peek() != nil {
-		idle := c.next == c.committed()+1
-		if !idle && c.disk.synced < c.proposalRecord && c.pool.queuedBytes() < c.limits.BatchBytes {
-			return
-		}
+	for c.mayPropose() && c.pool.peek() != nil && !c.gathering() {
 		c.proposeBatch()
+	}
+}
+
+// quickCommit is the time within which a slot is worth waiting for. Each slot costs every replica
+// a sync, so among near replicas one fuller batch beats two in flight.
+const quickCommit = 8 * time.Millisecond
+
+// gathering reports whether to let a batch grow. An idle primary proposes at once. A busy one waits
+// for the slot in flight or, if commits are slow, only for its own sync of it.
+func (c *Core) gathering() bool {
+	if c.next == c.committed()+1 || c.pool.queuedBytes() >= c.limits.BatchBytes {
+		return false
+	}
+	return c.disk.synced < c.proposalRecord || max(c.commitTime, c.since(c.proposedAt)) < quickCommit
+}
+
+// timeCommit notes how long a primary's slot took.
+func (c *Core) timeCommit(n wire.Slot) {
+	if r := c.round(n); c.proposing && r != nil && r.offer != nil {
+		c.commitTime = smooth(c.commitTime, c.since(r.offeredAt))
 	}
 }
 
@@ -49,6 +68,6 @@ func (c *Core) proposeBatch() {
 	c.send(c.everyone, &wire.Prepare{Offer: offer, Committed: c.newsToCarry(), Batch: data})
 	c.hold(offer.Slot, offer.Digest, data, requests).vetted = true
 	c.takeOffer(offer)
-	c.proposalRecord = c.disk.appended
+	c.proposalRecord, c.proposedAt = c.disk.appended, c.now
 	c.requestSync()
 }

@@ -108,7 +108,7 @@ func (s *Session) due(l *lane, q *queue) bool {
 	case q.calls >= wire.MaxBundleOperations, q.bytes >= bundleBytes:
 		return true
 	}
-	return flights < maxPartFlights && (2*q.calls >= l.calls || s.now-l.launchedAt >= s.timeout()/100)
+	return flights < maxPartFlights && (q.calls >= l.calls || s.now-l.launchedAt >= s.timeout()/100)
 }
 
 // board moves a bundle's worth of calls from q into a new flight.
