@@ -199,3 +199,6 @@ func (p *Process) Expect(code int, text string) {
 		p.tb.Fatalf("%v ended with code %d, want code %d and %q", p.cmd.Args[1:], got, code, text)
 	}
 }
+
+// PID returns the process id.
+func (p *Process) PID() int { return p.cmd.Process.Pid }
