@@ -173,7 +173,8 @@ func (c *Core) roundStalled() bool {
 // onConfirm is a vote, so it waits for the view to be on disk.
 func (c *Core) onConfirm(from wire.Replica, round wire.Round) {
 	confirm := func() {
-		if c.active() && round.View == c.view.View && from == c.view.Primary {
+		// The view may have arrived while this waited for an earlier record.
+		if c.active() && c.promiseSynced && round.View == c.view.View && from == c.view.Primary {
 			c.sendTo(from, &wire.Confirmed{Round: round})
 		}
 	}
