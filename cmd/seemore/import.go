@@ -36,9 +36,7 @@ compacted meanwhile, or anything else fails, DIR stays as init made it.`,
 			}
 			o.User, o.Password, _ = strings.Cut(o.User, ":")
 			o.Password = cmp.Or(o.Password, os.Getenv("ETCDCTL_PASSWORD"))
-			ctx, stop := untilSignal(cmd.Context())
-			defer stop()
-			if err := importEtcd(ctx, cmd, o, args[0]); err != nil {
+			if err := undoable(cmd, func(ctx context.Context) error { return importEtcd(ctx, cmd, o, args[0]) }); err != nil {
 				return fmt.Errorf("nothing was imported: %w", err)
 			}
 			return nil
@@ -63,17 +61,20 @@ func importEtcd(ctx context.Context, cmd *cobra.Command, o etcdimport.Options, d
 	}
 	source, err := etcdimport.Dial(ctx, o)
 	if err != nil {
-		return err
+		return cmp.Or(context.Cause(ctx), err)
 	}
 	defer func() { _ = source.Close() }() // it was only read
 	survey, err := source.Survey(ctx)
 	if err != nil {
-		return err
+		return cmp.Or(context.Cause(ctx), err)
 	}
 	state, pipe := io.Pipe()
 	defer func() { _ = state.Close() }() // ends the copy, if the seeding failed first
-	go func() { pipe.CloseWithError(source.Copy(ctx, survey, pipe, progress(cmd, survey.Bytes, "importing"))) }()
-	if err := target.Restore(wire.Point{}, state); err != nil {
+	var bar progress
+	bar.start(cmd, survey.Bytes, "importing")
+	go func() { pipe.CloseWithError(source.Copy(ctx, survey, pipe, &bar)) }()
+	err = target.Restore(ctx, wire.Point{}, state)
+	if bar.clear(); err != nil {
 		return err
 	}
 

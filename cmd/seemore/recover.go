@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"crypto/ed25519"
 	"errors"
 	"fmt"
@@ -39,7 +40,7 @@ unless --accept-loss is given.`,
 			return nil
 		},
 		ValidArgsFunction: completeFolders,
-		RunE:              action(func(cmd *cobra.Command, args []string) error { return f.run(cmd.OutOrStdout(), args[0], args[1:]) }),
+		RunE:              action(func(cmd *cobra.Command, args []string) error { return f.run(cmd, args[0], args[1:]) }),
 	}
 	f.register(cmd)
 	cmd.Flags().StringVar(&f.cluster, "cluster", "", "a client or admin `FOLDER` of the old, open cluster")
@@ -68,7 +69,8 @@ func (f *recoverFlags) trusted() (backup.Lineage, ed25519.PrivateKey, error) {
 	return lineage, nil, err
 }
 
-func (f *recoverFlags) run(out io.Writer, dir string, folders []string) error {
+func (f *recoverFlags) run(cmd *cobra.Command, dir string, folders []string) error {
+	out := cmd.OutOrStdout()
 	old, recovery, err := f.trusted()
 	if err != nil {
 		return err
@@ -86,7 +88,7 @@ func (f *recoverFlags) run(out io.Writer, dir string, folders []string) error {
 	if !salvage.Coverage().Complete() && !f.acceptLoss {
 		return errors.New("nothing was written: give more folders, or --accept-loss")
 	}
-	if err := salvage.Rebuild(target, recovery); err != nil {
+	if err := undoable(cmd, func(ctx context.Context) error { return salvage.Rebuild(ctx, target, recovery) }); err != nil {
 		return err
 	}
 	printSeeded(out, dir, target.Config())

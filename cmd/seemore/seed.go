@@ -1,11 +1,14 @@
 package main
 
 import (
+	"context"
 	"crypto/ed25519"
 	"fmt"
 	"io"
 	"os"
+	"os/signal"
 	"path/filepath"
+	"syscall"
 	"time"
 
 	"github.com/schollz/progressbar/v3"
@@ -47,13 +50,41 @@ func printSeeded(w io.Writer, dir string, cfg cluster.Config) {
 		describeSize(cfg.Shape()), printable(dir), self(), shellWord(filepath.Join(dir, "replica-0")))
 }
 
-// progress returns a bar for the bytes written to it. Only a terminal gets to see it.
-func progress(cmd *cobra.Command, total int64, doing string) io.Writer {
-	out, isFile := cmd.ErrOrStderr().(*os.File)
-	if !isFile || !term.IsTerminal(int(out.Fd())) {
-		return io.Discard
+// undoable runs work that takes back what it wrote when its context ends. Unlike with untilSignal,
+// a second Ctrl-C does not cut that short.
+func undoable(cmd *cobra.Command, work func(context.Context) error) error {
+	signals := []os.Signal{os.Interrupt, syscall.SIGTERM}
+	if !signal.Ignored(syscall.SIGHUP) { // as under nohup
+		signals = append(signals, syscall.SIGHUP)
 	}
-	return progressbar.NewOptions64(total, progressbar.OptionSetWriter(out), progressbar.OptionSetDescription(doing),
-		progressbar.OptionShowBytes(true), progressbar.OptionShowCount(), progressbar.OptionClearOnFinish(),
-		progressbar.OptionThrottle(100*time.Millisecond))
+	ctx, stop := signal.NotifyContext(cmd.Context(), signals...)
+	defer stop()
+	return work(ctx)
+}
+
+// progress is a bar for the bytes written to it. Only a terminal gets to see it.
+type progress struct{ bar *progressbar.ProgressBar }
+
+func (p *progress) start(cmd *cobra.Command, total int64, doing string) {
+	p.clear()
+	if out, isFile := cmd.ErrOrStderr().(*os.File); isFile && total > 0 && term.IsTerminal(int(out.Fd())) {
+		p.bar = progressbar.NewOptions64(total, progressbar.OptionSetWriter(out), progressbar.OptionSetDescription(doing),
+			progressbar.OptionShowBytes(true), progressbar.OptionShowCount(), progressbar.OptionClearOnFinish(),
+			progressbar.OptionSetWidth(20), progressbar.OptionThrottle(100*time.Millisecond))
+	}
+}
+
+// Write never fails, since a broken terminal is no reason to stop.
+func (p *progress) Write(data []byte) (int, error) {
+	if p.bar != nil {
+		_ = p.bar.Add(len(data))
+	}
+	return len(data), nil
+}
+
+// clear frees the line for what is printed next.
+func (p *progress) clear() {
+	if p.bar != nil {
+		_ = p.bar.Clear()
+	}
 }

@@ -49,9 +49,9 @@ A sealed cluster's backup is sealed too. --timeout bounds each silence, not the 
 		if err != nil {
 			return err
 		}
-		ctx, stop := untilSignal(cmd.Context())
-		defer stop()
-		return save(ctx, cmd, client.Backup{Folder: folder, Patience: flags.timeout}, args[0])
+		return undoable(cmd, func(ctx context.Context) error {
+			return save(ctx, cmd, client.Backup{Folder: folder, Patience: flags.timeout}, args[0])
+		})
 	})
 	return cmd
 }
@@ -66,16 +66,19 @@ func save(ctx context.Context, cmd *cobra.Command, download client.Backup, path 
 	}
 	defer func() { _, _ = draft.Close(), os.Remove(draft.Name()) }() // gone by then, if all went well
 	var size int64
+	var bar progress
 	download.Begin = func(total int64) (io.Writer, error) {
 		size = total
-		return io.MultiWriter(io.NewOffsetWriter(draft, 0), progress(cmd, total, "saving")), draft.Truncate(0)
+		bar.start(cmd, total, "saving")
+		return io.MultiWriter(io.NewOffsetWriter(draft, 0), &bar), draft.Truncate(0)
 	}
-	if err := download.Run(ctx); err != nil {
-		return err
+	err = download.Run(ctx)
+	if bar.clear(); err != nil {
+		return fmt.Errorf("nothing was saved: %w", cmp.Or(context.Cause(ctx), err))
 	}
 	file, err := backup.Open(draft, size)
-	if err = cmp.Or(err, draft.Sync()); err != nil {
-		return err
+	if err = cmp.Or(err, draft.Sync(), context.Cause(ctx)); err != nil {
+		return fmt.Errorf("nothing was saved: %w", err)
 	}
 	if err := cmp.Or(os.Rename(draft.Name(), path), storage.OS().SyncDir(filepath.Dir(path))); err != nil {
 		return err
@@ -119,7 +122,8 @@ It is verified before anything is written.`,
 			if err != nil {
 				return err
 			}
-			if err := target.Restore(source.at, source.state); err != nil {
+			err = undoable(cmd, func(ctx context.Context) error { return target.Restore(ctx, source.at, source.state) })
+			if err != nil {
 				return err
 			}
 			printSeeded(cmd.OutOrStdout(), args[1], target.Config())

@@ -61,7 +61,11 @@ func (f *Folder) Committed() wire.Slot { return f.Checkpoint.Slot + wire.Slot(le
 // Verify checks the snapshot, and the committed batches up to a slot, against their digests.
 func (f *Folder) Verify(through wire.Slot) error {
 	if f.Checkpoint.IsCheckpoint() {
-		if err := f.journal.ReadSnapshot(f.Checkpoint.Claim, func(r io.Reader) error { return copyOf(r)(io.Discard) }); err != nil {
+		err := f.journal.ReadSnapshot(f.Checkpoint.Claim, func(r io.Reader) error {
+			_, err := io.Copy(io.Discard, r)
+			return err
+		})
+		if err != nil {
 			return err
 		}
 	}

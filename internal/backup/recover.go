@@ -2,6 +2,7 @@ package backup
 
 import (
 	"cmp"
+	"context"
 	"crypto/ed25519"
 	"errors"
 	"fmt"
@@ -192,7 +193,7 @@ func (s *Salvage) Coverage() Coverage {
 
 // Rebuild seeds a new cluster with the snapshot and the log. Its replicas execute that log when
 // they start, so no application is needed here. A sealed cluster needs its recovery key.
-func (s *Salvage) Rebuild(target *Target, recovery ed25519.PrivateKey) error {
+func (s *Salvage) Rebuild(ctx context.Context, target *Target, recovery ed25519.PrivateKey) error {
 	if s.base == nil {
 		return fmt.Errorf("no folder holds a log that reaches epoch %d", s.Membership.Epoch)
 	}
@@ -200,14 +201,14 @@ func (s *Salvage) Rebuild(target *Target, recovery ed25519.PrivateKey) error {
 	if err != nil {
 		return err
 	}
-	return target.seed(func() error {
-		if err := s.copySnapshot(target, keyring); err != nil {
+	return target.seed(ctx, func() error {
+		if err := s.copySnapshot(ctx, target, keyring); err != nil {
 			return err
 		}
 		first, offset := s.snapshot.Checkpoint.Slot+1, s.base.Checkpoint.Slot+1
 		for i, digest := range slices.Concat(s.base.Log[first-offset:s.Marked+1-offset], s.entries) {
 			requests, err := s.requests(first+wire.Slot(i), digest, keyring)
-			if err == nil {
+			if err = cmp.Or(err, context.Cause(ctx)); err == nil {
 				err = target.addBatch(requests)
 			}
 			if err != nil {
@@ -218,7 +219,7 @@ func (s *Salvage) Rebuild(target *Target, recovery ed25519.PrivateKey) error {
 	})
 }
 
-func (s *Salvage) copySnapshot(target *Target, keyring *seal.Keyring) error {
+func (s *Salvage) copySnapshot(ctx context.Context, target *Target, keyring *seal.Keyring) error {
 	checkpoint := s.snapshot.Checkpoint.Claim
 	if !checkpoint.IsCheckpoint() {
 		return nil
@@ -232,7 +233,7 @@ func (s *Salvage) copySnapshot(target *Target, keyring *seal.Keyring) error {
 		if err != nil {
 			return err
 		}
-		return target.addSnapshot(table, content)
+		return target.addSnapshot(ctx, table, content)
 	})
 }
 

@@ -1,6 +1,8 @@
 package backup
 
 import (
+	"cmp"
+	"context"
 	"crypto/rand"
 	"errors"
 	"fmt"
@@ -62,15 +64,15 @@ func OpenTarget(dir string) (*Target, error) {
 func (t *Target) Config() cluster.Config { return t.members.Config }
 
 // Restore seeds the cluster with an application's state, as it was at a point of another log.
-func (t *Target) Restore(at wire.Point, state io.Reader) error {
+func (t *Target) Restore(ctx context.Context, at wire.Point, state io.Reader) error {
 	at.Slot = max(at.Slot, 1) // slot 0 is the empty state
-	return t.seed(func() error {
-		return t.addSnapshot(&wire.Table{At: at, IntervalBytes: uint64(t.members.CheckpointBytes)}, state)
+	return t.seed(ctx, func() error {
+		return t.addSnapshot(ctx, &wire.Table{At: at, IntervalBytes: uint64(t.members.CheckpointBytes)}, state)
 	})
 }
 
-// seed has fill write the data folders, and puts them in place all or none.
-func (t *Target) seed(fill func() error) error {
+// seed has fill write the data folders, and puts them in place all or none: none if ctx ends first.
+func (t *Target) seed(ctx context.Context, fill func() error) error {
 	err := t.stage()
 	if err == nil {
 		err = fill()
@@ -83,15 +85,22 @@ func (t *Target) seed(fill func() error) error {
 		_, flushErr := j.Flush()
 		err = errors.Join(err, flushErr, j.Close())
 	}
+	if err == nil {
+		err = context.Cause(ctx)
+	}
 	for _, folder := range t.folders {
 		if data := folder.DataDir(); err == nil {
 			err = errors.Join(os.Rename(data+stagingSuffix, data), storage.OS().SyncDir(folder.Dir))
 		}
 	}
-	if err != nil {
-		return errors.Join(err, t.undo())
+	if err == nil {
+		return nil
 	}
-	return nil
+	err = cmp.Or(context.Cause(ctx), err)
+	if undoErr := t.undo(); undoErr != nil {
+		return fmt.Errorf("%w; the new cluster is half made, so delete it: %w", err, undoErr)
+	}
+	return fmt.Errorf("%w; the new cluster is as init made it", err)
 }
 
 func (t *Target) stage() error {
@@ -143,28 +152,41 @@ type writerTo func(io.Writer) error
 
 func (f writerTo) WriteTo(w io.Writer) (int64, error) { return 0, f(w) }
 
-func copyOf(r io.Reader) writerTo {
+// copyOf copies r, until ctx ends.
+func copyOf(ctx context.Context, r io.Reader) writerTo {
 	return func(w io.Writer) error {
-		_, err := io.Copy(w, r)
+		_, err := io.Copy(w, interruptible{ctx, r})
 		return err
 	}
 }
 
+type interruptible struct {
+	ctx context.Context
+	r   io.Reader
+}
+
+func (i interruptible) Read(p []byte) (int, error) {
+	if err := context.Cause(i.ctx); err != nil {
+		return 0, err
+	}
+	return i.r.Read(p)
+}
+
 // addSnapshot streams the state to the first replica, and from there to the others.
-func (t *Target) addSnapshot(table *wire.Table, state io.Reader) (err error) {
+func (t *Target) addSnapshot(ctx context.Context, table *wire.Table, state io.Reader) (err error) {
 	claim := wire.Claim{Point: table.At}
 	claim.State, claim.SizeBytes, err = t.journals[0].WriteSnapshot(claim.Slot, writerTo(func(w io.Writer) error {
 		return writeSealed(w, t.keyring, firstGeneration, claim.Point, func(w io.Writer) error {
 			if _, err := w.Write(execution.Head(table)); err != nil {
 				return err
 			}
-			return copyOf(state)(w)
+			return copyOf(ctx, state)(w)
 		})
 	}))
 	for _, j := range t.journals[1:] {
 		if err == nil {
 			err = t.journals[0].ReadSnapshot(claim, func(r io.Reader) error {
-				_, _, err := j.WriteSnapshot(claim.Slot, copyOf(r))
+				_, _, err := j.WriteSnapshot(claim.Slot, copyOf(ctx, r))
 				return err
 			})
 		}

@@ -123,7 +123,7 @@ func TestACompactionLeavesTheImportsTargetFresh(t *testing.T) {
 	check(t, err)
 	state, pipe := io.Pipe()
 	go func() { pipe.CloseWithError(source.Copy(t.Context(), survey, pipe, io.Discard)) }()
-	if err := target.Restore(wire.Point{}, state); !errors.Is(err, etcdimport.ErrCompacted) {
+	if err := target.Restore(t.Context(), wire.Point{}, state); !errors.Is(err, etcdimport.ErrCompacted) {
 		t.Fatalf("the import ended with %v", err)
 	}
 	fresh.Run("import", ".", "--endpoints", old.address).Expect(0, "Keys: 2,")
