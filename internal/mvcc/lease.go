@@ -26,13 +26,13 @@ func (a attachment) less(b attachment) bool {
 
 func (s *state) attach(r *record) {
 	if r.lease != 0 {
-		s.attached.Set(attachment{r.lease, r.name()})
+		s.attached.Set(attachment{r.lease, r.name})
 	}
 }
 
 func (s *state) detach(r *record) {
 	if r.lease != 0 {
-		s.attached.Delete(attachment{r.lease, r.name()})
+		s.attached.Delete(attachment{r.lease, r.name})
 	}
 }
 

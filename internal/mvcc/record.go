@@ -8,25 +8,16 @@ import (
 // A record is one version of a key, or with version zero the mark of its deletion.
 // It never changes, so readers and snapshots share it without a lock.
 type record struct {
-	// data is the key and then the value, in one allocation.
-	data                        []byte
-	keyLen                      int
+	// name is the key, which its versions share. The value has an allocation to itself: values are
+	// often a power of two long, and a few bytes more would take the allocator's next size.
+	name, data                  string
 	create, mod, version, lease int64
 }
 
-func newRecord(key, value []byte, mod int64) *record {
-	data := make([]byte, len(key)+len(value))
-	copy(data[copy(data, key):], value)
-	return &record{data: data, keyLen: len(key), mod: mod}
-}
-
-func (r *record) key() []byte   { return r.data[:r.keyLen:r.keyLen] }
-func (r *record) value() []byte { return r.data[r.keyLen:] }
+func (r *record) key() []byte   { return lend(r.name) }
+func (r *record) value() []byte { return lend(r.data) }
 func (r *record) deleted() bool { return r.version == 0 }
-func (r *record) cost() int64   { return recordOverhead + int64(len(r.data)) }
-
-// name is the key as the trees hold it.
-func (r *record) name() string { return borrow(r.key()) }
+func (r *record) cost() int64   { return recordOverhead + int64(len(r.name)+len(r.data)) }
 
 func (r *record) keyValue() KeyValue {
 	return KeyValue{Key: r.key(), Value: r.value(), Create: r.create, Mod: r.mod, Version: r.version, Lease: r.lease}
@@ -34,6 +25,9 @@ func (r *record) keyValue() KeyValue {
 
 // borrow views b as a string without copying it. b must not change while the string is in use.
 func borrow(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
+
+// lend views s as bytes, which must not be changed.
+func lend(s string) []byte { return unsafe.Slice(unsafe.StringData(s), len(s)) }
 
 // versions is the history of one key. Most keys have one version, which costs no slice.
 type versions struct {
@@ -48,6 +42,14 @@ func (v versions) olderRecords() []*record {
 		return nil
 	}
 	return *v.older
+}
+
+// nameFor returns the key for a new version to hold.
+func (v versions) nameFor(key []byte) string {
+	if v.last == nil {
+		return string(key)
+	}
+	return v.last.name
 }
 
 // with returns the history with r as its newest version.

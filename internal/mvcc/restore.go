@@ -133,8 +133,8 @@ func (r *snapshotReader) records() {
 			return
 		}
 		valueLen := r.length(maxOpBytes)
-		rec := &record{keyLen: keyLen, mod: r.int(), create: r.int(), version: r.int(), lease: r.int()}
-		rec.data = r.bytes(keyLen + valueLen)
+		rec := &record{mod: r.int(), create: r.int(), version: r.int(), lease: r.int()}
+		rec.name, rec.data = borrow(r.bytes(keyLen)), borrow(r.bytes(valueLen))
 		inOrder := rec.mod > 1 && rec.mod <= latest+1 && (rec.mod >= latest || latest < first)
 		wellFormed := rec.version > 0 || (rec.deleted() && rec.lease == 0 && rec.mod >= first)
 		if !r.check(inOrder && wellFormed, "version of a key") {
@@ -151,13 +151,16 @@ func (r *snapshotReader) add(rec *record) {
 		before := s.lookup(rec.key())
 		r.check(before.last == nil || before.last.mod < rec.mod, "order of versions")
 		r.check(before.live() != nil || !rec.deleted(), "deletion")
-		s.index.Set(rec.name(), before.with(rec))
+		if before.last != nil {
+			rec.name = before.last.name
+		}
+		s.index.Set(rec.name, before.with(rec))
 		s.account(rec, before.live())
 		return
 	}
 	// What these replaced is compacted, and so is a deletion for all but watches.
 	if !rec.deleted() {
-		_, repeated := s.index.Load(rec.name(), versions{last: rec})
+		_, repeated := s.index.Load(rec.name, versions{last: rec})
 		r.check(!repeated, "order of keys")
 		s.attach(rec)
 		s.size += rec.cost()

@@ -41,7 +41,7 @@ func (s *state) records(yield func(*record) bool) {
 }
 
 func (e *encoder) recordHeader(r *record) {
-	e.length(r.keyLen)
+	e.length(len(r.name))
 	e.length(len(r.value()))
 	e.int(r.mod)
 	e.int(r.create)
@@ -75,7 +75,7 @@ func (v *View) WriteTo(to io.Writer) (int64, error) {
 	w.tables(v.state)
 	for r := range v.state.records {
 		w.recordHeader(r)
-		w.buf = append(w.buf, r.data...)
+		w.buf = append(append(w.buf, r.name...), r.data...)
 		if !w.spill(snapshotBuffer) {
 			break
 		}

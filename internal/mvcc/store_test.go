@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -141,4 +142,27 @@ func TestUnsweptKeysCostNoWork(t *testing.T) {
 	if _, err := scan.run(&Range{Span: everything}); err != nil || s.state.index.Len() != 100 {
 		t.Fatalf("with %d keys unswept: %v", s.state.index.Len(), err)
 	}
+}
+
+func TestAVersionTakesLittleMemoryBeyondItsContent(t *testing.T) {
+	const keys, valueBytes = 4000, 4096
+	live := func() int64 {
+		var m runtime.MemStats
+		runtime.GC()
+		runtime.ReadMemStats(&m)
+		return int64(m.HeapAlloc)
+	}
+	check := func(how string, build func() *Store) *Store {
+		before := live()
+		s := build()
+		if took, counted := live()-before, s.Status().Size; took > counted+counted/50 {
+			t.Errorf("%s, the store takes %d bytes, and counts %d against its quota", how, took, counted)
+		}
+		return s
+	}
+	s := check("written", func() *Store { return filled(t, keys, valueBytes) })
+	snapshot := saved(t, s.View())
+	check("restored", func() *Store { return restored(t, snapshot) })
+	runtime.KeepAlive(s)
+	runtime.KeepAlive(snapshot)
 }

@@ -32,7 +32,7 @@ func (t *tx) current() int64 {
 }
 
 func (t *tx) write(r *record, before versions) {
-	t.index.Set(r.name(), before.with(r))
+	t.index.Set(r.name, before.with(r))
 	t.writes = append(t.writes, pendingWrite{r, before})
 }
 
@@ -49,9 +49,9 @@ func (t *tx) commit() {
 func (t *tx) rollBack() {
 	for _, w := range t.writes {
 		if w.before.last == nil {
-			t.index.Delete(w.record.name())
+			t.index.Delete(w.record.name)
 		} else {
-			t.index.Set(w.before.last.name(), w.before)
+			t.index.Set(w.before.last.name, w.before)
 		}
 	}
 }
@@ -107,7 +107,7 @@ func (t *tx) put(p *Put) (Result, error) {
 	if t.space -= recordOverhead + int64(len(p.Key)+len(value)); t.space < 0 {
 		return Result{}, ErrNoSpace
 	}
-	r := newRecord(p.Key, value, t.revision+1)
+	r := &record{name: before.nameFor(p.Key), data: string(value), mod: t.revision + 1}
 	r.create, r.version, r.lease = r.mod, 1, lease
 	result := Result{Revision: r.mod}
 	if previous != nil {
@@ -142,7 +142,7 @@ func (t *tx) delete(d *Delete) (Result, error) {
 	return result, nil
 }
 
-func (t *tx) remove(v versions) { t.write(newRecord(v.last.key(), nil, t.revision+1), v) }
+func (t *tx) remove(v versions) { t.write(&record{name: v.last.name, mod: t.revision + 1}, v) }
 
 // answer charges a key to the size of the answer.
 func (t *tx) answer(kv KeyValue) KeyValue {

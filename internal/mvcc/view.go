@@ -76,7 +76,8 @@ func (v *View) Hash(revision int64) (sum uint32, through int64, err error) {
 		}
 		e.buf = e.buf[:0]
 		e.recordHeader(r)
-		sum = crc32.Update(crc32.Update(sum, castagnoli, e.buf), castagnoli, r.data)
+		e.buf = append(e.buf, r.name...)
+		sum = crc32.Update(crc32.Update(sum, castagnoli, e.buf), castagnoli, r.value())
 	}
 	return sum, through, nil
 }

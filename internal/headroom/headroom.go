@@ -1,0 +1,82 @@
+// Package headroom fits the garbage collector to a replica's heap. That is a choice for a whole
+// process, so only the binary makes it, and never the library.
+//
+// Go lets a heap double between collections. A store's heap is mostly values, which the collector
+// does not scan, so there that buys little time with much memory. A small heap has the opposite
+// fault, and is collected many times a second.
+package headroom
+
+import (
+	"context"
+	"os"
+	"runtime"
+	"runtime/debug"
+	"time"
+)
+
+const (
+	leastBytes = 32 << 20
+	// The runtime multiplies a heap of at least this size by the percentage.
+	smallestHeapBytes = 4 << 20
+
+	lookEvery = 250 * time.Millisecond
+	// A process is quiet if it allocates less than quietBytes between looks, quietLooks times in a row.
+	quietBytes, quietLooks = 256 << 10, 2
+)
+
+// Govern steers the collector until ctx ends, and hands free memory back to the system when load
+// stops. If the operator has set GOGC or GOMEMLIMIT, it returns at once.
+func Govern(ctx context.Context) {
+	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
+		return
+	}
+	percent := readHeap().percent()
+	defer debug.SetGCPercent(debug.SetGCPercent(percent))
+	ticker := time.NewTicker(lookEvery)
+	defer ticker.Stop()
+	var load lull
+	for collected := nextCollection(); ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-collected:
+			collected = nextCollection()
+		case <-ticker.C:
+			if load.began(readHeap()) {
+				runtime.GC() // pooled buffers outlive one collection
+				debug.FreeOSMemory()
+			}
+		}
+		// Setting it stops the world.
+		if next := readHeap().percent(); next != percent {
+			percent = next
+			debug.SetGCPercent(percent)
+		}
+	}
+}
+
+// nextCollection returns a channel that is closed after the collector's next cycle.
+func nextCollection() <-chan struct{} {
+	done := make(chan struct{})
+	// An object with a pointer has an allocation to itself.
+	runtime.AddCleanup(new(*byte), func(done chan struct{}) { close(done) }, done)
+	return done
+}
+
+// lull finds the moments when load has stopped, and has left enough garbage to be worth collecting.
+type lull struct {
+	atLook, atRelease uint64 // bytes allocated by then
+	quiet             int    // looks in a row
+}
+
+func (l *lull) began(h heap) bool {
+	if l.quiet++; h.allocated-l.atLook >= quietBytes {
+		l.quiet = 0
+	}
+	l.atLook = h.allocated
+	if l.quiet < quietLooks || h.allocated-l.atRelease < h.headroom()/4 {
+		return false
+	}
+	l.atRelease = h.allocated
+	return true
+}
