@@ -63,7 +63,8 @@ func (c *Core) LinkDown(r wire.Replica) {
 
 // excuseSilence takes a pause of this replica's own off the time that it has waited for others.
 func (c *Core) excuseSilence(pause time.Duration) {
-	c.progressAt, c.timedSince = c.progressAt+pause, c.timedSince+pause
+	c.progressAt = c.stalledSince() + pause
+	c.timedSince, c.debtAt = c.timedSince+pause, c.debtAt+pause
 	for i := range c.peers {
 		if p := &c.peers[i]; p.heardAt != never {
 			p.heardAt += pause

@@ -75,6 +75,11 @@ func (c *Core) stalled() bool {
 	if c.behind() || c.executionLags() && !c.isPrimary() || c.final != nil {
 		return false
 	}
+	return c.since(c.stalledSince()) > c.patience()
+}
+
+// stalledSince returns when the present wait for a commit began, which is now if nothing waits.
+func (c *Core) stalledSince() instant {
 	waitingSince := c.now
 	if len(c.pool.byID) > 0 {
 		waitingSince = c.pool.waitingSince
@@ -85,7 +90,7 @@ func (c *Core) stalled() bool {
 			break
 		}
 	}
-	return c.since(max(waitingSince, c.progressAt, c.enteredAt)) > c.patience()
+	return max(waitingSince, c.progressAt, c.enteredAt)
 }
 
 // behind reports whether the cluster has gone on without this replica, which then cannot judge
