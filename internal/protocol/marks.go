@@ -49,6 +49,11 @@ func (c *Core) mayAttest(n wire.Slot) bool { return c.knowsStart && n >= c.start
 
 // attestCommitted signs the last multiple of the interval that is committed.
 func (c *Core) attestCommitted() {
+	// Only private replicas move a sealed cluster's window. A lying primary could otherwise fill
+	// the log faster than they can follow, and then nobody answers clients or takes checkpoints.
+	if c.witness() {
+		return
+	}
 	n := c.committed() - c.committed()%c.limits.MarkInterval
 	if c.attested != nil && c.attested.Slot == n {
 		return

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
@@ -60,10 +61,15 @@ func (c *Core) authorized(r *wire.Request) bool {
 	}
 }
 
+// carriesFor reports whether to keep the requests that a replica hands over. Under an untrusted
+// primary no backup keeps a public replica's: they may be replays that the primary leaves at the
+// head of the queue, so that the requests behind them are never passed on or timed.
+func (c *Core) carriesFor(source wire.Replica) bool {
+	return source == c.self || c.private(source) || c.isPrimary() || c.private(c.self) && !c.inMode(cluster.Peacock)
+}
+
 func (c *Core) onForward(from wire.Replica, m *wire.Forward) {
-	trusted := c.private(from)
-	// A liar could otherwise keep honest proxies busy timing replays that the primary has no room for.
-	if !trusted && !c.private(c.self) && !c.isPrimary() {
+	if !c.carriesFor(from) {
 		return
 	}
 	request, err := wire.ParseRequest(m.Request)
@@ -75,7 +81,7 @@ func (c *Core) onForward(from wire.Replica, m *wire.Forward) {
 	if c.pool.byID[request.RequestID] != nil || !c.pool.used[from].within(c.limits.Peer.doubled()) {
 		return
 	}
-	if !trusted {
+	if !c.private(from) {
 		if !c.peers[from].allowance.spend(c, len(m.Request), 2) {
 			return
 		}
@@ -108,6 +114,10 @@ func (c *Core) forward() {
 		return
 	}
 	for r := c.pool.peek(); r != nil && c.pool.flying.within(c.limits.Peer); r = c.pool.peek() {
+		if !c.carriesFor(r.source) { // it was taken in an earlier view, and its source repeats it
+			c.pool.remove(r.RequestID)
+			continue
+		}
 		if !c.verifyPending(r) {
 			continue
 		}
@@ -135,8 +145,7 @@ func (c *Core) verifyPending(r *pending) bool {
 // retryBurst bounds the requests that are forwarded again at one tick.
 const retryBurst = 16
 
-// retryForwards repeats the oldest requests. A private replica passes its clients' on to all,
-// so that others can reach the primary for it, and can see the primary ignore them.
+// retryForwards repeats the oldest requests.
 func (c *Core) retryForwards() {
 	if !c.active() || c.isPrimary() || c.behind() {
 		return
@@ -149,14 +158,21 @@ func (c *Core) retryForwards() {
 		if !c.mayForward(r) {
 			return
 		}
-		to := wire.SetOf(c.view.Primary)
-		if r.source == c.self {
-			to = c.privates.With(c.view.Primary)
-			if c.private(c.self) {
-				to = c.everyone
-			}
-		}
 		r.sentAt = c.now
-		c.send(to, &wire.Forward{Request: r.Encoded})
+		c.send(c.retryAudience(r), &wire.Forward{Request: r.Encoded})
 	}
+}
+
+// retryAudience returns who gets an overdue request. Others may be able to reach the primary, and
+// they must see it ignore the request before they suspect it.
+func (c *Core) retryAudience(r *pending) wire.Set {
+	switch private := c.private(c.self); {
+	case r.source == c.self && private:
+		return c.everyone
+	case r.source == c.self:
+		return c.privates.With(c.view.Primary)
+	case private && c.inMode(cluster.Peacock):
+		return c.publics // its source may be gone, and the requests behind it wait for it
+	}
+	return wire.SetOf(c.view.Primary)
 }

@@ -14,6 +14,7 @@ var scriptLies = map[string]func(*cue){
 	"boasts":    (*cue).boasts, "refuses": (*cue).refuses, "replays-views": (*cue).replaysViews,
 	"reuses-reports": (*cue).reusesReports, "votes-for": (*cue).votesFor,
 	"equivocates": (*cue).equivocates, "invents": (*cue).invents, "censors": (*cue).censors, "hoards": (*cue).hoards,
+	"forwards-old-requests": (*cue).forwardsOldRequests, "orders-old-requests": (*cue).ordersOldRequests,
 }
 
 // stageForge has the liar edit a copy of each message of a type. Returning false drops it.
@@ -99,6 +100,45 @@ func (c *cue) hoards() {
 		}
 		return true
 	})
+}
+
+// oldRequests returns all that the liar has been forwarded so far.
+func (s *stage) oldRequests() (old []*wire.Forward) {
+	for _, m := range s.sent {
+		if forward, ok := m.Message.(*wire.Forward); ok && m.to == s.villain {
+			old = append(old, forward)
+		}
+	}
+	if old == nil {
+		s.fatalf("the liar has no old request")
+	}
+	return old
+}
+
+// forwardsOldRequests follows each heartbeat with all of them.
+func (c *cue) forwardsOldRequests() {
+	old := c.oldRequests()
+	stageForge(c.stage, func(_ *wire.Heartbeat, to endpoint) bool {
+		for _, forward := range old {
+			c.say(c.villain, to.(*replica), forward)
+		}
+		return true
+	})
+}
+
+// ordersOldRequests has the liar fill slots as fast as it can, for as long as it is the primary.
+func (c *cue) ordersOldRequests() {
+	request, err := wire.ParseRequest(c.oldRequests()[0].Request)
+	c.must(err)
+	p := c.villain.process
+	var again func()
+	again = func() {
+		if status := p.core.Status(); status.View.Primary == status.Self {
+			c.must(p.core.Submit(request))
+			p.later(c.plan.Latency, again)
+		}
+	}
+	p.input(again)
 }
 
 // scriptHeight is a view and a slot that no honest replica reaches.

@@ -97,7 +97,11 @@ func (c *cue) cluster() {
 		c.villain = c.running(liar).replica
 	}
 	c.stabilize()
-	c.submit(c.running("primary"), c.sign(wire.Request{Kind: wire.RequestRegister}))
+	entrance := "primary"
+	if plan.Sealed {
+		entrance = "0" // a public primary cannot seal
+	}
+	c.submit(c.running(entrance), c.sign(wire.Request{Kind: wire.RequestRegister}))
 	c.runFor(stageMoment)
 	c.stabilize()
 }
