@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"slices"
 	"testing"
 
 	"github.com/seemore-smr/seemore/internal/wire"
@@ -69,6 +70,34 @@ func (s *stage) cast(voter, counter *replica, spoil func(*stage, *stageBallot)) 
 	spoil(s, &ballot)
 	s.pass(stageMessage{ballot.voter, counter, ballot.frame})
 	s.runFor(stageMoment)
+}
+
+// A request to confirm view 2 waits for the sync of an earlier promise, and the view arrives meanwhile.
+func TestScenarioConfirmationWaitsForItsView(t *testing.T) {
+	t.Parallel()
+	s := stagePlay(t, `cluster
+		stall-disk 5
+		drop NewView from=1,public to=5
+		switch lion at=1
+		drop ModeChange to=5
+		hold NewView to=5
+		switch lion at=0
+		ask early at=0`)
+	p := s.running("5")
+	confirms := func(written uint64) bool {
+		p.input(func() { p.core.Synced(written) })
+		return slices.ContainsFunc(s.sent, func(m stageMessage) bool { return m.from == p.replica && kindOf(m.Message) == "Confirmed" })
+	}
+	promise, err := p.flushLog()
+	s.must(err)
+	if s.play("release\n expect view at=5 number=2"); confirms(promise) {
+		s.fatalf("replica 5 confirms a view that is not on its disk")
+	}
+	s.play("ask late at=0")
+	view, err := p.flushLog()
+	if s.must(err); !confirms(view) {
+		s.fatalf("replica 5 does not confirm the view once it is on its disk")
+	}
 }
 
 // stageSigning is the last signature of a certificate, before it is spoiled.

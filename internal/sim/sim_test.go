@@ -39,16 +39,6 @@ func TestSeeds(t *testing.T) {
 	}
 }
 
-// In these, a read's confirmation outran the sync of its view.
-func TestSeedsThatFoundFaults(t *testing.T) {
-	t.Parallel()
-	for _, seed := range []uint64{94514, 96809, 99173} {
-		if _, err := Run(seed, nil); err != nil {
-			t.Error(err)
-		}
-	}
-}
-
 func TestASeedFixesTheRun(t *testing.T) {
 	t.Parallel()
 	for seed := range uint64(10) {
