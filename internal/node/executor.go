@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/seemore-smr/seemore/internal/execution"
-	"github.com/seemore-smr/seemore/internal/pace"
 	"github.com/seemore-smr/seemore/internal/protocol"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
@@ -25,6 +24,7 @@ type executor struct {
 
 	writing sync.WaitGroup // the snapshot that is being written
 	hurry   atomic.Bool    // execution waits for it
+	applied logGauge
 
 	mu       sync.Mutex
 	executed wire.Point
@@ -86,6 +86,7 @@ func (e *executor) apply(t protocol.Apply) {
 		return
 	}
 	n.meter.batchOperations.observe(uint64(traffic.Operations), 1)
+	e.applied.addSlot(batch)
 	e.advance(traffic)
 	if e.state.CheckpointDue() {
 		e.checkpoint()
@@ -170,48 +171,4 @@ func (e *executor) checkpoint() {
 		n.log.Debug("wrote a snapshot", "slot", capture.At.Slot, "bytes", size, "took", time.Since(began))
 		n.post(func() { n.core.Snapshotted(capture.At, digest, size) })
 	})
-}
-
-// politeSnapshot writes a snapshot in short bursts. While slots are being executed, it rests
-// after each for twice as long as it worked, so that commits keep most of the disk and the CPU.
-type politeSnapshot struct {
-	executor *executor
-	state    io.WriterTo
-
-	out        io.Writer
-	burstBytes int
-	burstAt    time.Time
-	slot       wire.Slot // executed at the start of the burst
-}
-
-const (
-	snapshotBurstBytes = 512 << 10
-	longestRest        = 50 * time.Millisecond
-)
-
-func (s *politeSnapshot) WriteTo(w io.Writer) (int64, error) {
-	s.out, s.burstAt = w, time.Now()
-	return s.state.WriteTo(s)
-}
-
-func (s *politeSnapshot) Write(p []byte) (written int, err error) {
-	for written < len(p) && err == nil {
-		var n int
-		n, err = s.out.Write(p[written:min(len(p), written+snapshotBurstBytes)])
-		written += n
-		if s.burstBytes += n; s.burstBytes >= snapshotBurstBytes && err == nil {
-			err = s.rest()
-		}
-	}
-	return written, err
-}
-
-func (s *politeSnapshot) rest() error {
-	e := s.executor
-	slot := e.at().Slot
-	if slot != s.slot && !e.hurry.Load() {
-		pace.Sleep(e.node.ctx, min(2*time.Since(s.burstAt), longestRest))
-	}
-	s.burstBytes, s.burstAt, s.slot = 0, time.Now(), slot
-	return e.node.ctx.Err()
 }

@@ -82,14 +82,3 @@ func (n *Node) syncLog() {
 		n.post(func() { n.core.Synced(synced) })
 	}
 }
-
-func (n *Node) doChores() {
-	n.chores.serve(n.ctx.Done(), func(chore protocol.Chore) {
-		if err := n.journal.Do(chore); err != nil {
-			n.failDisk("keeping the snapshots and log", err)
-		} else if stored, ok := chore.(protocol.StoreChunk); ok {
-			transfer := stored.Transfer
-			n.post(func() { n.core.ChunkStored(transfer) })
-		}
-	})
-}

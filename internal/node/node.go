@@ -66,6 +66,7 @@ type Node struct {
 	backingUp atomic.Bool
 	lineage   lineage
 	meter     meter
+	proposed  logGauge // by other replicas
 	byKey     atomic.Pointer[map[cluster.PublicKey]*peer]
 
 	// mu is held by the loop for each turn, and guards the rest.

@@ -109,6 +109,7 @@ func (n *Node) onPeerFrame(from cluster.PublicKey, lane transport.Lane, data []b
 		return
 	}
 	frame, _ := wire.DecodeFrame(data) // the loop reports a frame without a message
+	n.noteProposal(frame.Message)
 	in := input{peer: p, frame: frame, source: &p.control, bytes: len(data)}
 	if lane == transport.Bulk {
 		in.source = &p.bulk

@@ -1,4 +1,4 @@
-// Package pace limits what an untrusted peer can cost, by making its reader wait.
+// Package pace limits what an untrusted peer or a bulk job can cost, by making it wait.
 package pace
 
 import (

@@ -42,6 +42,8 @@ func (d *draft) write(b []byte, offset int64) error {
 	_, d.err = d.file.WriteAt(b, offset)
 	if d.unsynced += len(b); d.err == nil && d.unsynced >= draftSyncBytes {
 		d.unsynced, d.err = 0, d.file.Sync()
+		// Few snapshots are ever read, and this one would take the size of the state in memory again.
+		uncache(d.file)
 	}
 	return d.err
 }

@@ -1,0 +1,93 @@
+package node
+
+import (
+	"io"
+	"sync/atomic"
+	"time"
+
+	"github.com/seemore-smr/seemore/internal/execution"
+	"github.com/seemore-smr/seemore/internal/pace"
+	"github.com/seemore-smr/seemore/internal/protocol"
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+const (
+	// Under load, bulk work rests so many times as long as it works. A fetch rests longer, since
+	// storing a chunk is only a part of what it costs this replica and its source.
+	writeRest, fetchRest = 4, 6
+
+	snapshotBurstBytes = 512 << 10
+)
+
+// logGauge totals slots as the distance between checkpoints counts them.
+type logGauge struct{ atomic.Uint64 }
+
+func (g *logGauge) addSlot(batch []byte) {
+	g.Add(execution.DefaultLimits(0).SlotBytes + uint64(len(batch)))
+}
+
+// noteProposal shows the cluster's load to a replica that is too far behind to execute it. A liar
+// can only choose between the paced speed and the full one.
+func (n *Node) noteProposal(message wire.Message) {
+	if m, ok := message.(*wire.Prepare); ok {
+		n.proposed.addSlot(m.Batch)
+	}
+}
+
+// doChores is the keeper. The core asks for another chunk when one is stored, so the keeper's
+// rests pace the replicas that supply them too.
+func (n *Node) doChores() {
+	var fetch *pace.Background
+	n.chores.serve(n.ctx.Done(), func(chore protocol.Chore) {
+		began := time.Now()
+		if err := n.journal.Do(chore); err != nil {
+			n.failDisk("keeping the snapshots and log", err)
+			return
+		}
+		switch c := chore.(type) {
+		case protocol.BeginSnapshot:
+			fetch = pace.NewBackground(fetchRest, n.proposed.Load)
+		case protocol.StoreChunk:
+			transfer := c.Transfer
+			n.post(func() { n.core.ChunkStored(transfer) })
+			fetch.Rest(n.ctx, len(c.Data), time.Since(began))
+		}
+	})
+}
+
+// politeSnapshot writes a snapshot in short bursts, and rests between them unless execution waits for it.
+type politeSnapshot struct {
+	executor *executor
+	state    io.WriterTo
+
+	out        io.Writer
+	job        *pace.Background
+	burstBytes int
+	burstAt    time.Time
+}
+
+func (s *politeSnapshot) WriteTo(w io.Writer) (int64, error) {
+	s.out, s.burstAt, s.job = w, time.Now(), pace.NewBackground(writeRest, s.executor.applied.Load)
+	return s.state.WriteTo(s)
+}
+
+func (s *politeSnapshot) Write(p []byte) (written int, err error) {
+	for written < len(p) && err == nil {
+		var n int
+		n, err = s.out.Write(p[written:min(len(p), written+snapshotBurstBytes)])
+		written += n
+		if s.burstBytes += n; s.burstBytes >= snapshotBurstBytes && err == nil {
+			err = s.rest()
+		}
+	}
+	return written, err
+}
+
+func (s *politeSnapshot) rest() error {
+	ctx := s.executor.node.ctx
+	if !s.executor.hurry.Load() {
+		s.job.Rest(ctx, s.burstBytes, time.Since(s.burstAt))
+	}
+	s.burstBytes, s.burstAt = 0, time.Now()
+	return ctx.Err()
+}
