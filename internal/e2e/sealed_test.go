@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -78,11 +79,19 @@ func (c *tapped) said() string {
 	return all.String()
 }
 
-func hasSnapshot(t *testing.T, folder string) bool {
+// snapshotSlots lists a replica's snapshots, lowest first.
+func snapshotSlots(t *testing.T, folder string) (slots []uint64) {
 	found, err := filepath.Glob(filepath.Join(folder, "data", "snapshots", "*.snap"))
 	check(t, err)
-	return len(found) > 0
+	for _, path := range found {
+		slot, err := strconv.ParseUint(strings.TrimSuffix(filepath.Base(path), ".snap"), 10, 64)
+		check(t, err)
+		slots = append(slots, slot)
+	}
+	return slots
 }
+
+func hasSnapshot(t *testing.T, folder string) bool { return len(snapshotSlots(t, folder)) > 0 }
 
 func TestPublicReplicasSeeTheDataOnlyInAnOpenCluster(t *testing.T) {
 	t.Parallel()
@@ -141,9 +150,18 @@ func TestASealedPrivateReplicaCatchesUpFromPublicOnesAlone(t *testing.T) {
 	w := startWriters(t, c)
 	w.await(t, 10)
 	c.Kill(1)
-	for client := kv.NewClient(c.Dial("client")); !hasSnapshot(t, filepath.Join(c.Dir, "replica-2")); {
-		_, err := client.Put(t.Context(), []byte("padding"), make([]byte, 500_000))
-		check(t, err)
+	w.await(t, 10)
+	missed := c.Status().Replicas[0].Executed
+	// A replica drops a snapshot together with the log up to the next.
+	for _, id := range c.All()[2:] {
+		folder, first := filepath.Join(c.Dir, fmt.Sprint("replica-", id)), uint64(0)
+		proctest.Await(t, "a public replica to drop the log that was missed", func() bool {
+			slots := snapshotSlots(t, folder)
+			if len(slots) > 0 && first < missed {
+				first = slots[len(slots)-1]
+			}
+			return len(slots) > 0 && first >= missed && slots[0] > first
+		})
 	}
 	w.await(t, 10)
 	w.stop()
@@ -156,6 +174,7 @@ func TestASealedPrivateReplicaCatchesUpFromPublicOnesAlone(t *testing.T) {
 			t.Fatalf("%s is %q, %v", key, got, err)
 		}
 	}
+	c.Replica(1).AwaitOutput("catching up from a snapshot")
 }
 
 func TestTwoSitesAndAWitnessSurviveAnyOneFailure(t *testing.T) {
