@@ -167,17 +167,34 @@ func runMemory(b *bench) {
 			if err != nil {
 				return err
 			}
-			a.announce(stage, metrics{rssMiB: resident})
+			peak, err := highestPeak(a.members...)
+			if err != nil {
+				return err
+			}
+			a.announce(stage, metrics{rssMiB: resident, peakMiB: peak})
 		}
 		return nil
 	})...)
+}
+
+// highestPeak returns the most MiB that any of the members has had resident since it started.
+func highestPeak(members ...*member) (float64, error) {
+	var most int64
+	for _, m := range members {
+		usage, err := m.Usage()
+		if err != nil {
+			return 0, err
+		}
+		most = max(most, usage.PeakResidentBytes)
+	}
+	return mebibytes(most), nil
 }
 
 func renderMemory(p *page) {
 	p.heading("Memory")
 	var rows [][]string
 	for _, at := range p.points() {
-		rows = append(rows, []string{at.system, fmt.Sprint(at.x), p.cell(at, rssMiB)})
+		rows = append(rows, []string{at.system, fmt.Sprint(at.x), p.cell(at, rssMiB), p.cell(at, peakMiB)})
 	}
-	p.table([]string{"system", "data, MB", "largest replica, MiB resident"}, rows)
+	p.table([]string{"system", "data, MB", "largest replica, MiB resident", "at its peak"}, rows)
 }

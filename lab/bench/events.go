@@ -97,25 +97,43 @@ func runCheckpoint(b *bench) {
 	b.once(onEcho(oursName, lion, func(c *ours) error {
 		away := len(c.members) - 1
 		c.members[away].crash()
+		if err := c.padPastCheckpoints(); err != nil {
+			return err
+		}
+		// A snapshot's size sets the distance between the next two checkpoints. The one after the
+		// first large one therefore comes soon, and would fall into a later measurement.
+		if err := c.growState(int64(b.checkpointMB) * 1e6); err != nil {
+			return err
+		}
+		if err := c.awaitSnapshots(); err != nil {
+			return err
+		}
 		run, err := c.startEmpty(checkpointCallers)
 		if err != nil {
 			return err
 		}
 		at := func(event string) point { return c.at(event, b.checkpointMB) }
-		if err := c.provokeCheckpoint(int64(b.checkpointMB) * 1e6); err != nil {
+		if err := c.provokeCheckpoint(); err != nil {
 			return err
 		}
+		measured := c.latestSnapshot(0)
 		if err := c.observe(at(checkpointing), run, c.awaitSnapshots); err != nil {
 			return err
 		}
+		alone := func(err error) error {
+			if err == nil && c.latestSnapshot(0) != measured {
+				return errors.New("another checkpoint began meanwhile: raise -checkpoint-mb")
+			}
+			return err
+		}
 		c.sleep(b.measure)
-		if err := c.observe(at(undisturbed), run, func() error { return c.lasting(2 * b.measure) }); err != nil {
+		if err := c.observe(at(undisturbed), run, func() error { return alone(c.lasting(2 * b.measure)) }); err != nil {
 			return err
 		}
-		if err := c.observe(at(sendingState), run, func() error { return c.rejoin(away) }); err != nil {
+		if err := c.observe(at(sendingState), run, func() error { return alone(c.rejoin(away)) }); err != nil {
 			return err
 		}
-		if !c.hasSnapshot(away, largeSnapshot) {
+		if c.latestSnapshot(away) != measured {
 			return errors.New("the replica caught up without the snapshot")
 		}
 		return run.Stop()
@@ -125,21 +143,38 @@ func runCheckpoint(b *bench) {
 // largeSnapshot is more than echo's snapshot holds before it has grown.
 const largeSnapshot = 512 << 10
 
-// provokeCheckpoint pads the log past two checkpoints, which drops its start, then grows the state
-// and pads on until a replica begins to write it.
-func (c *ours) provokeCheckpoint(stateBytes int64) error {
+var padding = ignored(256 << 10)
+
+// padPastCheckpoints writes enough for two checkpoints, which drops the start of the log.
+func (c *ours) padPastCheckpoints() error {
+	clients, err := c.pool(1)
+	if err != nil {
+		return err
+	}
 	ctx, cancel := context.WithTimeout(c.ctx, transferPatience)
 	defer cancel()
-	client, padding := c.clients[0], ignored(256<<10)
-	err := load.Each(ctx, int(2*c.config.CheckpointBytes)/len(padding), 8, func(ctx context.Context, _ int) error {
-		_, err := client.Apply(ctx, padding)
+	return load.Each(ctx, int(2*c.config.CheckpointBytes)/len(padding), 8, func(ctx context.Context, _ int) error {
+		_, err := clients[0].Apply(ctx, padding)
 		return err
 	})
-	if err == nil {
-		_, err = client.Apply(ctx, binary.BigEndian.AppendUint64([]byte{opGrow}, uint64(stateBytes)))
+}
+
+// growState sets the size of echo's state, and pads the log until a replica begins to write it.
+func (c *ours) growState(stateBytes int64) error {
+	ctx, cancel := context.WithTimeout(c.ctx, startPatience)
+	defer cancel()
+	if _, err := c.clients[0].Apply(ctx, binary.BigEndian.AppendUint64([]byte{opGrow}, uint64(stateBytes))); err != nil {
+		return err
 	}
-	for err == nil && !c.hasSnapshot(0, largeSnapshot) {
-		_, err = client.Apply(ctx, padding)
+	return c.provokeCheckpoint()
+}
+
+// provokeCheckpoint pads the log until a replica begins another large snapshot.
+func (c *ours) provokeCheckpoint() (err error) {
+	ctx, cancel := context.WithTimeout(c.ctx, transferPatience)
+	defer cancel()
+	for before := c.latestSnapshot(0); err == nil && c.latestSnapshot(0) <= before; {
+		_, err = c.clients[0].Apply(ctx, padding)
 	}
 	return err
 }
@@ -159,25 +194,23 @@ func (c *ours) files(id int) map[string]int64 {
 	return sizes
 }
 
-// hasSnapshot reports whether a replica has a snapshot of some size, finished or not.
-func (c *ours) hasSnapshot(id int, atLeast int64) bool {
+// latestSnapshot returns the slot of a replica's last large snapshot, finished or not, as file
+// names spell it. They sort as the slots do.
+func (c *ours) latestSnapshot(id int) (slot string) {
 	for name, size := range c.files(id) {
-		if strings.Contains(name, ".snap") && size >= atLeast {
-			return true
+		if strings.Contains(name, ".snap") && size >= largeSnapshot {
+			slot = max(slot, name[:strings.IndexAny(name, "-.")])
 		}
 	}
-	return false
+	return slot
 }
 
-// awaitSnapshots waits until each living replica has finished a large snapshot.
+// awaitSnapshots waits until each living replica has finished the first one's latest snapshot.
 func (c *ours) awaitSnapshots() error {
+	name := c.latestSnapshot(0) + ".snap"
 	return c.until(transferPatience, func(context.Context) error {
 		for id, m := range c.members {
-			finished := m.down
-			for name, size := range c.files(id) {
-				finished = finished || strings.HasSuffix(name, ".snap") && size >= largeSnapshot
-			}
-			if !finished {
+			if !m.down && c.files(id)[name] == 0 {
 				return fmt.Errorf("replica %d has not finished its snapshot", id)
 			}
 		}

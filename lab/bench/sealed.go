@@ -3,12 +3,16 @@ package main
 import (
 	"context"
 	"fmt"
+	"os/exec"
 	"strings"
 
 	"github.com/seemore-smr/seemore/cluster"
 )
 
-const peakMiB = "peak_resident_mib"
+const (
+	peakMiB = "peak_resident_mib"
+	padded  = "after 256 KiB writes"
+)
 
 var sealedLion = lion.sealed()
 
@@ -17,39 +21,76 @@ func (p protocol) sealed() protocol {
 	return p
 }
 
-// runSealed grows the state, and waits until each public replica has stored a snapshot of it.
+// runSealed measures the public replicas once the padding has passed, and again when each has
+// stored a snapshot of the grown state. A peak never falls, so the first is the part of the second
+// that owes nothing to the state.
 func runSealed(b *bench) {
-	b.once(onEcho(sealedLion.name, sealedLion, func(c *ours) error {
+	b.once(trial{sealedLion.name, func(f *fleet) error {
+		c, err := f.initOurs(sealedLion)
+		if err != nil {
+			return err
+		}
+		if err := c.startStockPublics(); err != nil {
+			return err
+		}
+		if err := c.padPastCheckpoints(); err != nil {
+			return err
+		}
+		if err := c.announcePublicPeak(c.at(padded, 0), 0); err != nil {
+			return err
+		}
 		stateBytes := int64(b.checkpointMB) * 1e6
-		if _, err := c.pool(1); err != nil {
+		if err := c.growState(stateBytes); err != nil {
 			return err
 		}
-		if err := c.provokeCheckpoint(stateBytes); err != nil {
+		return c.announcePublicPeak(c.at(withData, b.checkpointMB), stateBytes)
+	}})
+}
+
+// startStockPublics runs echo on the private replicas, and the shipped binary on the others, which
+// need no application.
+func (c *ours) startStockPublics() error {
+	program, err := c.program(seemoreProgram)
+	if err != nil {
+		return err
+	}
+	for _, r := range c.config.Replicas {
+		name, cloud, dir := replicaName(r.ID), r.Trust.String(), c.folder(r.ID)
+		if r.Trust == cluster.Private {
+			err = c.addWorker(name, cloud, workerSpec{Dir: dir})
+		} else {
+			err = c.add(&member{name: name, cloud: cloud, command: func() *exec.Cmd { return exec.Command(program, "serve", dir) }})
+		}
+		if err != nil {
 			return err
 		}
-		var most int64
-		for _, r := range c.config.Replicas {
-			if r.Trust != cluster.Public {
-				continue
-			}
-			err := c.until(transferPatience, func(context.Context) error {
-				if !c.holdsState(r.ID, stateBytes) {
-					return fmt.Errorf("replica %d has no snapshot of the state", r.ID)
-				}
-				return nil
-			})
-			if err != nil {
-				return err
-			}
-			usage, err := c.members[r.ID].Usage()
-			if err != nil {
-				return err
-			}
-			most = max(most, usage.PeakResidentBytes)
+	}
+	return c.awaitReady()
+}
+
+// announcePublicPeak waits until each public replica has a snapshot of some size, and records their highest peak.
+func (c *ours) announcePublicPeak(at point, stateBytes int64) error {
+	var publics []*member
+	for _, r := range c.config.Replicas {
+		if r.Trust != cluster.Public {
+			continue
 		}
-		c.announce(c.at(withData, b.checkpointMB), metrics{peakMiB: mebibytes(most)})
-		return nil
-	}))
+		err := c.until(transferPatience, func(context.Context) error {
+			if !c.holdsState(r.ID, stateBytes) {
+				return fmt.Errorf("replica %d has no snapshot of the state", r.ID)
+			}
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+		publics = append(publics, c.members[r.ID])
+	}
+	peak, err := highestPeak(publics...)
+	if err == nil {
+		c.announce(at, metrics{peakMiB: peak})
+	}
+	return err
 }
 
 // holdsState reports whether a replica has a whole snapshot of at least this size.
