@@ -16,15 +16,15 @@ type Status struct {
 	Joined   bool
 	Suspects bool
 
-	Committed      wire.Point
-	Mark, Stable   wire.Slot
-	LogStart       wire.Slot
-	Transferring   bool
-	Peers          []PeerStatus // by position, this replica's included
-	Evidence       []Evidence
-	Alarm          string
-	Halted         error
-	Slots, Waiting int // the sizes of the slot table and the pool
+	Committed    wire.Point
+	Mark, Stable wire.Slot
+	LogStart     wire.Slot
+	Transferring bool
+	Peers        []PeerStatus // by position, this replica's included
+	Evidence     []Evidence
+	Alarm        string
+	Halted       error
+	Waiting      int // requests in the pool
 }
 
 // PeerStatus is what one replica sees of another. A public one's numbers are its own word.
@@ -44,7 +44,7 @@ func (c *Core) Status() Status {
 		Committed: c.history.head(), Mark: c.mark.Slot, Stable: c.states.stable.Slot, LogStart: c.history.start.Slot,
 		Transferring: c.transfer != nil, Peers: make([]PeerStatus, len(c.peers)),
 		Evidence: append([]Evidence(nil), c.evidence...), Alarm: c.alarm, Halted: c.halted,
-		Slots: len(c.slots), Waiting: len(c.pool.byID),
+		Waiting: len(c.pool.byID),
 	}
 	if c.view != nil {
 		header := c.view.ViewHeader

@@ -114,17 +114,6 @@ func (k *checker) accused(p *process, e protocol.Evidence) {
 	}
 }
 
-// bounded checks the tables that messages can fill.
-func (k *checker) bounded(p *process) {
-	limits, status := k.world.plan.Core, p.core.Status()
-	if most := 5 * int(limits.Window); status.Slots > most {
-		k.world.failf("memory: %v keeps %d slots, past %d", p, status.Slots, most)
-	}
-	if most := 2 * (limits.Clients.Requests + len(p.peers)*limits.Peer.Requests); status.Waiting > most {
-		k.world.failf("memory: %v keeps %d requests, past %d", p, status.Waiting, most)
-	}
-}
-
 // applied checks that all replicas execute the same writes, each once.
 func (k *checker) applied(r *replica, position uint64, op operationID) {
 	w := k.world

@@ -85,7 +85,17 @@ func censor(l liar, message wire.Message) bool {
 		return false
 	}
 	r, err := wire.ParseRequest(encoded)
-	return err == nil && r.Client == l.world.clients[0].id
+	if err != nil {
+		return false
+	}
+	// A sealed request goes by a hash of its caller, which is the same each time.
+	victim := l.world.clients[0]
+	if r.Kind == wire.RequestSealed {
+		author := victim.keys.Public()
+		hash := wire.Hash(slices.Concat(author[:], victim.id[:]))
+		return r.Client == wire.ClientID(hash[:])
+	}
+	return r.Client == victim.id
 }
 
 // lookBusy orders an old request again, so that the log grows while a client starves.
