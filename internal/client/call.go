@@ -4,7 +4,7 @@ import (
 	"context"
 	"fmt"
 	"strings"
-	"sync"
+	"sync/atomic"
 
 	"github.com/seemore-smr/seemore/internal/session"
 )
@@ -14,91 +14,113 @@ import (
 type call struct {
 	session.Call
 	client *Client
-	done   chan struct{}
+	cohort *cohort       // where the caller waits; guarded by the client's lock
+	ended  atomic.Bool   // in a cohort
+	done   chan struct{} // outside one
 	result []byte
 	err    error
 }
 
-var calls = sync.Pool{New: func() any {
-	k := &call{done: make(chan struct{}, 1)}
-	k.Done = k.finish
+func (c *Client) newCall() *call {
+	k, reused := c.spareCalls.Get().(*call)
+	if !reused {
+		k = &call{client: c, done: make(chan struct{}, 1)}
+		k.Done = k.finish
+	}
 	return k
-}}
-
-// finish runs under the client's lock.
-func (k *call) finish(result []byte, err error) {
-	k.result, k.err = result, err
-	k.client.delivered += len(result)
-	k.client.waking.Add(1)
-	k.done <- struct{}{}
 }
 
-// Do executes an operation, or answers a query. It does not keep op.
+// finish runs under the client's lock. Its last step hands the call back to the caller.
+func (k *call) finish(result []byte, err error) {
+	c := k.client
+	k.result, k.err = result, err
+	c.open--
+	c.delivered += len(result)
+	c.waking.Add(1)
+	if k.cohort == nil {
+		k.done <- struct{}{}
+		return
+	}
+	c.cohorts.release(k.cohort)
+	k.cohort = nil
+	k.ended.Store(true)
+}
+
+// Do executes an operation, or answers a query. It does not keep op. The session bounds what is
+// in flight, and a call that waits its turn there takes no memory but its caller's.
 func (c *Client) Do(ctx context.Context, op []byte, query bool) ([]byte, error) {
 	if err := session.CheckSize(op); err != nil {
 		return nil, err
 	}
-	if err := c.seat(ctx); err != nil {
+	if err := ctx.Err(); err != nil {
 		return nil, session.Unfinished(false, err)
 	}
-	k := calls.Get().(*call)
-	k.client, k.Op, k.Query = c, op, query
-	c.start(k)
-	result, err := c.await(ctx, k)
-	k.client, k.Op, k.result, k.err = nil, nil, nil, nil
-	calls.Put(k)
-	<-c.seats
+	k := c.newCall()
+	k.Op, k.Query = op, query
+	result, err := c.await(ctx, k, c.start(k))
+	k.Op, k.result, k.err = nil, nil, nil
+	c.spareCalls.Put(k)
 	return result, err
 }
 
-// seat is the client's back-pressure.
-func (c *Client) seat(ctx context.Context) error {
-	if err := ctx.Err(); err != nil {
-		return err
-	}
-	select {
-	case c.seats <- struct{}{}:
-		return nil
-	default:
-	}
-	select {
-	case c.seats <- struct{}{}:
-		return nil
-	case <-ctx.Done():
-		return c.explain(ctx.Err())
-	}
-}
-
-func (c *Client) start(k *call) {
+// start returns the cohort that the call has joined, if any.
+func (c *Client) start(k *call) *cohort {
 	c.mu.Lock()
-	defer c.mu.Unlock()
+	defer c.unlock()
+	c.open++
 	if c.ctx.Err() != nil {
 		k.finish(nil, session.Unfinished(false, context.Cause(c.ctx)))
-		return
+		return nil
+	}
+	if c.open > crowd {
+		k.cohort = c.join(k.Query)
 	}
 	c.session.Start(&k.Call)
 	c.unflushed++
 	c.wakeTicker()
 	c.flushSoon()
+	return k.cohort
 }
 
-func (c *Client) await(ctx context.Context, k *call) ([]byte, error) {
-	select {
-	case <-k.done:
-	case <-ctx.Done():
-		c.mu.Lock()
-		pending := k.Pending()
-		mayHaveRun := pending && c.session.Cancel(&k.Call)
-		c.mu.Unlock()
-		if pending {
-			return nil, session.Unfinished(mayHaveRun, c.explain(ctx.Err()))
+func (c *Client) await(ctx context.Context, k *call, with *cohort) ([]byte, error) {
+	if with == nil || !c.awaitCohort(k, with) {
+		if err := c.awaitAlone(ctx, k); err != nil {
+			return nil, err
 		}
-		<-k.done
 	}
 	if c.waking.Add(-1) == 0 && c.owed.Load() {
 		c.drive(func() {})
 	}
 	return k.result, k.err
+}
+
+// awaitCohort reports whether the call ended with its cohort. If not, it has left the cohort.
+func (c *Client) awaitCohort(k *call, with *cohort) bool {
+	if <-with.wake; !k.ended.Load() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		k.cohort = nil
+	}
+	return k.ended.Swap(false)
+}
+
+// awaitAlone returns an error if it has cancelled the call.
+func (c *Client) awaitAlone(ctx context.Context, k *call) error {
+	select {
+	case <-k.done:
+		return nil
+	case <-ctx.Done():
+	}
+	c.mu.Lock()
+	if !k.Pending() {
+		c.mu.Unlock()
+		<-k.done
+		return nil
+	}
+	mayHaveRun := c.session.Cancel(&k.Call)
+	c.open--
+	c.mu.Unlock()
+	return session.Unfinished(mayHaveRun, c.explain(ctx.Err()))
 }
 
 // explain adds to a context's error which replicas are out of reach.

@@ -21,9 +21,6 @@ import (
 // ErrClosed is the cause of a call's end when the client or its replica has stopped.
 var ErrClosed = errors.New("closed")
 
-// maxCalls bounds the calls that a session holds. Further callers wait.
-const maxCalls = 16384
-
 // links is a client's way to the replicas. Send and EnteredEpoch are called under the lock, and
 // the rest without it.
 type links interface {
@@ -46,7 +43,8 @@ type Client struct {
 	ctx    context.Context // ends when the client is closed, and holds the cause
 	cancel context.CancelCauseFunc
 	ticker sync.WaitGroup
-	seats  chan struct{} // holds a token for each call
+
+	spareCalls sync.Pool
 
 	// waking counts the callers that have their results and have not yet run. Most of them are
 	// about to call again, so the next bundle waits for the last of them, who finds it owed.
@@ -56,13 +54,15 @@ type Client struct {
 	mu        sync.Mutex
 	session   *session.Session
 	ticking   bool
+	open      int // calls that are neither done nor cancelled
 	unflushed int // calls
+	cohorts   cohorts
 	delivered int // bytes of results, ever
 	inquiries inquiries
 }
 
 func newClient(role cluster.Role) *Client {
-	c := &Client{role: role, started: time.Now(), seats: make(chan struct{}, maxCalls)}
+	c := &Client{role: role, started: time.Now()}
 	c.ctx, c.cancel = context.WithCancelCause(context.Background())
 	return c
 }
@@ -75,7 +75,7 @@ func (c *Client) begin(config session.Config, l links) {
 // drive gives the session the time and an input, and sends what is then due.
 func (c *Client) drive(input func()) {
 	c.mu.Lock()
-	defer c.mu.Unlock()
+	defer c.unlock()
 	if c.ctx.Err() == nil {
 		c.session.Tick(time.Since(c.started))
 		input()
@@ -92,6 +92,7 @@ func (c *Client) flushSoon() {
 func (c *Client) flush() {
 	c.owed.Store(false)
 	c.unflushed = 0
+	c.cohorts.writes, c.cohorts.queries = nil, nil
 	c.session.Tick(time.Since(c.started))
 	c.session.Flush()
 }
@@ -132,7 +133,7 @@ func (c *Client) abort(cause error) {
 	c.mu.Lock()
 	c.cancel(cause)
 	c.session.Abort(context.Cause(c.ctx))
-	c.mu.Unlock()
+	c.unlock()
 	c.ticker.Wait()
 }
 
