@@ -86,19 +86,62 @@ func (osFS) Lock(name string) (io.Closer, error) {
 	return lock, nil
 }
 
-type osFile struct{ *os.File }
+type osFile struct {
+	*os.File
+	ring      *ring // made for the first group; nil if there is none to be had
+	ringTried bool
+}
 
 func openOS(name string, flag int) (File, error) {
 	f, err := os.OpenFile(name, os.O_RDWR|flag, 0o600)
 	if err != nil {
 		return nil, err
 	}
-	return osFile{f}, nil
+	return &osFile{File: f}, nil
 }
 
-func (f osFile) Sync() error { return syncData(f.File) }
+func (f *osFile) Sync() error { return syncData(f.File) }
 
-func (f osFile) Size() (int64, error) {
+// errNotDone means that a ring gave up before it synced anything, and must not be used again.
+var errNotDone = errors.New("the write is to be repeated with ordinary calls")
+
+// writeGroup is writeAndSync for a file that gets many, from one goroutine at a time.
+func writeGroup(f File, b []byte, offset int64) error {
+	if file, ok := f.(*osFile); ok && len(b) > 0 {
+		if err := file.writeByRing(b, offset); !errors.Is(err, errNotDone) {
+			return err
+		}
+		file.dropRing()
+	}
+	return writeAndSync(f, b, offset)
+}
+
+func (f *osFile) writeByRing(b []byte, offset int64) error {
+	if !f.ringTried {
+		f.ring, f.ringTried = newRing(), true
+	}
+	if f.ring == nil {
+		return errNotDone
+	}
+	if err := f.ring.writeAndSync(f.Fd(), b, offset); err != nil {
+		return &os.PathError{Op: "fdatasync", Path: f.Name(), Err: err}
+	}
+	return nil
+}
+
+func (f *osFile) dropRing() {
+	if f.ring != nil {
+		f.ring.close()
+		f.ring = nil
+	}
+}
+
+func (f *osFile) Close() error {
+	f.dropRing()
+	return f.File.Close()
+}
+
+func (f *osFile) Size() (int64, error) {
 	info, err := f.Stat()
 	if err != nil {
 		return 0, err

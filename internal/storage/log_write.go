@@ -75,7 +75,7 @@ func (l *Log) nextSector() error {
 		if err := l.openSegment(); err != nil {
 			return err
 		}
-		if err := l.writeBuffer(0); err != nil {
+		if _, err := l.file.WriteAt(l.takeBuffer(0)); err != nil {
 			return err
 		}
 	}
@@ -83,16 +83,15 @@ func (l *Log) nextSector() error {
 	return nil
 }
 
-// writeBuffer writes out the sealed sectors, followed by some zeros.
-func (l *Log) writeBuffer(zeros int64) error {
+// takeBuffer returns the sealed sectors, followed by some zeros, to be written at once.
+func (l *Log) takeBuffer(zeros int64) (data []byte, offset int64) {
 	g := &l.group
-	offset := sectorOffset(g.base)
+	offset = sectorOffset(g.base)
 	g.base += uint32(len(g.buf) / sectorBytes)
 	g.pad(int(zeros))
 	l.size = max(l.size, offset+int64(len(g.buf)))
-	_, err := l.file.WriteAt(g.buf, offset)
-	g.buf = g.buf[:0]
-	return err
+	data, g.buf = g.buf, g.buf[:0]
+	return data, offset
 }
 
 func (l *Log) commitGroup() error {
@@ -103,15 +102,13 @@ func (l *Log) commitGroup() error {
 	g.sealLast(true)
 	end := sectorOffset(g.base) + int64(len(g.buf))
 	extends := end > l.size && end < l.segmentBytes && end-sectorOffset(g.start) <= smallGroupBytes
-	if err := l.writeBuffer(l.restOfPage(end)); err != nil {
-		return err
-	}
+	data, offset := l.takeBuffer(l.restOfPage(end))
 	if extends {
 		if err := l.zeroAhead(); err != nil {
 			return err
 		}
 	}
-	if err := l.file.Sync(); err != nil {
+	if err := writeGroup(l.file, data, offset); err != nil {
 		return err
 	}
 	g.start = g.base

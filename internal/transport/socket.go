@@ -2,6 +2,7 @@ package transport
 
 import (
 	"fmt"
+	"io"
 	"net"
 	"sync"
 	"time"
@@ -26,6 +27,7 @@ var corkPool = sync.Pool{New: func() any {
 // happens, and gathers records, which crypto/tls would write one by one.
 type socket struct {
 	net.Conn
+	data                       io.ReadWriter // the way to its bytes
 	frameTimeout, writeTimeout time.Duration
 
 	// Owned by the reading goroutine.
@@ -45,7 +47,10 @@ func newSocket(raw net.Conn, limits *Limits) *socket {
 		_ = tcp.SetKeepAliveConfig(net.KeepAliveConfig{Enable: true, Idle: step, Interval: step, Count: 2})
 		setUserTimeout(tcp, limits.WriteTimeout)
 	}
-	return &socket{Conn: raw, frameTimeout: limits.FrameTimeout, writeTimeout: limits.WriteTimeout, allowance: handshakeBytes}
+	return &socket{
+		Conn: raw, data: dataPath(raw),
+		frameTimeout: limits.FrameTimeout, writeTimeout: limits.WriteTimeout, allowance: handshakeBytes,
+	}
 }
 
 func (s *socket) Read(p []byte) (int, error) {
@@ -58,7 +63,7 @@ func (s *socket) Read(p []byte) (int, error) {
 			return 0, err
 		}
 	}
-	return s.Conn.Read(p)
+	return s.data.Read(p)
 }
 
 func (s *socket) readHandshake(p []byte) (int, error) {
@@ -122,7 +127,7 @@ func (s *socket) flush() error {
 func (s *socket) writeNow(p []byte) error {
 	err := s.SetWriteDeadline(time.Now().Add(s.writeTimeout))
 	if err == nil {
-		_, err = s.Conn.Write(p)
+		_, err = s.data.Write(p)
 	}
 	if err != nil {
 		return fmt.Errorf("send: %w", err)

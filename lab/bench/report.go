@@ -134,12 +134,12 @@ func (p *page) costs(points []point) {
 	for _, at := range points {
 		row := []string{at.system}
 		for _, account := range []string{"busiest", "private", "public"} {
-			row = append(row, p.cell(at, account+cpu), p.cell(at, account+read)+" / "+p.cell(at, account+written))
+			row = append(row, p.cell(at, account+cpu), p.cell(at, account+read)+" / "+p.cell(at, account+written)+" / "+p.cell(at, account+synced))
 		}
 		rows = append(rows, row)
 	}
-	p.table([]string{"system", "busiest replica, CPU µs", "bytes read / written", "private cloud, CPU µs", "bytes read / written",
-		"public cloud, CPU µs", "bytes read / written"}, rows)
+	const bytes = "bytes read / written / to disk"
+	p.table([]string{"system", "busiest replica, CPU µs", bytes, "private cloud, CPU µs", bytes, "public cloud, CPU µs", bytes}, rows)
 }
 
 func (r results) cell(at point, metric string) string { return number(r.median(at, metric)) }
