@@ -3,6 +3,9 @@ package wire
 import (
 	"crypto/ed25519"
 
+	voi "github.com/oasisprotocol/curve25519-voi/primitives/ed25519"
+	"github.com/oasisprotocol/curve25519-voi/primitives/ed25519/extra/cache"
+
 	"github.com/seemore-smr/seemore/cluster"
 )
 
@@ -42,9 +45,16 @@ func (k Ed25519) Sign(message []byte) Signature {
 	return Signature(ed25519.Sign(ed25519.PrivateKey(k), message))
 }
 
+// The verifier takes half the standard library's time, and is set to accept exactly what that does:
+// replicas that differed on a liar's odd signature would accuse each other. It sees no secret.
+var (
+	verifier = cache.NewVerifier(cache.NewLRUCache(2 * cluster.MaxReplicas))
+	asStdlib = &voi.Options{Verify: voi.VerifyOptionsStdLib}
+)
+
 // Verify reports whether the holder of key signed the message.
 func (Ed25519) Verify(key cluster.PublicKey, message []byte, signature Signature) bool {
-	return ed25519.Verify(key[:], message, signature[:])
+	return verifier.VerifyWithOptions(key[:], message, signature[:], asStdlib)
 }
 
 // Statement is something that can be signed.
