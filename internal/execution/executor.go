@@ -5,6 +5,7 @@
 package execution
 
 import (
+	"bytes"
 	"fmt"
 	"io"
 
@@ -55,8 +56,12 @@ type Executor struct {
 	// generation is the newest key that the state has anything from. Snapshots are sealed under it.
 	generation seal.Generation
 
-	ops [][]byte // scratch
+	// Scratch. Growing a reply in place would allocate it five times over.
+	ops     [][]byte
+	results []byte
 }
+
+const keptScratchBytes = 2 * wire.ResultsBudgetBytes
 
 // New returns the executor of an empty application.
 func New(app Application, limits Limits) *Executor {
@@ -152,12 +157,15 @@ func (e *Executor) runBundle(sequence uint64, bundle []byte, readOnly bool) (rep
 	if err != nil || len(ops) == 0 {
 		return &wire.Reply{Sequence: sequence, Outcome: wire.OutcomeMalformed}, 0
 	}
-	results := make([]byte, 0, len(ops))
+	results := e.results[:0]
 	for operations < len(ops) && len(results) < wire.ResultsBudgetBytes {
 		results = wire.AppendResult(results, run(ops[operations]))
 		operations++
 	}
 	clear(ops)
-	e.ops = ops
+	e.ops, e.results = ops, nil
+	if cap(results) <= keptScratchBytes {
+		e.results, results = results, bytes.Clone(results)
+	}
 	return &wire.Reply{Sequence: sequence, Outcome: wire.OutcomeDone, Results: results}, operations
 }
