@@ -68,6 +68,10 @@ func (c *Core) proposeBatch() {
 	c.send(c.everyone, &wire.Prepare{Offer: offer, Committed: c.newsToCarry(), Batch: data})
 	c.hold(offer.Slot, offer.Digest, data, requests).vetted = true
 	c.takeOffer(offer)
-	c.proposalRecord, c.proposedAt = c.disk.appended, c.now
-	c.requestSync()
+	c.proposalRecord, c.proposedAt = 0, c.now
+	// A Dog primary's copy is no vote. It syncs only to pace itself while commits are slow.
+	if c.voters().Has(c.self) || c.commitTime >= quickCommit {
+		c.proposalRecord = c.disk.appended
+		c.requestSync()
+	}
 }
