@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"strings"
-	"sync/atomic"
 
 	"github.com/seemore-smr/seemore/internal/session"
 )
@@ -14,9 +13,8 @@ import (
 type call struct {
 	session.Call
 	client *Client
-	cohort *cohort       // where the caller waits; guarded by the client's lock
-	ended  atomic.Bool   // in a cohort
-	done   chan struct{} // outside one
+	cohort *cohort       // where the caller waits, until the call ends; guarded by the client's lock
+	done   chan struct{} // where it waits outside a cohort
 	result []byte
 	err    error
 }
@@ -30,20 +28,21 @@ func (c *Client) newCall() *call {
 	return k
 }
 
-// finish runs under the client's lock. Its last step hands the call back to the caller.
+// finish runs under the client's lock.
 func (k *call) finish(result []byte, err error) {
 	c := k.client
 	k.result, k.err = result, err
 	c.open--
 	c.delivered += len(result)
-	c.waking.Add(1)
 	if k.cohort == nil {
+		c.waking.Add(1)
 		k.done <- struct{}{}
 		return
 	}
+	k.cohort.open--
+	c.cohorts.ended++
 	c.cohorts.release(k.cohort)
 	k.cohort = nil
-	k.ended.Store(true)
 }
 
 // Do executes an operation, or answers a query. It does not keep op. The session bounds what is
@@ -72,7 +71,7 @@ func (c *Client) start(k *call) *cohort {
 		k.finish(nil, session.Unfinished(false, context.Cause(c.ctx)))
 		return nil
 	}
-	if c.open > crowd {
+	if c.open+int(c.waking.Load()) > crowd {
 		k.cohort = c.join(k.Query)
 	}
 	c.session.Start(&k.Call)
@@ -96,12 +95,14 @@ func (c *Client) await(ctx context.Context, k *call, with *cohort) ([]byte, erro
 
 // awaitCohort reports whether the call ended with its cohort. If not, it has left the cohort.
 func (c *Client) awaitCohort(k *call, with *cohort) bool {
-	if <-with.wake; !k.ended.Load() {
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		k.cohort = nil
+	if <-with.wake; with.whole {
+		return true
 	}
-	return k.ended.Swap(false)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	ended := k.cohort == nil
+	k.cohort = nil
+	return ended
 }
 
 // awaitAlone returns an error if it has cancelled the call.

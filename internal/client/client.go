@@ -84,7 +84,11 @@ func (c *Client) drive(input func()) {
 }
 
 func (c *Client) flushSoon() {
-	if c.owed.Store(true); c.waking.Load() == 0 || c.unflushed >= wire.MaxBundleOperations {
+	c.countWaking()
+	if !c.owed.Load() {
+		c.owed.Store(true)
+	}
+	if c.waking.Load() == 0 || c.unflushed >= wire.MaxBundleOperations {
 		c.flush()
 	}
 }

@@ -111,9 +111,11 @@ func (s *Session) due(l *lane, q *queue) bool {
 	return flights < maxPartFlights && (q.calls >= l.calls || s.now-l.launchedAt >= s.timeout()/100)
 }
 
-// board moves a bundle's worth of calls from q into a new flight.
-func (s *Session) board(l *lane, q *queue) *flight {
-	count, size := 0, 0
+// bundle returns how many of the first calls fit in one, and their bytes.
+func (q *queue) bundle() (count, size int) {
+	if q.calls <= wire.MaxBundleOperations && q.bytes <= bundleBytes {
+		return q.calls, q.bytes
+	}
 	for c := q.first; c != nil && count < wire.MaxBundleOperations; c = c.next {
 		if count > 0 && size+len(c.Op) > bundleBytes {
 			break
@@ -121,6 +123,12 @@ func (s *Session) board(l *lane, q *queue) *flight {
 		count++
 		size += len(c.Op)
 	}
+	return count, size
+}
+
+// board moves a bundle's worth of calls from q into a new flight.
+func (s *Session) board(l *lane, q *queue) *flight {
+	count, size := q.bundle()
 	l.sequence++
 	f := &flight{lane: l, sequence: l.sequence, calls: make([]*Call, count), live: count}
 	body := make([]byte, 0, size+count*binary.MaxVarintLen32)
