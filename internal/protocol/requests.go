@@ -166,13 +166,13 @@ func (c *Core) retryForwards() {
 // retryAudience returns who gets an overdue request. Others may be able to reach the primary, and
 // they must see it ignore the request before they suspect it.
 func (c *Core) retryAudience(r *pending) wire.Set {
-	switch private := c.private(c.self); {
-	case r.source == c.self && private:
+	switch own, private, peacock := r.source == c.self, c.private(c.self), c.inMode(cluster.Peacock); {
+	case own && private:
 		return c.everyone
-	case r.source == c.self:
-		return c.privates.With(c.view.Primary)
-	case private && c.inMode(cluster.Peacock):
+	case private && peacock:
 		return c.publics // its source may be gone, and the requests behind it wait for it
+	case own && !peacock:
+		return c.privates.With(c.view.Primary)
 	}
 	return wire.SetOf(c.view.Primary)
 }
