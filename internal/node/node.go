@@ -150,7 +150,7 @@ func (n *Node) listen(config Config) (err error) {
 		Limits:  transport.Limits{BulkFrameBytes: wire.MaxItemBytes + 1<<10},
 		Logger:  n.log,
 		Handler: transport.Handler{
-			PeerFrame: n.onPeerFrame, PeerUp: n.onPeerUp, PeerDown: n.onPeerDown,
+			PeerFrame: n.onPeerFrame, PeerWaste: n.onPeerWaste, PeerUp: n.onPeerUp, PeerDown: n.onPeerDown,
 			ClientOpen: n.onClientOpen, ClientFrame: n.onClientFrame, ClientClose: n.onClientClose,
 		},
 	})

@@ -120,6 +120,13 @@ func (n *Node) onPeerFrame(from cluster.PublicKey, lane transport.Lane, data []b
 	p.pay(p.ctx, frame.Message, len(data))
 }
 
+// onPeerWaste charges for a frame that was cut short, or a liar could have them read for free.
+func (n *Node) onPeerWaste(from cluster.PublicKey, bytes int) {
+	if p := n.peer(from); p != nil {
+		p.pay(p.ctx, nil, bytes)
+	}
+}
+
 func (n *Node) onPeerUp(key cluster.PublicKey) { n.onLink(key, n.core.LinkUp) }
 
 func (n *Node) onPeerDown(key cluster.PublicKey, _ error) { n.onLink(key, n.core.LinkDown) }

@@ -24,6 +24,9 @@ type Members struct {
 type Handler struct {
 	// PeerFrame receives a frame from a replica, and owns it.
 	PeerFrame func(from cluster.PublicKey, lane Lane, frame []byte)
+	// PeerWaste is called in place of PeerFrame for a frame whose connection
+	// ended first, with the size that it was to have.
+	PeerWaste func(from cluster.PublicKey, bytes int)
 	// PeerUp reports a new control connection, before any of its frames. Frames
 	// sent earlier may be lost. It repeats without a PeerDown between when a
 	// connection is replaced.
@@ -72,7 +75,7 @@ func NewEndpoint(cfg Config) (*Endpoint, error) {
 		return nil, err
 	}
 	h.chain = cfg.Chain
-	handler := linkHandler{frame: cfg.Handler.PeerFrame, up: cfg.Handler.PeerUp, down: cfg.Handler.PeerDown}
+	handler := linkHandler{frame: cfg.Handler.PeerFrame, waste: cfg.Handler.PeerWaste, up: cfg.Handler.PeerUp, down: cfg.Handler.PeerDown}
 	e := &Endpoint{
 		host:     h,
 		listener: cfg.Listener,

@@ -93,8 +93,8 @@ func (g *gate) remove(t *ticket) {
 
 // A link may be made anew this often. Each time beyond that holds up its host's next handshakes.
 const (
-	reconnectEvery = 100 * time.Millisecond
-	reconnectBurst = 50 * reconnectEvery
+	reconnectEvery = 250 * time.Millisecond
+	reconnectBurst = 20 * reconnectEvery
 	longestHold    = 2 * time.Second
 )
 

@@ -19,9 +19,10 @@ const (
 	lastWordsTime = 50 * time.Millisecond
 )
 
-// linkHandler is where a link reports. No field is nil.
+// linkHandler is where a link reports. Only waste may be nil.
 type linkHandler struct {
 	frame func(from cluster.PublicKey, lane Lane, frame []byte)
+	waste func(from cluster.PublicKey, bytes int)
 	up    func(peer cluster.PublicKey)
 	down  func(peer cluster.PublicKey, cause error)
 }
@@ -46,7 +47,7 @@ type link struct {
 	cancel   context.CancelCauseFunc
 	incoming chan stream
 	moved    chan struct{} // the address changed
-	turn     chan struct{} // held while a frame is handled
+	turn     chan struct{} // held while a frame is read and handled
 	session  atomic.Uint64
 	active   atomic.Pointer[conn] // the one we write to; nil while down
 

@@ -11,18 +11,15 @@ func (l *link) readLoop(c *conn) error {
 		if err != nil {
 			return err
 		}
-		frame, err := c.readBody(size, firstAllocationBytes)
-		if err != nil {
-			return err
-		}
-		if err := l.deliver(c, frame); err != nil {
+		if err := l.receive(c, size); err != nil {
 			return err
 		}
 	}
 }
 
-// deliver hands a frame over, after any older connection's handler has returned.
-func (l *link) deliver(c *conn, frame []byte) error {
+// receive reads a frame and hands it over, after any older connection's handler has returned. So a
+// handler that makes a peer wait cannot be bypassed with a new connection.
+func (l *link) receive(c *conn, size int) error {
 	select {
 	case l.turn <- struct{}{}:
 	default:
@@ -33,15 +30,21 @@ func (l *link) deliver(c *conn, frame []byte) error {
 		}
 	}
 	defer func() { <-l.turn }()
+	frame, err := c.readBody(size, firstAllocationBytes)
 	// TLS may still hold frames of a closed connection or a revoked key.
-	if l.ctx.Err() != nil {
+	switch {
+	case l.ctx.Err() != nil:
 		return context.Cause(l.ctx)
+	case err == nil && c.ctx.Err() == nil:
+		l.handler.frame(l.key, l.lane, frame)
+		return nil
+	case err != nil:
+		c.close(err)
 	}
-	if c.ctx.Err() != nil {
-		return c.cause()
+	if l.handler.waste != nil {
+		l.handler.waste(l.key, size)
 	}
-	l.handler.frame(l.key, l.lane, frame)
-	return nil
+	return c.cause()
 }
 
 func (l *link) send(frame []byte) error {

@@ -32,6 +32,7 @@ var floods = []flood{
 	{name: "replays", burst: (*flooder).replays},
 	{name: "fetches", burst: (*flooder).fetches},
 	{name: "reconnects", burst: (*flooder).heartbeat, reconnects: true},
+	{name: "frames cut short", burst: (*flooder).cutShort, reconnects: true},
 }
 
 // flooder stands in for a public replica. Until it floods, it only listens.
@@ -157,6 +158,12 @@ func (f *flooder) signed(*rand.Rand) (burst []byte) {
 func (f *flooder) huge(*rand.Rand) []byte {
 	supply := &wire.Supply{Item: wire.Item{Kind: wire.ItemBatch}, Data: make([]byte, wire.MaxItemBytes)}
 	return append(f.join(supply), framed(make([]byte, peerFrameLimit))...)
+}
+
+// cutShort never becomes a frame, so it is no evidence of lying.
+func (f *flooder) cutShort(*rand.Rand) []byte {
+	whole := framed(make([]byte, wire.MaxItemBytes))
+	return whole[:len(whole)-1]
 }
 
 func (f *flooder) replays(*rand.Rand) []byte { return f.join(f.heard...) }
