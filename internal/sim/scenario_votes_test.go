@@ -93,7 +93,9 @@ func TestScenarioConfirmationWaitsForItsView(t *testing.T) {
 	if s.play("release\n expect view at=5 number=2"); confirms(promise) {
 		s.fatalf("replica 5 confirms a view that is not on its disk")
 	}
-	s.play("ask late at=0")
+	if s.play("ask late at=0"); confirms(promise) {
+		s.fatalf("replica 5 confirms a view that is still not on its disk")
+	}
 	view, err := p.flushLog()
 	if s.must(err); !confirms(view) {
 		s.fatalf("replica 5 does not confirm the view once it is on its disk")
