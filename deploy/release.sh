@@ -10,7 +10,7 @@ out=$PWD
 names=()
 for target in linux/amd64 linux/arm64 darwin/amd64 darwin/arm64; do
 	name=seemore-${target/\//-}
-	GOOS=${target%/*} GOARCH=${target#*/} CGO_ENABLED=0 go build -C "$root" -trimpath -ldflags='-s -w' -o "$out/$name" ./cmd/seemore
+	GOOS=${target%/*} GOARCH=${target#*/} CGO_ENABLED=0 go build -C "$root" -buildvcs=auto -trimpath -ldflags='-s -w' -o "$out/$name" ./cmd/seemore
 	names+=("$name")
 done
 
