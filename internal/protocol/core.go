@@ -86,6 +86,7 @@ func (c *Core) Tick(now time.Duration) {
 	c.attestCommitted() // in case it was put off while the replica seemed to be behind
 	c.retryForwards()   // before new requests use up the allowance
 	c.retryReads()
+	c.slackenLeash()
 	c.weighMode()
 	if c.since(c.beatAt) >= c.heartbeatInterval() {
 		c.beat()

@@ -43,6 +43,7 @@ type epoch struct {
 	suspicion
 	fetcher
 	policy policy
+	leash  leash
 
 	review bool // something has happened that may change whom to suspect
 }

@@ -131,6 +131,7 @@ func (c *Core) onHeartbeat(from wire.Replica, m *wire.Heartbeat) {
 	if trip := c.now - m.Echo - m.Held; m.Echo > 0 && trip > 0 && trip < c.timeout()<<maxDoublings {
 		p.roundTrip = smooth(p.roundTrip, trip)
 	}
+	c.noteLag(from, m.Committed)
 	if stranger || !m.Hears.Has(c.self) && c.since(p.greetedAt) >= c.heartbeatInterval() {
 		c.greet(from)
 	}

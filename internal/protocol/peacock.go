@@ -88,6 +88,9 @@ func (c *Core) endorse(r *round) {
 		c.gatherEndorsements(r)
 		return
 	}
+	if !c.isPrimary() && !c.leashAllows() {
+		return
+	}
 	r.endorsing = true
 	c.record(r.offer)
 	c.afterSync(func() {

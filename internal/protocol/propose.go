@@ -8,7 +8,7 @@ import (
 
 // propose fills slots from the pool.
 func (c *Core) propose() {
-	for c.mayPropose() && c.pool.peek() != nil && !c.gathering() {
+	for c.mayPropose() && c.pool.peek() != nil && !c.gathering() && c.leashAllows() {
 		c.proposeBatch()
 	}
 }
