@@ -16,7 +16,7 @@ const (
 // grows meanwhile brings the next checkpoint, which would make the work useless.
 type Background struct {
 	load        func() uint64
-	restFactor  time.Duration
+	restFactor  int
 	first, last uint64 // readings of load
 	doneBytes   uint64
 }
@@ -25,7 +25,7 @@ type Background struct {
 // a running total of the bytes that requests have added to the log.
 func NewBackground(restFactor int, load func() uint64) *Background {
 	now := load()
-	return &Background{load: load, restFactor: time.Duration(restFactor), first: now, last: now}
+	return &Background{load: load, restFactor: restFactor, first: now, last: now}
 }
 
 // Rest follows a piece of the job, and ends early if ctx does.
@@ -42,5 +42,5 @@ func (b *Background) earned(bytes int, took time.Duration) time.Duration {
 	if b.last == before || b.doneBytes < lead*(b.last-b.first) {
 		return 0
 	}
-	return min(b.restFactor*took, longestRest)
+	return min(time.Duration(b.restFactor)*took, longestRest)
 }
