@@ -32,8 +32,9 @@ func newSnapshotSave() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "save FILE",
 		Short: "Back up a running cluster",
-		Long: `Save streams the state from a private replica, with every write that was acknowledged
-before it began. FILE appears, or is replaced, only once it is whole and verified.
+		Long: `Save streams the state, with every write that was acknowledged before it began. It comes
+from a private replica or, if the cluster has none, from m+1 public ones that agree.
+FILE appears, or is replaced, only once it is whole and verified.
 A sealed cluster's backup is sealed too. --timeout bounds each silence, not the whole.`,
 		Example:           "  seemore snapshot save monday.backup --cluster prod/admin",
 		Args:              takes("FILE"),

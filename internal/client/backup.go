@@ -22,24 +22,31 @@ type Backup struct {
 	Begin func(totalBytes int64) (io.Writer, error)
 }
 
-// Run fetches a backup file from a private replica, trying each that is up.
+// Run fetches a backup file from a private replica, trying each that is up. Where there is none,
+// it takes what enough public ones vouch for.
 func (b Backup) Run(ctx context.Context) error {
 	if b.Folder.Role != cluster.RoleOperator {
 		return fmt.Errorf("%s holds the %v's key: a backup needs the admin folder", b.Folder.Dir, b.Folder.Role)
 	}
-	survey, err := b.survey(ctx)
+	c, err := Dial(b.Folder)
 	if err != nil {
 		return err
 	}
-	shape := survey.Membership.Shape()
-	if shape.Private == 0 {
-		return errors.New("a backup comes from a private replica, and this cluster has none; " +
-			"copy its replicas' folders while they are stopped, and use seemore recover")
+	defer c.Close()
+	surveying, cancel := context.WithTimeout(ctx, b.Patience)
+	defer cancel()
+	survey, err := c.Survey(surveying)
+	if err != nil {
+		return err
 	}
-	for i, replica := range survey.Membership.Replicas[:shape.Private] {
+	members := survey.Membership
+	if members.Shape().Private == 0 {
+		return b.fromPublic(ctx, c, members)
+	}
+	for i, replica := range members.Replicas[:members.Shape().Private] {
 		problem := errors.New("out of reach")
 		if survey.Replicas[i].Up {
-			problem = b.from(ctx, survey.Membership, replica)
+			problem = b.fromPrivate(ctx, members, replica)
 		}
 		if problem == nil || ctx.Err() != nil {
 			return problem
@@ -49,53 +56,15 @@ func (b Backup) Run(ctx context.Context) error {
 	return err
 }
 
-func (b Backup) survey(ctx context.Context) (Survey, error) {
-	c, err := Dial(b.Folder)
+func (b Backup) fromPrivate(ctx context.Context, members wire.Membership, replica cluster.Replica) error {
+	l, err := b.dial(ctx, members, replica, &wire.BackupAsk{})
 	if err != nil {
-		return Survey{}, err
-	}
-	defer c.Close()
-	ctx, cancel := context.WithTimeout(ctx, b.Patience)
-	defer cancel()
-	return c.Survey(ctx)
-}
-
-// from uses a connection of its own, so that a slow disk here holds up nothing else.
-func (b Backup) from(ctx context.Context, members wire.Membership, replica cluster.Replica) error {
-	ctx, cancel := context.WithCancelCause(ctx)
-	frames := make(chan []byte)
-	var link *transport.Client
-	link, err := transport.NewClient(transport.ClientConfig{
-		Cluster: members.ID, Key: b.Folder.Key, Replicas: []transport.Peer{{Key: replica.Key, Address: replica.Address}},
-		Handler: transport.ClientHandler{
-			Up: func(key cluster.PublicKey) {
-				if err := link.Send(key, wire.Frame{Epoch: members.Epoch, Message: &wire.BackupAsk{}}.Encode()); err != nil {
-					cancel(err)
-				}
-			},
-			Down: func(_ cluster.PublicKey, cause error) { cancel(cause) },
-			Frame: func(_ cluster.PublicKey, data []byte) {
-				select {
-				case frames <- data:
-				case <-ctx.Done():
-				}
-			},
-		},
-	})
-	if err != nil {
-		cancel(nil)
 		return err
 	}
-	link.Start()
-	defer link.Close()
-	defer cancel(nil)
-	return b.receive(ctx, frames)
-}
-
-func (b Backup) receive(ctx context.Context, frames <-chan []byte) error {
+	defer l.close()
 	var out io.Writer
 	for received := uint64(0); ; {
-		part, err := b.nextPart(ctx, frames)
+		part, err := nextPart(l)
 		if err == nil && out == nil && len(part.Data) > 0 {
 			out, err = b.Begin(int64(part.TotalBytes))
 		}
@@ -114,23 +83,90 @@ func (b Backup) receive(ctx context.Context, frames <-chan []byte) error {
 	}
 }
 
-func (b Backup) nextPart(ctx context.Context, frames <-chan []byte) (*wire.BackupPart, error) {
-	select {
-	case <-ctx.Done():
-		return nil, context.Cause(ctx)
-	case <-time.After(b.Patience):
-		return nil, fmt.Errorf("silent for %v; it needs a quorum to know that its state is current", b.Patience)
-	case data := <-frames:
-		frame, err := wire.DecodeFrame(data)
-		switch part, ok := frame.Message.(*wire.BackupPart); {
-		case err != nil:
-			return nil, err
-		case !ok:
-			return nil, errors.New("the membership changed meanwhile")
-		case part.Refusal != "":
-			return nil, errors.New(Printable(part.Refusal))
-		default:
-			return part, nil
-		}
+// line is a backup's own connection to one replica, so that a slow disk here holds up nothing else.
+type line interface {
+	send(wire.Message) error
+	// next returns a refusal, a silence or a lost connection as an error.
+	next() (wire.Message, error)
+	close()
+}
+
+var errOffTopic = errors.New("it spoke of something else, as it does if the membership has changed meanwhile")
+
+func nextPart(l line) (*wire.BackupPart, error) {
+	m, err := l.next()
+	part, ok := m.(*wire.BackupPart)
+	if err == nil && !ok {
+		err = errOffTopic
 	}
+	return part, err
+}
+
+type connection struct {
+	ctx      context.Context
+	cancel   context.CancelCauseFunc
+	link     *transport.Client
+	replica  cluster.PublicKey
+	epoch    uint64
+	patience time.Duration
+	frames   chan []byte
+}
+
+// dial connects in the background, and then sends first.
+func (b Backup) dial(ctx context.Context, members wire.Membership, replica cluster.Replica, first wire.Message) (_ line, err error) {
+	c := &connection{replica: replica.Key, epoch: members.Epoch, patience: b.Patience, frames: make(chan []byte)}
+	c.ctx, c.cancel = context.WithCancelCause(ctx)
+	c.link, err = transport.NewClient(transport.ClientConfig{
+		Cluster: members.ID, Key: b.Folder.Key, Replicas: []transport.Peer{{Key: replica.Key, Address: replica.Address}},
+		Handler: transport.ClientHandler{
+			Up: func(cluster.PublicKey) {
+				if c.ctx.Err() != nil {
+					return // a second pin would hold the replica until this line is closed
+				}
+				if err := c.send(first); err != nil {
+					c.cancel(err)
+				}
+			},
+			Down: func(_ cluster.PublicKey, cause error) { c.cancel(fmt.Errorf("the connection was lost: %w", cause)) },
+			Frame: func(_ cluster.PublicKey, data []byte) {
+				select {
+				case c.frames <- data:
+				case <-c.ctx.Done():
+				}
+			},
+		},
+	})
+	if err != nil {
+		c.cancel(nil)
+		return nil, err
+	}
+	c.link.Start()
+	return c, nil
+}
+
+func (c *connection) send(m wire.Message) error {
+	return c.link.Send(c.replica, wire.Frame{Epoch: c.epoch, Message: m}.Encode())
+}
+
+func (c *connection) next() (wire.Message, error) {
+	select {
+	case <-c.ctx.Done():
+		return nil, context.Cause(c.ctx)
+	case <-time.After(c.patience):
+		if !c.link.Status(c.replica).Up {
+			return nil, errors.New("out of reach")
+		}
+		return nil, fmt.Errorf("silent for %v; it needs a quorum to know that its state is current", c.patience)
+	case data := <-c.frames:
+		frame, err := wire.DecodeFrame(data)
+		if part, ok := frame.Message.(*wire.BackupPart); ok && part.Refusal != "" {
+			return nil, errors.New(Printable(part.Refusal))
+		}
+		return frame.Message, err
+	}
+}
+
+func (c *connection) close() {
+	c.cancel(nil)
+	c.link.Close()
 }

@@ -38,6 +38,7 @@ type links interface {
 type Client struct {
 	links   links
 	role    cluster.Role
+	id      wire.ClientID
 	started time.Time
 
 	ctx    context.Context // ends when the client is closed, and holds the cause
@@ -69,7 +70,7 @@ func newClient(role cluster.Role) *Client {
 
 func (c *Client) begin(config session.Config, l links) {
 	_, _ = rand.Read(config.ID[:]) // it never fails
-	c.links, c.session = l, session.New(config, l)
+	c.id, c.links, c.session = config.ID, l, session.New(config, l)
 }
 
 // drive gives the session the time and an input, and sends what is then due.

@@ -227,3 +227,36 @@ func TestRecoverAfterThePrivateSiteIsLost(t *testing.T) {
 		})
 	}
 }
+
+func TestBackUpWithoutPrivateReplicas(t *testing.T) {
+	t.Parallel()
+	for name, crashes := range map[string]int{"PBFT": 0, "S-UpRight": 1} {
+		t.Run(name, func(t *testing.T) {
+			old := proctest.Init(t, "--private", "0", "--crash", "0", "--public-crash", fmt.Sprint(crashes))
+			old.Start(old.All()...)
+			large := bytes.Repeat([]byte("large"), 300<<10)
+			_, err := kv.NewClient(old.Dial("client")).Put(t.Context(), []byte("large"), large)
+			check(t, err)
+			file, w := filepath.Join(t.TempDir(), "backup"), startWriters(t, old)
+			old.Run("snapshot", "save", file, "--cluster", "admin").Expect(0, "an open backup")
+
+			old.Pause(0)
+			old.Kill(old.All()[1 : 1+crashes]...)
+			w.await(t, 20)
+			keys := append(w.acknowledged(), "large")
+			old.Run("snapshot", "save", file, "--cluster", "admin").Expect(0, "an open backup")
+			w.stop()
+			old.Kill(old.All()[1+crashes])
+			old.Run("snapshot", "save", file, "--cluster", "admin", "--timeout", "300ms").Expect(1, "it takes 2 replicas")
+
+			fresh := initSingle(t)
+			fresh.Run("snapshot", "restore", file, ".").Expect(0, "Seeded")
+			expectKeys(t, fresh, keys, func(key string) []byte {
+				if key == "large" {
+					return large
+				}
+				return ownName(key)
+			})
+		})
+	}
+}

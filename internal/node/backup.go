@@ -16,69 +16,89 @@ import (
 // backupQueueBytes is how far a backup may run ahead of its reader.
 const backupQueueBytes = 2 << 20
 
+var (
+	errNoOperator = errors.New("only an operator's key may take a backup")
+	errBackingUp  = errors.New("the replica is sending another backup")
+	errHungUp     = errors.New("the connection has closed")
+)
+
+func (n *Node) refuseBackup(c *client, err error) {
+	n.clients.tell(c, &wire.BackupPart{Refusal: clip(err.Error())})
+}
+
 // backUp streams the state to an operator, as it is once every acknowledged write has been applied.
 func (n *Node) backUp(c *client) {
-	refuse := func(err error) { n.clients.tell(c, &wire.BackupPart{Refusal: clip(err.Error())}) }
-	switch {
+	switch p := n.pin.Load(); {
 	case c.role != cluster.RoleOperator:
-		refuse(errors.New("only an operator's key may take a backup"))
+		n.refuseBackup(c, errNoOperator)
+	case p != nil && p.client == c:
+		signal(p.asked)
 	case !n.private():
-		refuse(ErrPublic)
+		n.refuseBackup(c, ErrPublic)
 	case !n.reads.hasRoom():
-		refuse(errors.New("the replica is overloaded"))
+		n.refuseBackup(c, errors.New("the replica is overloaded"))
 	default:
 		n.read(0, func() {
 			if err := n.beginBackup(c); err != nil {
-				refuse(err)
+				n.refuseBackup(c, err)
 			}
 		})
 	}
 }
 
-// beginBackup runs on the executor. A capture is written only once, so a second one is taken to
-// measure the file.
+// export is the state at one slot. A capture is written only once, so a second one is taken to measure it.
+type export struct {
+	at             wire.Point
+	measured, sent io.WriterTo
+	err            error
+}
+
+func (e *executor) export() export {
+	measured, err := e.state.Export()
+	sent, secondErr := e.state.Export()
+	return export{e.state.At(), measured, sent, cmp.Or(err, secondErr)}
+}
+
+// beginBackup runs on the executor.
 func (n *Node) beginBackup(c *client) error {
 	if closed(c.conn.Done()) {
 		return nil
 	}
 	if !n.backingUp.CompareAndSwap(false, true) {
-		return errors.New("the replica is sending another backup")
+		return errBackingUp
 	}
-	at := n.executor.state.At()
-	measured, err := n.executor.state.Export()
-	sent, secondErr := n.executor.state.Export()
-	if err = cmp.Or(err, secondErr); err != nil {
-		n.backingUp.Store(false)
-		return err
-	}
+	state := n.executor.export()
 	n.workers.Go(func() {
 		defer n.backingUp.Store(false)
-		if err := n.sendBackup(c, at, measured, sent); err != nil {
+		if err := n.sendBackup(c, state); err != nil {
 			n.log.Warn("a backup failed", "error", err)
-			n.clients.tell(c, &wire.BackupPart{Refusal: clip(err.Error())})
+			n.refuseBackup(c, err)
 		}
 	})
 	return nil
 }
 
-func (n *Node) sendBackup(c *client, at wire.Point, measured, sent io.WriterTo) error {
+func (n *Node) sendBackup(c *client, state export) error {
+	if state.err != nil {
+		return state.err
+	}
 	out := &backupWriter{node: n, client: c, measuring: true}
 	// The keyring may move on meanwhile, and the file's membership must open what it holds.
-	file := backup.Writer{At: at, Keyring: n.keyring}
+	file := backup.Writer{At: state.at, Keyring: n.keyring}
 	n.locked(func() {
 		if file.Membership = n.members; n.keyring != nil {
 			file.Generation = n.keyring.Current()
 		}
 	})
-	if err := file.Write(out, measured); err != nil {
+	if err := file.Write(out, state.measured); err != nil {
 		return err
 	}
 	out.measuring = false
 	buffered := bufio.NewWriterSize(out, wire.MaxBackupPartBytes)
-	if err := cmp.Or(file.Write(buffered, sent), buffered.Flush()); err != nil {
+	if err := cmp.Or(file.Write(buffered, state.sent), buffered.Flush()); err != nil {
 		return err
 	}
-	n.log.Info("sent a backup", "slot", at.Slot, "bytes", out.total)
+	n.log.Info("sent a backup", "slot", state.at.Slot, "bytes", out.total)
 	return nil
 }
 
@@ -117,5 +137,5 @@ func (w *backupWriter) send(part *wire.BackupPart) error {
 		}
 		pace.Sleep(ctx, time.Millisecond)
 	}
-	return errors.New("the connection has closed")
+	return errHungUp
 }

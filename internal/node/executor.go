@@ -88,6 +88,7 @@ func (e *executor) apply(t protocol.Apply) {
 	n.meter.batchOperations.observe(uint64(traffic.Operations), 1)
 	e.applied.addSlot(batch)
 	e.advance(traffic)
+	n.captureIfPinned(batch)
 	if e.state.CheckpointDue() {
 		e.checkpoint()
 	}

@@ -64,6 +64,7 @@ type Node struct {
 	clients   clients
 	reads     reads
 	backingUp atomic.Bool
+	pin       atomic.Pointer[pin]
 	lineage   lineage
 	meter     meter
 	proposed  logGauge // by other replicas

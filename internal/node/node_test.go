@@ -211,3 +211,14 @@ func TestAFloodingReplicaIsPausedAndNamed(t *testing.T) {
 		t.Fatalf("%d MiB of garbage were read, and the budget is %.0f", sent, allowed)
 	}
 }
+
+func TestOnlyAnOperatorMayPinABackup(t *testing.T) {
+	b := start(t, seemoretest.Options{})
+	for folder, want := range map[string]string{"client": "operator", "admin": "private replicas"} {
+		c := b.connect(folder, 2)
+		c.send(encode(&wire.BackupPin{}))
+		if m, ok := c.next().(*wire.BackupPart); !ok || !strings.Contains(m.Refusal, want) {
+			t.Errorf("%s got %+v", folder, m)
+		}
+	}
+}

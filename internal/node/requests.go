@@ -42,6 +42,8 @@ func (n *Node) handleClient(c *client, frame wire.Frame) (taken bool) {
 		n.offerKeyring(c, m)
 	case *wire.BackupAsk:
 		n.backUp(c)
+	case *wire.BackupPin:
+		n.pinBackup(c, m.Client)
 	case *wire.Switch:
 		n.order(c, *m)
 	default:

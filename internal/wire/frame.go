@@ -69,6 +69,8 @@ var messages = newCatalog(map[byte]func() Message{
 	73: func() Message { return new(Switched) },
 	74: func() Message { return new(BackupAsk) },
 	75: func() Message { return new(BackupPart) },
+	76: func() Message { return new(BackupPin) },
+	77: func() Message { return new(BackupOffer) },
 	80: func() Message { return new(KeyringAsk) },
 	81: func() Message { return new(KeyringOffer) },
 })
