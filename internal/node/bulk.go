@@ -12,9 +12,9 @@ import (
 )
 
 const (
-	// Under load, bulk work rests so many times as long as it works. A fetch rests longer, since
-	// storing a chunk is only a part of what it costs this replica and its source.
-	writeRest, fetchRest = 4, 6
+	// Under load, bulk work rests so many times as long as it works. A fetch rests less, since the
+	// cluster lacks a replica until it ends.
+	writeRest, fetchRest = 8, 6
 
 	snapshotBurstBytes = 512 << 10
 )
