@@ -51,6 +51,21 @@ func TestPutGetDeleteAcrossASnapshot(t *testing.T) {
 	}
 }
 
+// foreign stands in for a cluster of another application, which always gives one answer.
+type foreign string
+
+func (f foreign) Apply(context.Context, []byte) ([]byte, error) { return []byte(f), nil }
+func (f foreign) Query(context.Context, []byte) ([]byte, error) { return []byte(f), nil }
+
+func TestAnotherApplicationIsNamed(t *testing.T) {
+	for _, answer := range []foreign{"", "\x00", "not a transfer"} {
+		_, err := kv.NewClient(answer).Put(t.Context(), []byte("k"), nil)
+		if err == nil || !strings.Contains(err.Error(), "another state machine") {
+			t.Errorf("the answer %q gives %v", answer, err)
+		}
+	}
+}
+
 func TestErrorsNameTheirCause(t *testing.T) {
 	client := kv.NewClient(direct{kv.NewStore()})
 	if _, err := client.Put(t.Context(), nil, nil); err == nil || !strings.Contains(err.Error(), "key is empty") {

@@ -53,7 +53,7 @@ func printInit(w io.Writer, dir string, cfg cluster.Config) {
 	for _, r := range cfg.Replicas {
 		rows = append(rows, fmt.Sprintf("replica-%d\tthe %v replica at %s", r.ID, r.Trust, r.Address))
 	}
-	printTable(w, append(rows, "client\treading and writing", "admin\tthat, and switching modes"))
+	printTable(w, append(rows, "client\treading and writing", "admin\tthat, and modes, membership and backups"))
 	switch {
 	case cfg.Sealed:
 		fmt.Fprintf(w, "\nThe cluster is sealed: public replicas store only ciphertext, and learn its sizes and timing.\n"+
@@ -61,6 +61,9 @@ func printInit(w io.Writer, dir string, cfg cluster.Config) {
 			"it decrypts everything, and without it the data is lost with that site.\n", printable(filepath.Join(dir, "recovery.key")))
 	case shape.Public > 0:
 		fmt.Fprintln(w, "\nThe cluster is open. Public replicas can read all the data; with --sealed they could not.")
+	}
+	if shape.Public > 0 && shape.Byzantine == 0 {
+		fmt.Fprintln(w, "With --byzantine 0, every public replica is trusted not to lie.")
 	}
 	fmt.Fprintf(w, "\nEach folder holds a secret key. Move each replica's to its host, start it there, and try a write:\n")
 	fmt.Fprintf(w, "  %s serve %s\n", self(), shellWord(filepath.Join(dir, "replica-0")))

@@ -37,6 +37,9 @@ unless --accept-loss is given.`,
 			if len(args) < 2 {
 				return usagef("recover needs DIR and the public replicas' folders")
 			}
+			if (f.recovery == "") == (f.cluster == "") {
+				return usagef("recover needs one thing to trust: --recovery FILE if the old cluster was sealed, or else --cluster FOLDER")
+			}
 			return nil
 		},
 		ValidArgsFunction: completeFolders,
@@ -45,8 +48,6 @@ unless --accept-loss is given.`,
 	f.register(cmd)
 	cmd.Flags().StringVar(&f.cluster, "cluster", "", "a client or admin `FOLDER` of the old, open cluster")
 	cmd.Flags().BoolVar(&f.acceptLoss, "accept-loss", false, "go on even if acknowledged writes may be missing")
-	cmd.MarkFlagsOneRequired("recovery", "cluster")
-	cmd.MarkFlagsMutuallyExclusive("recovery", "cluster")
 	return cmd
 }
 
@@ -85,8 +86,11 @@ func (f *recoverFlags) run(cmd *cobra.Command, dir string, folders []string) err
 	}
 	defer func() { _ = salvage.Close() }() // nothing was written there
 	printSalvage(out, salvage)
-	if !salvage.Coverage().Complete() && !f.acceptLoss {
-		return errors.New("nothing was written: give more folders, or --accept-loss")
+	if c := salvage.Coverage(); !c.Complete() && !f.acceptLoss {
+		if c.Holders <= salvage.Membership.Shape().Byzantine {
+			return errors.New("nothing was written; in a cluster of this shape more folders would give no promise either, so only --accept-loss goes on")
+		}
+		return errors.New("nothing was written: give more folders, or sound copies of any left out, or --accept-loss")
 	}
 	if err := undoable(cmd, func(ctx context.Context) error { return salvage.Rebuild(ctx, target, recovery) }); err != nil {
 		return err

@@ -27,7 +27,7 @@ against its checksum. It changes nothing. With --recovery it also decrypts a sea
 		RunE: action(func(cmd *cobra.Command, args []string) error {
 			verify := flags.verifyBackup
 			if info, err := os.Stat(args[0]); err == nil && info.IsDir() {
-				verify = verifyFolder
+				verify = flags.verifyReplica
 			}
 			what, err := verify(args[0])
 			if err == nil {
@@ -38,6 +38,14 @@ against its checksum. It changes nothing. With --recovery it also decrypts a sea
 	}
 	cmd.Flags().StringVar(&flags.recovery, "recovery", "", "a sealed cluster's recovery `FILE`")
 	return cmd
+}
+
+func (f *seedFlags) verifyReplica(dir string) (what string, err error) {
+	what, err = verifyFolder(dir)
+	if f.recovery != "" {
+		what += "; it is not a backup, so the recovery file was not tried"
+	}
+	return what, err
 }
 
 func verifyFolder(dir string) (what string, err error) {
@@ -63,8 +71,12 @@ func (f *seedFlags) verifyBackup(path string) (what string, err error) {
 	if err != nil {
 		return "", err
 	}
-	if source.sealed && source.state != nil {
+	switch {
+	case source.sealed && source.state != nil:
 		_, err = io.Copy(io.Discard, source.state)
+		source.what += ", and the recovery file decrypts it"
+	case f.recovery != "":
+		source.what += "; it is not sealed, so the recovery file was not tried"
 	}
 	return source.what, cmp.Or(err, source.file.Close())
 }

@@ -139,6 +139,9 @@ func TestBackUpDestroyAndRestore(t *testing.T) {
 	fresh.Run("snapshot", "restore", file, ".").Expect(1, "damaged")
 	flipByte(t, file, 1000)
 	fresh.Run("verify", file).Expect(0, "is intact")
+	other := filepath.Join(proctest.Init(t, "--sealed").Dir, "recovery.key")
+	fresh.Run("verify", file, "--recovery", other).Expect(0, "the recovery file was not tried")
+	fresh.Run("verify", "replica-0", "--recovery", other).Expect(0, "the recovery file was not tried")
 	fresh.Run("snapshot", "restore", file, ".").Expect(0, "Seeded 3 private replicas")
 	expectKeys(t, fresh, keys, func(key string) []byte {
 		if key[0] == marker[0] {
@@ -165,7 +168,13 @@ func TestASealedBackupNeedsTheRecoveryFile(t *testing.T) {
 	// Both private replicas can acknowledge a write that the witness has yet to see.
 	old.Kill(old.All()...)
 	open, sealed := proctest.Init(t, small...), proctest.Init(t, append(small, "--sealed")...)
-	sealed.Run("recover", ".", filepath.Join(old.Dir, "replica-2"), "--recovery", recovery).Expect(1, "on at least 0 of the 1 public")
+	refused := sealed.Run("recover", ".", filepath.Join(old.Dir, "replica-2"), "--recovery", recovery)
+	refused.Expect(1, "on at least 0 of the 1 public")
+	refused.Expect(1, "more folders would give no promise")
+
+	sealed.Run("verify", file).Expect(0, "bytes.\n")
+	sealed.Run("verify", file, "--recovery", recovery).Expect(0, "the recovery file decrypts it")
+	sealed.Run("verify", file, "--recovery", "recovery.key").Expect(1, "does not open")
 
 	sealed.Run("snapshot", "restore", file, ".").Expect(1, "--recovery")
 	sealed.Run("snapshot", "restore", file, ".", "--recovery", "recovery.key").Expect(1, "does not open")
@@ -218,7 +227,9 @@ func TestRecoverAfterThePrivateSiteIsLost(t *testing.T) {
 				args = []string{"recover", ".", "--recovery", filepath.Join(old.Dir, "recovery.key")}
 			}
 			args = append(args, liar, filepath.Join(old.Dir, "replica-2"), filepath.Join(old.Dir, "replica-3"))
-			fresh.Run(args...).Expect(1, "may be lost")
+			refused := fresh.Run(args...)
+			refused.Expect(1, "may be lost")
+			refused.Expect(1, "give more folders")
 			fresh.Run(append(args, filepath.Join(old.Dir, "replica-4"))...).Expect(0, "no acknowledged write is lost")
 			expectKeys(t, fresh, w.acknowledged(), ownName)
 			if found := holdsMarker(t, filepath.Join(fresh.Dir, "replica-2")); found == test.sealed {

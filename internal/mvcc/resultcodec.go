@@ -70,7 +70,7 @@ func DecodeAnswer(b []byte) (r Result, err error) {
 	}
 	switch err := d.finish(); {
 	case errors.Is(err, ErrNewerFormat):
-		return Result{}, fmt.Errorf("read the store's answer: %w", err)
+		return Result{}, fmt.Errorf("read the store's answer: %w, or this cluster runs another state machine", err)
 	case err != nil:
 		return Result{}, errForeignAnswer
 	case code != 0:
