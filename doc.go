@@ -13,7 +13,8 @@
 // it returns an error, [ErrNotExecuted] and [ErrOutcomeUnknown] say what became of the operation.
 //
 // Public replicas cannot forge, change or lose what is committed, as long as no more of them lie
-// than the cluster was sized for. They execute the operations too, so they can read them.
+// than the cluster was sized for. They execute the operations too, so they can read them, unless
+// the cluster is sealed ("seemore init --sealed").
 //
 // Package seemoretest runs a whole cluster inside a test, and package kv is a ready-made store.
 package seemore
