@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"encoding/binary"
 	"net/netip"
 	"os"
 	"testing"
@@ -48,8 +49,10 @@ func TestAFrameThatIsCutShortIsPaidForBeforeTheNextIsRead(t *testing.T) {
 	}
 	// The second is more than the sockets hold, so its write ends only if the frame is read.
 	second := dialRaw(t, a, 'b', Control, 2)
+	body := make([]byte, e.host.limits.forLane(Control).readBytes)
+	write(t, second, binary.BigEndian.AppendUint32(nil, uint32(len(body))))
 	must(t, second.SetWriteDeadline(time.Now().Add(200*time.Millisecond)))
-	err = writeFrames(second, [][]byte{make([]byte, e.host.limits.forLane(Control).readBytes)})
+	_, err = second.Write(body)
 	close(paid)
 	wantErr(t, err, os.ErrDeadlineExceeded)
 	must(t, second.NetConn().Close())
