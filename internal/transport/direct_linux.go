@@ -41,9 +41,12 @@ func dataPath(conn net.Conn) io.ReadWriter {
 	d := &direct{conn: tcp, raw: raw}
 	d.in.try = func(fd uintptr) bool { return d.in.call(syscall.SYS_READ, fd) != syscall.EAGAIN }
 	d.out.try = func(fd uintptr) bool {
-		for d.out.call(syscall.SYS_WRITE, fd) == 0 && d.out.done < len(d.out.data) {
+		for d.out.done < len(d.out.data) {
+			if errno := d.out.call(syscall.SYS_WRITE, fd); errno != 0 {
+				return errno != syscall.EAGAIN
+			}
 		}
-		return d.out.errno != syscall.EAGAIN
+		return true
 	}
 	return d
 }
