@@ -18,14 +18,19 @@ import (
 )
 
 // fromPublic backs up a cluster without private replicas. c must not have made a call yet: its
-// first request names the slot, which so comes after every write that was acknowledged before.
+// registration names the slot, which so comes after every write that was acknowledged before.
 func (b Backup) fromPublic(ctx context.Context, c *Client, members wire.Membership) error {
 	v := vouching{
 		members: members, patience: b.Patience, begin: b.Begin,
 		dial: func(ctx context.Context, replica cluster.Replica) (line, error) {
 			return b.dial(ctx, members, replica, &wire.BackupPin{Client: c.id})
 		},
-		mark: func(ctx context.Context) { _, _ = c.Do(ctx, nil, true) }, // only its place in the log counts
+		mark: func() {
+			c.drive(func() {
+				c.session.Register()
+				c.wakeTicker()
+			})
+		},
 	}
 	return v.run(ctx)
 }
@@ -37,7 +42,7 @@ type vouching struct {
 	patience time.Duration
 	begin    func(totalBytes int64) (io.Writer, error)
 	dial     func(context.Context, cluster.Replica) (line, error)
-	mark     func(context.Context)
+	mark     func()
 
 	sources []*source
 	news    chan news
@@ -87,6 +92,22 @@ func (v *vouching) run(ctx context.Context) error {
 		})
 	}
 
+	if err := v.gather(ctx); err != nil {
+		return err
+	}
+	v.mark()
+	offer, err := v.agree(ctx)
+	if err != nil {
+		return err
+	}
+	return v.writeFile(ctx, offer)
+}
+
+// graceShare is the part of the patience for which the last replicas to answer are awaited.
+const graceShare = 10
+
+// gather waits for the replicas to watch, since one that begins after the slot has nothing to offer.
+func (v *vouching) gather(ctx context.Context) error {
 	// All but the faulty are sure to answer, and m+1 of any that many are honest and stay up.
 	shape := v.members.Shape()
 	for v.count(connecting) > 0 && v.count(watching) < shape.Public-shape.Byzantine-shape.PublicCrash {
@@ -94,12 +115,13 @@ func (v *vouching) run(ctx context.Context) error {
 			return err
 		}
 	}
-	talks.Go(func() { v.mark(ctx) })
-	offer, err := v.agree(ctx)
-	if err != nil {
-		return err
+	// But an honest one may be far behind, or restart, so the rest are worth a moment.
+	grace, cancel := context.WithTimeout(ctx, v.patience/graceShare)
+	defer cancel()
+	for v.count(connecting) > 0 && grace.Err() == nil {
+		_, _ = v.hear(grace)
 	}
-	return v.writeFile(ctx, offer)
+	return context.Cause(ctx)
 }
 
 func (v *vouching) tell(ctx context.Context, n news) {

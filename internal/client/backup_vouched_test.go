@@ -35,6 +35,7 @@ func offerOf(slot wire.Slot, parts ...[]byte) *wire.BackupOffer {
 // script is a replica's side of a line. After its messages it repeats the last, or is silent.
 type script struct {
 	delay, partDelay time.Duration
+	measuring        time.Duration // before the offer, beyond delay
 	offer            *wire.BackupOffer
 	parts            [][]byte
 	endless          bool
@@ -54,13 +55,23 @@ type scriptedLine struct {
 func (*scriptedLine) send(wire.Message) error { return nil }
 func (*scriptedLine) close()                  {}
 
+// missIfMarked has an honest replica wait in vain for a slot that it passed before the pin came.
+func (l *scriptedLine) missIfMarked() {
+	select {
+	case <-l.marked:
+		l.offer = nil
+	default:
+	}
+}
+
 func (l *scriptedLine) next() (wire.Message, error) {
 	var m wire.Message = &wire.BackupPart{}
 	delay := l.delay
 	switch l.said++; {
 	case l.said == 1:
+		defer l.missIfMarked()
 	case l.said == 2 && l.offer != nil:
-		if m = l.offer; l.delay > 0 {
+		if m, delay = l.offer, delay+l.measuring; l.delay > 0 {
 			<-l.marked
 		}
 	case l.offer != nil && l.said-3 < len(l.parts):
@@ -89,7 +100,7 @@ func saveFrom(t *testing.T, scripts [4]script) (state string, took time.Duration
 		v := vouching{
 			members: wire.Membership{Config: config}, patience: testPatience,
 			begin: func(total int64) (io.Writer, error) { announced = total; return &file, nil },
-			mark:  func(context.Context) { close(marked) },
+			mark:  func() { close(marked) },
 			dial: func(ctx context.Context, r cluster.Replica) (line, error) {
 				return &scriptedLine{script: scripts[r.ID], ctx: ctx, marked: marked}, nil
 			},
@@ -136,7 +147,11 @@ func TestALiarCannotForgeStallOrBloatABackup(t *testing.T) {
 				scripts[i].delay += time.Duration(i) * time.Millisecond
 			}
 			scripts[position] = liar
-			if state, took, err := saveFrom(t, scripts); err != nil || state != "one two three" || took > 6*honestDelay {
+			limit := 6 * honestDelay
+			if liar.delay >= testPatience {
+				limit += testPatience / graceShare
+			}
+			if state, took, err := saveFrom(t, scripts); err != nil || state != "one two three" || took > limit {
 				t.Errorf("replica %d %s: got %q after %v, %v", position, name, state, took, err)
 			}
 		}
@@ -145,8 +160,17 @@ func TestALiarCannotForgeStallOrBloatABackup(t *testing.T) {
 
 func TestAnotherReplicaTakesOverABackup(t *testing.T) {
 	cut, late := honest(), honest()
-	cut.parts, late.delay = trueParts[:1], 4*time.Second
+	cut.parts, late.measuring = trueParts[:1], 4*time.Second
 	if state, _, err := saveFrom(t, [4]script{cut, cut, late, {endless: true}}); err != nil || state != "one two three" {
+		t.Errorf("got %q, %v", state, err)
+	}
+}
+
+// A liar's quick answer must not cost the backup a distant replica, since a near one may be far behind.
+func TestABackupWaitsForADistantReplica(t *testing.T) {
+	liar, behind, distant := script{endless: true}, script{delay: honestDelay}, honest()
+	distant.delay = 10 * honestDelay
+	if state, _, err := saveFrom(t, [4]script{liar, honest(), behind, distant}); err != nil || state != "one two three" {
 		t.Errorf("got %q, %v", state, err)
 	}
 }

@@ -44,6 +44,14 @@ func (n *Node) pinBackup(c *client, id wire.ClientID) {
 	}
 }
 
+// asksForPinned reports whether m asks for the state that was captured for c. That holds in any
+// epoch: if honest replicas refused it after a change of membership, a liar would set the pace.
+func (n *Node) asksForPinned(c *client, m wire.Message) bool {
+	_, asks := m.(*wire.BackupAsk)
+	p := n.pin.Load()
+	return asks && p != nil && p.client == c
+}
+
 // captureIfPinned runs on the executor, after each slot.
 func (n *Node) captureIfPinned(batch []byte) {
 	p := n.pin.Load()

@@ -36,10 +36,14 @@ type bench struct {
 }
 
 func start(t *testing.T, opts seemoretest.Options) bench {
+	return startWith(t, func(int) seemore.StateMachine { return ledger.New() }, opts)
+}
+
+func startWith(t *testing.T, newApp func(int) seemore.StateMachine, opts seemoretest.Options) bench {
 	t.Parallel()
 	ctx, cancel := context.WithTimeout(t.Context(), 30*time.Second)
 	t.Cleanup(cancel)
-	b := bench{seemoretest.Start(t, func(int) seemore.StateMachine { return ledger.New() }, opts), t, ctx}
+	b := bench{seemoretest.Start(t, newApp, opts), t, ctx}
 	b.pay(b.Client())
 	return b
 }

@@ -15,7 +15,7 @@ func (n *Node) handleClient(c *client, frame wire.Frame) (taken bool) {
 	if hello, ok := frame.Message.(*wire.Hello); ok {
 		n.clients.bind(c, hello.Client, 0)
 	}
-	if frame.Epoch != n.members.Epoch {
+	if frame.Epoch != n.members.Epoch && !n.asksForPinned(c, frame.Message) {
 		n.showSuccession(c, frame.Epoch)
 		return true
 	}

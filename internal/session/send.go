@@ -28,15 +28,21 @@ type registration struct {
 	confirmedAt time.Duration
 }
 
+// Register orders a registration, which takes a place in the log and never reaches the application.
+func (s *Session) Register() {
+	if !s.registering {
+		s.registering = true
+		s.submit(s.board(&s.ordered, new(queue)), wire.RequestRegister, uint64(s.seen))
+	}
+}
+
 func (s *Session) sendOrdered() {
 	l := &s.ordered
 	if s.registering || s.up.Empty() || l.waiting.empty() && s.orderedQueries.empty() {
 		return
 	}
 	if s.session == 0 || len(l.flights) == 0 && s.now-s.confirmedAt > renewAfter*s.timeout() {
-		s.registering = true
-		f := s.board(l, new(queue))
-		s.submit(f, wire.RequestRegister, uint64(s.seen))
+		s.Register()
 		return
 	}
 	for s.due(l, &l.waiting) || s.due(l, &s.orderedQueries) {
