@@ -26,8 +26,8 @@ type StateMachine interface {
 	// call, and must not be changed. The result is copied before the next call.
 	Apply(op []byte) (result []byte)
 	// Snapshot captures the state, and should be quick. The capture is written out on another
-	// goroutine while Apply goes on, and while other captures are. Equal states must give the same bytes on every replica,
-	// also after a Restore. An error stops the replica.
+	// goroutine while Apply goes on, and while other captures are. Equal states must give the
+	// same bytes on every replica, also after a Restore. An error stops the replica.
 	Snapshot() (io.WriterTo, error)
 	// Restore replaces the whole state with a snapshot's. An error stops the replica.
 	Restore(snapshot io.Reader) error
@@ -36,6 +36,7 @@ type StateMachine interface {
 // Querier is a [StateMachine] that also answers [Client.Query].
 type Querier interface {
 	// Query answers from the state, deterministically, and changes nothing. It is never called
-	// at the same time as one of the state machine's other methods.
+	// at the same time as one of the state machine's other methods. Like Apply, it must cope with
+	// any bytes: a query may go through the log, and so to every replica.
 	Query(query []byte) (result []byte)
 }
