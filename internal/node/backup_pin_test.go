@@ -76,7 +76,7 @@ func TestAPinnedBackupOutlastsItsEpoch(t *testing.T) {
 func TestARevokedOperatorLosesItsPin(t *testing.T) {
 	b := start(t, pbft)
 	pinning := b.connect("admin", 1)
-	pinning.send(encode(&wire.BackupPin{}))
+	pinning.send(encode(&wire.BackupPin{Client: wire.ClientID{0xff}})) // a client that never asks
 	if m, ok := pinning.next().(*wire.BackupPart); !ok || m.Refusal != "" {
 		t.Fatalf("the pin got %+v", m)
 	}
@@ -84,6 +84,9 @@ func TestARevokedOperatorLosesItsPin(t *testing.T) {
 	next.Epoch++
 	next.Operators = []cluster.PublicKey{wire.Ed25519(ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))).Public()}
 	admin.send(submit(admin.folder, wire.Request{Kind: wire.RequestReconfigure, Body: next.Encode()}))
-	for pinning.next() != nil {
+	for m := pinning.next(); m != nil; m = pinning.next() {
+		if _, offered := m.(*wire.BackupOffer); offered {
+			t.Fatal("the revoked operator was offered the state")
+		}
 	}
 }
