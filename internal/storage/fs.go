@@ -124,7 +124,7 @@ func (f *osFile) writeByRing(b []byte, offset int64) error {
 		return errNotDone
 	}
 	if err := f.ring.writeAndSync(f.Fd(), b, offset); err != nil {
-		return &os.PathError{Op: "fdatasync", Path: f.Name(), Err: err}
+		return &os.PathError{Op: "write and sync", Path: f.Name(), Err: err}
 	}
 	return nil
 }

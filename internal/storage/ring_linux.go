@@ -154,15 +154,20 @@ func (r *ring) await() (completion, error) {
 	return done, nil
 }
 
+// err allows a second try only where the disk has reported nothing. Like a sync, a write can use
+// up the one report that earlier data was lost: it does on NFS, and on a mount that syncs each write.
 func (c completion) err() error {
 	errno := unix.Errno(-c.result)
 	switch {
 	case c.tag == opFsync && c.result == 0:
 		return nil
-	case c.tag == opWrite:
-		// Nothing was synced, so no error of the disk's has been used up.
-		return errNotDone
 	case errno == unix.ECANCELED, errno == unix.EINTR: // the thread that submitted it has ended
+		return errNotDone
+	case c.tag == opFsync:
+		return errno
+	case c.result >= 0: // it fell short
+		return errNotDone
+	case errno == unix.EAGAIN, errno == unix.EINVAL, errno == unix.EOPNOTSUPP: // no ring can write this file
 		return errNotDone
 	}
 	return errno

@@ -46,10 +46,13 @@ func TestGroupsAreWrittenWithAndWithoutARing(t *testing.T) {
 	}
 }
 
-func TestRingReportsAFailedWrite(t *testing.T) {
+func TestRingReportsAFailedWriteAndDoesNotRepeatIt(t *testing.T) {
 	f := fileWithRing(t, filepath.Join(t.TempDir(), "file"), os.O_RDONLY|os.O_CREATE)
 	if err := writeGroup(f, []byte("x"), 0); !errors.Is(err, syscall.EBADF) {
 		t.Fatalf("writing to a read-only file gave %v", err)
+	}
+	if f.ring == nil {
+		t.Fatal("the write was tried again, which could succeed without the data before it")
 	}
 }
 
@@ -74,6 +77,12 @@ func TestOnlyASyncThatSucceededIsSuccess(t *testing.T) {
 		{completion{tag: opFsync, result: -int32(syscall.ECANCELED)}, errNotDone},
 		{completion{tag: opWrite}, errNotDone},
 		{completion{tag: opWrite, result: 512}, errNotDone},
+		{completion{tag: opWrite, result: -int32(syscall.ECANCELED)}, errNotDone},
+		{completion{tag: opWrite, result: -int32(syscall.EAGAIN)}, errNotDone},
+		{completion{tag: opWrite, result: -int32(syscall.EOPNOTSUPP)}, errNotDone},
+		{completion{tag: opWrite, result: -int32(syscall.EIO)}, syscall.EIO},
+		{completion{tag: opWrite, result: -int32(syscall.ENOSPC)}, syscall.ENOSPC},
+		{completion{tag: opWrite, result: -int32(syscall.EDQUOT)}, syscall.EDQUOT},
 	} {
 		if got := c.done.err(); !errors.Is(got, c.want) {
 			t.Errorf("%+v gave %v, want %v", c.done, got, c.want)
