@@ -91,7 +91,10 @@ type line interface {
 	close()
 }
 
-var errOffTopic = errors.New("it spoke of something else, as it does if the membership has changed meanwhile")
+var (
+	errOffTopic = errors.New("it spoke of something else, as it does if the membership has changed meanwhile")
+	errLost     = errors.New("the connection was lost")
+)
 
 func nextPart(l line) (*wire.BackupPart, error) {
 	m, err := l.next()
@@ -127,7 +130,7 @@ func (b Backup) dial(ctx context.Context, members wire.Membership, replica clust
 					c.cancel(err)
 				}
 			},
-			Down: func(_ cluster.PublicKey, cause error) { c.cancel(fmt.Errorf("the connection was lost: %w", cause)) },
+			Down: func(_ cluster.PublicKey, cause error) { c.cancel(fmt.Errorf("%w: %w", errLost, cause)) },
 			Frame: func(_ cluster.PublicKey, data []byte) {
 				select {
 				case c.frames <- data:

@@ -259,7 +259,9 @@ func (v *vouching) talk(ctx context.Context, s *source) error {
 		return err
 	}
 	defer l.close()
-	if _, err := nextPart(l); err != nil {
+	if _, err := nextPart(l); errors.Is(err, errLost) {
+		return errors.New("it hung up when asked, as an older release does")
+	} else if err != nil {
 		return err
 	}
 	v.tell(ctx, news{from: s, stage: watching})

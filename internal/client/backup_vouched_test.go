@@ -39,6 +39,7 @@ type script struct {
 	offer            *wire.BackupOffer
 	parts            [][]byte
 	endless          bool
+	old              bool // its release has no pins
 }
 
 func honest() script {
@@ -65,6 +66,9 @@ func (l *scriptedLine) missIfMarked() {
 }
 
 func (l *scriptedLine) next() (wire.Message, error) {
+	if l.old {
+		return nil, errLost
+	}
 	var m wire.Message = &wire.BackupPart{}
 	delay := l.delay
 	switch l.said++; {
@@ -181,6 +185,7 @@ func TestABackupWithoutEnoughHonestReplicasEnds(t *testing.T) {
 	for want, scripts := range map[string][4]script{
 		"it takes 2 replicas": {honest(), down, down, {endless: true}},
 		"no replica is left":  {cut, cut, down, {endless: true}},
+		"an older release":    {honest(), {old: true}, {old: true}, {old: true}},
 	} {
 		if _, took, err := saveFrom(t, scripts); err == nil || !strings.Contains(err.Error(), want) || took > 4*testPatience {
 			t.Errorf("after %v: %v, want %q", took, err, want)
