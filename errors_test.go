@@ -36,8 +36,8 @@ func brief(t *testing.T) context.Context {
 	return ctx
 }
 
+// It runs alone: under the race detector, its large copies stall the whole process for over a timeout.
 func TestSizeLimits(t *testing.T) {
-	t.Parallel()
 	c := seemoretest.Start(t, newCounter, seemoretest.Options{Shape: paxos, CheckpointBytes: 64 << 20})
 	ctx, client := patient(t), c.Client()
 
