@@ -22,6 +22,7 @@ import (
 type panel struct {
 	title, x, y string
 	lines       []line
+	legendRight bool
 }
 
 type line struct {
@@ -74,6 +75,9 @@ func plainTicks(low, high float64) []plot.Tick {
 
 func (c panel) plot() (*plot.Plot, error) {
 	p := newPlot(c.title, c.x, c.y)
+	if c.legendRight {
+		p.Legend.Left, p.Legend.XOffs = false, -p.Legend.XOffs
+	}
 	grid := plotter.NewGrid()
 	grid.Horizontal.Color, grid.Vertical.Color = color.Gray{Y: 230}, color.Gray{Y: 230}
 	p.Add(grid)

@@ -88,8 +88,9 @@ func (p *page) curve(name, system, setting string) line {
 	return l
 }
 
+// latencyPanel keeps its legend clear of the slow protocols, whose curves climb at the left.
 func latencyPanel(title string) panel {
-	return panel{title: title, x: "thousand operations a second", y: "median latency, ms"}
+	return panel{title: title, x: "thousand operations a second", y: "median latency, ms", legendRight: true}
 }
 
 func (p *page) curves(title string, t tolerance, setting string) panel {
