@@ -23,6 +23,7 @@ type bench struct {
 	scratch  string
 	programs map[string]string
 	failures int
+	offered  []string // every trial's system, chosen by -systems or not
 
 	// The experiment under way.
 	experiment string
@@ -68,6 +69,10 @@ func runAll(ctx context.Context, opts *options, stdout, progress io.Writer) erro
 			}
 		}
 	}
+	if opts.systems != nil && len(b.offered) > 0 && !slices.ContainsFunc(b.offered, opts.systems.MatchString) {
+		slices.Sort(b.offered)
+		return fmt.Errorf("-systems matches none of: %s", strings.Join(slices.Compact(b.offered), "; "))
+	}
 	if err := writeReport(opts, stdout); err != nil {
 		return err
 	}
@@ -95,6 +100,7 @@ func (b *bench) once(trials ...trial) {
 // attempt goes on after a failure, which the exit code and the missing figure report.
 func (b *bench) attempt(trials []trial) {
 	for _, t := range trials {
+		b.offered = append(b.offered, t.system)
 		if b.ctx.Err() != nil || b.systems != nil && !b.systems.MatchString(t.system) {
 			continue
 		}

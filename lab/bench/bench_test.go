@@ -129,3 +129,11 @@ func TestAShortRunOnRealProcesses(t *testing.T) {
 		t.Errorf("left behind: %v, %v", left, err)
 	}
 }
+
+func TestAPatternThatMatchesNoSystemListsThem(t *testing.T) {
+	var progress strings.Builder
+	code := run(t.Context(), []string{"-out", t.TempDir(), "-dir", t.TempDir(), "-systems", "^lion$", "faults"}, io.Discard, &progress)
+	if text := progress.String(); code != 1 || !strings.Contains(text, "-systems matches none") || strings.Count(text, "Lion c=1 m=1") != 1 {
+		t.Fatalf("exit code %d:\n%s", code, text)
+	}
+}
