@@ -124,7 +124,7 @@ func (b Backup) dial(ctx context.Context, members wire.Membership, replica clust
 		Handler: transport.ClientHandler{
 			Up: func(cluster.PublicKey) {
 				if c.ctx.Err() != nil {
-					return // a second pin would hold the replica until this line is closed
+					return // it redialled just before it was closed, and must not pin again
 				}
 				if err := c.send(first); err != nil {
 					c.cancel(err)
@@ -144,6 +144,8 @@ func (b Backup) dial(ctx context.Context, members wire.Membership, replica clust
 		return nil, err
 	}
 	c.link.Start()
+	// Otherwise the link would redial, and take whatever a liar sends until the backup ends.
+	context.AfterFunc(c.ctx, c.link.Close)
 	return c, nil
 }
 

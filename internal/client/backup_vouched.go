@@ -31,6 +31,7 @@ func (b Backup) fromPublic(ctx context.Context, c *Client, members wire.Membersh
 				c.wakeTicker()
 			})
 		},
+		epoch: func() uint64 { return c.membership().Epoch },
 	}
 	return v.run(ctx)
 }
@@ -43,6 +44,7 @@ type vouching struct {
 	begin    func(totalBytes int64) (io.Writer, error)
 	dial     func(context.Context, cluster.Replica) (line, error)
 	mark     func()
+	epoch    func() uint64 // the latest that the client has verified
 
 	sources []*source
 	news    chan news
@@ -100,6 +102,9 @@ func (v *vouching) run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	if v.epoch() != v.members.Epoch {
+		return errors.New("the membership has changed meanwhile: run the command again")
+	}
 	return v.writeFile(ctx, offer)
 }
 
@@ -109,10 +114,18 @@ const graceShare = 10
 // gather waits for the replicas to watch, since one that begins after the slot has nothing to offer.
 func (v *vouching) gather(ctx context.Context) error {
 	// All but the faulty are sure to answer, and m+1 of any that many are honest and stay up.
+	// With fewer, m+1 retired keys could pass for the cluster before a folder that is out of date.
 	shape := v.members.Shape()
-	for v.count(connecting) > 0 && v.count(watching) < shape.Public-shape.Byzantine-shape.PublicCrash {
-		if _, err := v.hear(ctx); err != nil {
+	for quorum, watchers := shape.Public-shape.Byzantine-shape.PublicCrash, 0; watchers < quorum; {
+		if v.count(connecting) == 0 {
+			return v.failure(fmt.Sprintf("it takes %d replicas that answer", quorum))
+		}
+		n, err := v.hear(ctx)
+		if err != nil {
 			return err
+		}
+		if n.stage == watching {
+			watchers++
 		}
 	}
 	// But an honest one may be far behind, or restart, so the rest are worth a moment.
@@ -190,10 +203,13 @@ func (v *vouching) failure(what string) error {
 	var lines []string
 	for _, s := range v.sources {
 		state := "made no offer"
-		if s.err != nil {
+		switch {
+		case s.err != nil:
 			state = Printable(s.err.Error())
-		} else if s.offer != nil {
+		case s.offer != nil:
 			state = fmt.Sprintf("offered %d bytes at slot %d", s.offer.SizeBytes, s.offer.At.Slot)
+		case s.stage == watching:
+			state = "answered but made no offer"
 		}
 		lines = append(lines, fmt.Sprintf("replica %d: %s", s.replica.ID, state))
 	}

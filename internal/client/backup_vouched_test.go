@@ -7,6 +7,7 @@ import (
 	"io"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -40,6 +41,7 @@ type script struct {
 	parts            [][]byte
 	endless          bool
 	old              bool // its release has no pins
+	endsEpoch        bool // the client learns of a later epoch along with this offer
 }
 
 func honest() script {
@@ -50,6 +52,7 @@ type scriptedLine struct {
 	script
 	ctx    context.Context
 	marked <-chan struct{}
+	epoch  *atomic.Uint64
 	said   int
 }
 
@@ -76,7 +79,13 @@ func (l *scriptedLine) next() (wire.Message, error) {
 		defer l.missIfMarked()
 	case l.said == 2 && l.offer != nil:
 		if m, delay = l.offer, delay+l.measuring; l.delay > 0 {
-			<-l.marked
+			select {
+			case <-l.marked:
+			case <-l.ctx.Done():
+			}
+		}
+		if l.endsEpoch {
+			l.epoch.Add(1)
 		}
 	case l.offer != nil && l.said-3 < len(l.parts):
 		m, delay = &wire.BackupPart{Data: l.parts[l.said-3]}, l.partDelay
@@ -101,12 +110,15 @@ func saveFrom(t *testing.T, scripts [4]script) (state string, took time.Duration
 	var announced int64
 	synctest.Test(t, func(t *testing.T) {
 		marked, began := make(chan struct{}), time.Now()
+		var epoch atomic.Uint64
+		epoch.Store(config.Epoch)
 		v := vouching{
 			members: wire.Membership{Config: config}, patience: testPatience,
 			begin: func(total int64) (io.Writer, error) { announced = total; return &file, nil },
 			mark:  func() { close(marked) },
+			epoch: epoch.Load,
 			dial: func(ctx context.Context, r cluster.Replica) (line, error) {
-				return &scriptedLine{script: scripts[r.ID], ctx: ctx, marked: marked}, nil
+				return &scriptedLine{script: scripts[r.ID], ctx: ctx, marked: marked, epoch: &epoch}, nil
 			},
 		}
 		ctx, cancel := context.WithCancel(t.Context())
@@ -183,12 +195,32 @@ func TestABackupWithoutEnoughHonestReplicasEnds(t *testing.T) {
 	cut, down := honest(), script{delay: testPatience}
 	cut.parts = nil
 	for want, scripts := range map[string][4]script{
-		"it takes 2 replicas": {honest(), down, down, {endless: true}},
+		"it takes 3 replicas": {honest(), down, down, {endless: true}},
+		"it takes 2 replicas": {honest(), {delay: honestDelay}, down, {endless: true}},
 		"no replica is left":  {cut, cut, down, {endless: true}},
 		"an older release":    {honest(), {old: true}, {old: true}, {old: true}},
 	} {
 		if _, took, err := saveFrom(t, scripts); err == nil || !strings.Contains(err.Error(), want) || took > 4*testPatience {
 			t.Errorf("after %v: %v, want %q", took, err, want)
 		}
+	}
+}
+
+// Two replicas were hijacked and replaced, one after the other, and the folder has heard of neither change.
+func TestRetiredKeysCannotForgeABackup(t *testing.T) {
+	forged := []byte("forged")
+	retired := script{delay: honestDelay, offer: offerOf(9, forged), parts: [][]byte{forged}}
+	for name, rest := range map[string]script{"out of reach": {delay: testPatience}, "refusing": {old: true}} {
+		if state, _, err := saveFrom(t, [4]script{retired, retired, rest, rest}); err == nil {
+			t.Errorf("with the rest %s, %q was saved", name, state)
+		}
+	}
+}
+
+func TestABackupIsNotFiledUnderAnEndedEpoch(t *testing.T) {
+	moved := honest()
+	moved.endsEpoch = true
+	if _, _, err := saveFrom(t, [4]script{moved, moved, moved, moved}); err == nil || !strings.Contains(err.Error(), "membership has changed") {
+		t.Errorf("got %v", err)
 	}
 }

@@ -258,7 +258,7 @@ func TestBackUpWithoutPrivateReplicas(t *testing.T) {
 			old.Run("snapshot", "save", file, "--cluster", "admin").Expect(0, "an open backup")
 			w.stop()
 			old.Kill(old.All()[1+crashes])
-			old.Run("snapshot", "save", file, "--cluster", "admin", "--timeout", "300ms").Expect(1, "it takes 2 replicas")
+			old.Run("snapshot", "save", file, "--cluster", "admin", "--timeout", "300ms").Expect(1, fmt.Sprintf("it takes %d replicas that answer", 3+crashes))
 
 			fresh := initSingle(t)
 			fresh.Run("snapshot", "restore", file, ".").Expect(0, "Seeded")
