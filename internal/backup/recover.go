@@ -47,7 +47,7 @@ type Source struct {
 // Lineage is a membership, and the links that lead on from it.
 type Lineage struct {
 	First cluster.Config
-	Links []*wire.Succession
+	Links []*wire.EpochCertificate
 }
 
 // LineageOf returns all that a trusted folder's cluster file and chain say.
@@ -60,7 +60,7 @@ func LineageOf(folder *cluster.Folder) (Lineage, error) {
 }
 
 // open reads each folder, and returns the links that they show.
-func (s *Salvage) open(dirs []string) (links []*wire.Succession, err error) {
+func (s *Salvage) open(dirs []string) (links []*wire.EpochCertificate, err error) {
 	for _, dir := range dirs {
 		// A mistyped path must not use up the place of a liar.
 		if _, err := os.Stat(dir); err != nil {

@@ -135,7 +135,7 @@ func (t *Target) sign(claim wire.Claim) wire.Mark {
 	claim.Epoch = t.members.Epoch
 	mark := wire.Mark{Claim: claim}
 	for _, folder := range t.folders {
-		signature := wire.NewNotary(wire.Ed25519(folder.Key), t.members.Config).Sign(&claim)
+		signature := wire.NewSigner(wire.Ed25519(folder.Key), t.members.Config).Sign(&claim)
 		mark.Signatures = append(mark.Signatures, wire.Signed{Signer: wire.Replica(folder.Index), Signature: signature})
 	}
 	return mark
@@ -205,7 +205,7 @@ func (t *Target) addBatch(requests []wire.Request) error {
 	for _, r := range requests {
 		if t.keyring != nil && execution.Sealable(r.Kind) {
 			var err error
-			if r, err = execution.SealRequest(r, t.keyring, wire.NewNotary(wire.Ed25519(t.folders[0].Key), t.members.Config), rand.Reader); err != nil {
+			if r, err = execution.SealRequest(r, t.keyring, wire.NewSigner(wire.Ed25519(t.folders[0].Key), t.members.Config), rand.Reader); err != nil {
 				return err
 			}
 		}

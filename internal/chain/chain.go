@@ -37,7 +37,7 @@ func (c *Chain) Start() wire.Slot {
 }
 
 // With returns the chain with one more link, which the caller has followed from the head to next.
-func (c *Chain) With(link *wire.Succession, next wire.Membership) *Chain {
+func (c *Chain) With(link *wire.EpochCertificate, next wire.Membership) *Chain {
 	frame := wire.Frame{Epoch: link.Epoch, Message: link}.Encode()
 	return &Chain{append(slices.Clip(c.epochs), next), append(slices.Clip(c.links), frame)}
 }
@@ -95,12 +95,12 @@ func (c *Chain) CheckKeys(next cluster.Config) error {
 }
 
 // Decode reads a link from its frame. It checks no signature.
-func Decode(data []byte) (*wire.Succession, error) {
+func Decode(data []byte) (*wire.EpochCertificate, error) {
 	frame, err := wire.DecodeFrame(data)
 	if err != nil {
 		return nil, err
 	}
-	link, ok := frame.Message.(*wire.Succession)
+	link, ok := frame.Message.(*wire.EpochCertificate)
 	if !ok {
 		return nil, errors.New("not a link of the chain")
 	}

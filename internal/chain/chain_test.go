@@ -35,7 +35,7 @@ func sample() (c *Chain) {
 			continue
 		}
 		claim := wire.Claim{Epoch: m.Epoch - 1, Point: wire.Point{Slot: 10 * wire.Slot(n)}, State: wire.Digest{n}, SizeBytes: 1, Next: m.Encode()}
-		c = c.With(&wire.Succession{Mark: wire.Mark{Claim: claim}}, m)
+		c = c.With(&wire.EpochCertificate{Mark: wire.Mark{Claim: claim}}, m)
 	}
 	return c
 }

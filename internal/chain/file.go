@@ -51,7 +51,7 @@ func Load(folder *cluster.Folder) (*Chain, error) {
 
 // Salvage returns the links in a folder that is not trusted, or none if it has no sound file.
 // A replica that joined late has the early links only here, and not in its log.
-func Salvage(dir string) (links []*wire.Succession) {
+func Salvage(dir string) (links []*wire.EpochCertificate) {
 	const maxBytes = 256 << 20
 	path := filepath.Join(dir, fileName)
 	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() || info.Size() > maxBytes {

@@ -20,8 +20,8 @@ type follower struct {
 	key   cluster.PublicKey
 	chain atomic.Pointer[chain.Chain] // replaced under the client's lock
 
-	saving sync.Mutex
-	chores sync.WaitGroup
+	saving       sync.Mutex
+	storageTasks sync.WaitGroup
 }
 
 func (f *follower) load(folder *cluster.Folder) (wire.Membership, error) {
@@ -45,9 +45,9 @@ func (f *follower) revoked(members wire.Membership) error {
 }
 
 // follow runs under the client's lock, and leaves the disk to another goroutine.
-func (r *remote) follow(link *wire.Succession, next wire.Membership) {
+func (r *remote) follow(link *wire.EpochCertificate, next wire.Membership) {
 	r.chain.Store(r.chain.Load().With(link, next))
-	r.chores.Go(func() {
+	r.storageTasks.Go(func() {
 		r.saving.Lock()
 		defer r.saving.Unlock()
 		_ = r.chain.Load().SaveFor(r.dir, r.key) // a read-only folder costs a lookup at each start

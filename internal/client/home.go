@@ -35,7 +35,7 @@ func Home(n *node.Node) *Client {
 func (h *home) Send(_ wire.Set, frame wire.Frame) { h.line.Send(frame) }
 
 // EnteredEpoch follows the replica to its new position.
-func (h *home) EnteredEpoch(_ *wire.Succession, next wire.Membership) {
+func (h *home) EnteredEpoch(_ *wire.EpochCertificate, next wire.Membership) {
 	h.position, _ = next.Position(h.node.Keys().Public())
 }
 

@@ -86,7 +86,7 @@ func (r *remote) Send(to wire.Set, frame wire.Frame) {
 }
 
 // EnteredEpoch connects to the new members.
-func (r *remote) EnteredEpoch(link *wire.Succession, next wire.Membership) {
+func (r *remote) EnteredEpoch(link *wire.EpochCertificate, next wire.Membership) {
 	// The membership was validated, so this fails only once the client is closed.
 	_ = r.transport.SetReplicas(r.seat(next))
 	r.follow(link, next)
@@ -162,5 +162,5 @@ func (r *remote) unreachable() []string {
 
 func (r *remote) close() {
 	r.transport.Close()
-	r.chores.Wait()
+	r.storageTasks.Wait()
 }

@@ -41,7 +41,7 @@ func forged(t *testing.T, dir string, epoch uint64, fact func(head wire.Point) w
 
 // signAs signs a claim with a folder's key, under any replica's name.
 func signAs(name wire.Replica, folder *cluster.Folder, claim wire.Claim) wire.Mark {
-	signature := wire.NewNotary(wire.Ed25519(folder.Key), folder.Config).Sign(&claim)
+	signature := wire.NewSigner(wire.Ed25519(folder.Key), folder.Config).Sign(&claim)
 	return wire.Mark{Claim: claim, Signatures: []wire.Signed{{Signer: name, Signature: signature}}}
 }
 
@@ -111,10 +111,10 @@ func TestRecoverRefusesAForkedChain(t *testing.T) {
 	first := wire.Membership{Config: folder.Config}
 	next := first
 	next.Epoch++
-	end := func(slot wire.Slot) *wire.Succession {
-		return &wire.Succession{Mark: signAs(0, folder, wire.Claim{Epoch: 1, Point: wire.Point{Slot: slot}, State: wire.Digest{1}, Next: next.Encode()})}
+	end := func(slot wire.Slot) *wire.EpochCertificate {
+		return &wire.EpochCertificate{Mark: signAs(0, folder, wire.Claim{Epoch: 1, Point: wire.Point{Slot: slot}, State: wire.Digest{1}, Next: next.Encode()})}
 	}
-	follow := func(links ...*wire.Succession) error {
+	follow := func(links ...*wire.EpochCertificate) error {
 		return protocol.NewSalvage(first, wire.Ed25519(nil), protocol.DefaultLimits()).Follow(links)
 	}
 	check(t, follow(end(1), end(1)))

@@ -36,7 +36,7 @@ func (l *ledger) Restore(r io.Reader) (err error) {
 var testLimits = Limits{CheckpointBytes: 1500, SlotBytes: 100, Sessions: 3, ResultBytes: 120}
 
 // unsigned encodes requests. The executor checks no signature.
-var unsigned = wire.Notary{Keys: make(wire.Ed25519, 64), AllTrusted: true}
+var unsigned = wire.Signer{Keys: make(wire.Ed25519, 64), AllTrusted: true}
 
 func bundle(ops ...string) (b []byte) {
 	for _, op := range ops {

@@ -26,7 +26,7 @@ func Sealable(kind wire.RequestKind) bool {
 
 // SealRequest wraps a client's request for the log, under the name of the private replica that
 // took it from the client's own link. Retries get the same id, so that they are ordered once.
-func SealRequest(inner wire.Request, keyring *seal.Keyring, notary wire.Notary, random io.Reader) (wire.Request, error) {
+func SealRequest(inner wire.Request, keyring *seal.Keyring, signer wire.Signer, random io.Reader) (wire.Request, error) {
 	if !Sealable(inner.Kind) {
 		return wire.Request{}, errors.New("a client cannot make this kind of request")
 	}
@@ -37,7 +37,7 @@ func SealRequest(inner wire.Request, keyring *seal.Keyring, notary wire.Notary, 
 	caller := wire.Hash(slices.Concat(inner.Author[:], inner.Client[:]))
 	outer := wire.Request{Kind: wire.RequestSealed, Body: body}
 	outer.Client, outer.Sequence = wire.ClientID(caller[:]), inner.Sequence
-	return wire.ParseRequest(outer.Sign(notary))
+	return wire.ParseRequest(outer.Sign(signer))
 }
 
 // Unseal replaces a sealed request with what is inside, and returns the generation of its key.

@@ -27,7 +27,7 @@ func writeFolder(t *testing.T) (*memfs.FS, wire.Claim) {
 		j.add(b, &wire.Certificate{Proposal: wire.Proposal{View: 4, Slot: b.Slot, Digest: b.Digest}, Signatures: make([]wire.Signed, 1)},
 			&wire.Committed{After: wire.Point{Slot: n}, Digest: b.Digest})
 	}
-	check(t, j.save(&wire.Stable{Checkpoint: wire.Mark{Claim: claim}}, &wire.Acquaintance{Incarnation: 7}, &wire.Promise{View: 5}))
+	check(t, j.save(&wire.Stable{Checkpoint: wire.Mark{Claim: claim}}, &wire.PeerIncarnation{Incarnation: 7}, &wire.Promise{View: 5}))
 	check(t, j.Close())
 	return fs, claim
 }

@@ -58,7 +58,7 @@ func (j *Journal) save(facts ...wire.Fact) error {
 }
 
 func batchOf(n wire.Slot) *wire.Batch {
-	unsigned := wire.Notary{Keys: make(wire.Ed25519, 64), AllTrusted: true}
+	unsigned := wire.Signer{Keys: make(wire.Ed25519, 64), AllTrusted: true}
 	data := wire.Request{Kind: wire.RequestApply, Body: bytes.Repeat([]byte{byte(n)}, int(n*37%400))}.Sign(unsigned)
 	return &wire.Batch{Slot: n, Digest: wire.Hash(data), Data: data}
 }

@@ -49,7 +49,7 @@ func (j *Journal) Load(item wire.Item) ([]byte, error) {
 		return j.readBatch(batchKey{item.Slot, item.Digest})
 	case wire.ItemManifest, wire.ItemChunk:
 		data, err = j.loadFromSnapshot(item)
-	case wire.ItemChain:
+	case wire.ItemDigests:
 	}
 	if errors.Is(err, storage.ErrNotFound) {
 		return nil, nil
@@ -72,9 +72,9 @@ func (j *Journal) loadFromSnapshot(item wire.Item) (data []byte, err error) {
 	return data, errors.Join(err, snapshot.Close())
 }
 
-// Do carries out a chore.
-func (j *Journal) Do(chore protocol.Chore) error {
-	switch c := chore.(type) {
+// Do carries out a storage task.
+func (j *Journal) Do(task protocol.StorageTask) error {
+	switch c := task.(type) {
 	case protocol.BeginSnapshot:
 		j.dropReceiver()
 		manifest, err := storage.ParseManifest(c.Checkpoint.SizeBytes, c.Manifest)

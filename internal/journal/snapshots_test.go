@@ -14,25 +14,25 @@ import (
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
-// transfer returns the chores that copy a snapshot from a peer, last chunk first.
-func transfer(t *testing.T) (wire.Claim, []protocol.Chore) {
+// transfer returns the tasks that copy a snapshot from a peer, last chunk first.
+func transfer(t *testing.T) (wire.Claim, []protocol.StorageTask) {
 	source, _ := create(t)
 	claim, err := source.checkpoint(5)
 	check(t, err)
 	manifest, err := source.Load(wire.Item{Kind: wire.ItemManifest, Slot: 5, Digest: claim.State})
 	check(t, err)
-	chores := []protocol.Chore{protocol.BeginSnapshot{Checkpoint: claim, Manifest: manifest}}
+	storageTasks := []protocol.StorageTask{protocol.BeginSnapshot{Checkpoint: claim, Manifest: manifest}}
 	for i, hash := range slices.Backward(slices.Collect(slices.Chunk(manifest, len(wire.Digest{})))) {
 		data, err := source.Load(wire.Item{Kind: wire.ItemChunk, Slot: 5, Index: uint64(i), Digest: wire.Digest(hash)})
 		check(t, err)
-		chores = append(chores, protocol.StoreChunk{Index: i, Data: data, Last: i == 0})
+		storageTasks = append(storageTasks, protocol.StoreChunk{Index: i, Data: data, Last: i == 0})
 	}
-	return claim, chores
+	return claim, storageTasks
 }
 
-func (j *Journal) doAll(chores ...protocol.Chore) error {
-	for _, chore := range chores {
-		if err := j.Do(chore); err != nil {
+func (j *Journal) doAll(storageTasks ...protocol.StorageTask) error {
+	for _, storageTask := range storageTasks {
+		if err := j.Do(storageTask); err != nil {
 			return err
 		}
 	}
@@ -40,26 +40,26 @@ func (j *Journal) doAll(chores ...protocol.Chore) error {
 }
 
 func TestATransferIsWholeOrAbsentAfterACrash(t *testing.T) {
-	claim, chores := transfer(t)
+	claim, storageTasks := transfer(t)
 	for step, done := 1, false; !done; step++ {
 		j, fs := create(t)
 		fs.FailAt(step)
-		done = j.doAll(chores...) == nil
+		done = j.doAll(storageTasks...) == nil
 		fs.Crash(uint64(step))
 		j = reopen(t, fs)
 		if _, err := j.content(claim); !done && errors.Is(err, storage.ErrNotFound) {
-			check(t, j.doAll(chores...))
+			check(t, j.doAll(storageTasks...))
 		}
 		j.expectState(t, claim)
 	}
 }
 
 func TestAnAbandonedTransferLeavesNothing(t *testing.T) {
-	_, chores := transfer(t)
+	_, storageTasks := transfer(t)
 	j, fs := create(t)
 	before := fs.Files()
-	check(t, j.doAll(chores[0], chores[1], chores[0], chores[2], protocol.DropSnapshot{}))
-	if err := j.Do(chores[1]); err == nil || !slices.Equal(fs.Files(), before) {
+	check(t, j.doAll(storageTasks[0], storageTasks[1], storageTasks[0], storageTasks[2], protocol.DropSnapshot{}))
+	if err := j.Do(storageTasks[1]); err == nil || !slices.Equal(fs.Files(), before) {
 		t.Fatalf("a late chunk: %v; files %v", err, fs.Files())
 	}
 }

@@ -66,7 +66,7 @@ func TestAPinnedBackupOutlastsItsEpoch(t *testing.T) {
 			c := b.connect("client", id)
 			b.eventually("epoch 1 has ended", func() bool {
 				c.send(encode(&wire.StatusAsk{}))
-				_, ended := c.next().(*wire.Succession)
+				_, ended := c.next().(*wire.EpochCertificate)
 				return ended
 			})
 		}

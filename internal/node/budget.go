@@ -82,7 +82,7 @@ func (b *budget) pay(ctx context.Context, message wire.Message, bytes int) {
 			return
 		}
 	case *wire.Fetch:
-		if m.Kind == wire.ItemChain {
+		if m.Kind == wire.ItemDigests {
 			cost = chainCost
 		}
 	}

@@ -34,17 +34,17 @@ func (n *Node) noteProposal(message wire.Message) {
 	}
 }
 
-// doChores is the keeper. The core asks for another chunk when one is stored, so the keeper's
+// runStorageTasks is the storage worker. The core asks for another chunk when one is stored, so its
 // rests pace the replicas that supply them too.
-func (n *Node) doChores() {
+func (n *Node) runStorageTasks() {
 	var fetch *pace.Background
-	n.chores.serve(n.ctx.Done(), func(chore protocol.Chore) {
+	n.storageTasks.serve(n.ctx.Done(), func(storageTask protocol.StorageTask) {
 		began := time.Now()
-		if err := n.journal.Do(chore); err != nil {
+		if err := n.journal.Do(storageTask); err != nil {
 			n.failDisk("keeping the snapshots and log", err)
 			return
 		}
-		switch c := chore.(type) {
+		switch c := storageTask.(type) {
 		case protocol.BeginSnapshot:
 			fetch = pace.NewBackground(fetchRest, n.proposed.Load)
 		case protocol.StoreChunk:

@@ -58,7 +58,7 @@ func (n *Node) recoverChain() {
 }
 
 // extend follows the core into an epoch, after the core has queued the link for the log.
-func (l *lineage) extend(link *wire.Succession, next wire.Membership) {
+func (l *lineage) extend(link *wire.EpochCertificate, next wire.Membership) {
 	if c := l.latest.Load(); c.Head().Epoch == link.Epoch {
 		l.latest.Store(c.With(link, next))
 	} else {
@@ -135,7 +135,7 @@ func (l lookups) Follow(data []byte) bool {
 
 // retire stops a replica that its successors have already shut out, so that the core would wait
 // in vain to see them move on. It gets a moment to pass the link to any that still listen.
-func (n *Node) retire(c *chain.Chain, link *wire.Succession) {
+func (n *Node) retire(c *chain.Chain, link *wire.EpochCertificate) {
 	n.post(func() { n.core.Learn(link) })
 	n.saveChain(c)
 	pace.Sleep(n.ctx, c.Head().Timeout)

@@ -39,7 +39,7 @@ func (h host) Sync() { signal(h.syncs) }
 
 func (h host) Execute(t protocol.Task) { h.tasks = append(h.tasks, task{Task: t}) }
 
-func (h host) Keep(chore protocol.Chore) { h.chores.put(chore) }
+func (h host) Store(storageTask protocol.StorageTask) { h.storageTasks.put(storageTask) }
 
 func (h host) Notify(event protocol.Event) {
 	switch e := event.(type) {
@@ -81,7 +81,7 @@ func (n *Node) enterView(view *wire.ViewHeader) {
 	}
 }
 
-func (n *Node) enterEpoch(link *wire.Succession, next wire.Membership) {
+func (n *Node) enterEpoch(link *wire.EpochCertificate, next wire.Membership) {
 	n.log.Info("entered an epoch", "epoch", next.Epoch, "replicas", len(next.Replicas), "slot", link.Slot)
 	before := n.members
 	n.members, n.view = next, nil

@@ -1,7 +1,7 @@
 // Package node runs a replica: it gives the deterministic core its clock, sockets and disk.
 //
 // One goroutine, the loop, drives the core and never waits for anything but input. Others sync
-// the log, execute, write a snapshot, do chores, and serve each peer's fetches. They hear from
+// the log, execute, write a snapshot, store and prune, and serve each peer's fetches. They hear from
 // the loop through mailboxes, and answer through its inbox. docs/architecture.md draws them.
 package node
 
@@ -57,18 +57,18 @@ type Node struct {
 	done     chan struct{}
 	closeErr error
 
-	inbox     inbox
-	syncs     chan struct{}
-	chores    *mailbox[protocol.Chore]
-	executor  *executor
-	clients   clients
-	reads     reads
-	backingUp atomic.Bool
-	pin       atomic.Pointer[pin]
-	lineage   lineage
-	meter     meter
-	proposed  logGauge // by other replicas
-	byKey     atomic.Pointer[map[cluster.PublicKey]*peer]
+	inbox        inbox
+	syncs        chan struct{}
+	storageTasks *mailbox[protocol.StorageTask]
+	executor     *executor
+	clients      clients
+	reads        reads
+	backingUp    atomic.Bool
+	pin          atomic.Pointer[pin]
+	lineage      lineage
+	meter        meter
+	proposed     logGauge // by other replicas
+	byKey        atomic.Pointer[map[cluster.PublicKey]*peer]
 
 	// mu is held by the loop for each turn, and guards the rest.
 	mu      sync.Mutex
@@ -92,13 +92,13 @@ func Start(config Config) (*Node, error) {
 	}
 	logger := cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
 	n := &Node{
-		folder: folder,
-		log:    logger.With("replica", folder.Config.Replicas[folder.Index].ID),
-		done:   make(chan struct{}),
-		inbox:  inbox{ready: make(chan struct{}, 1)},
-		syncs:  make(chan struct{}, 1),
-		chores: newMailbox[protocol.Chore](),
-		keys:   countingKeys{Keys: wire.Ed25519(folder.Key)},
+		folder:       folder,
+		log:          logger.With("replica", folder.Config.Replicas[folder.Index].ID),
+		done:         make(chan struct{}),
+		inbox:        inbox{ready: make(chan struct{}, 1)},
+		syncs:        make(chan struct{}, 1),
+		storageTasks: newMailbox[protocol.StorageTask](),
+		keys:         countingKeys{Keys: wire.Ed25519(folder.Key)},
 	}
 	if config.App == nil && !n.witness() {
 		return nil, errors.New("a replica needs a state machine, and got nil")
@@ -130,7 +130,7 @@ func (n *Node) recover(fs storage.FS) error {
 		return err
 	}
 	n.journal = j
-	config := protocol.Config{Membership: members, Keys: &n.keys, Run: wire.ClientID(random[:16]), Limits: protocol.DefaultLimits()}
+	config := protocol.Config{Membership: members, Keys: &n.keys, Boot: wire.ClientID(random[:16]), Limits: protocol.DefaultLimits()}
 	if n.core, err = protocol.New(config, past, host{n}); err != nil {
 		return errors.Join(fmt.Errorf("%s: %w", n.folder.DataDir(), err), j.Close())
 	}
@@ -169,7 +169,7 @@ func (n *Node) run() {
 	if n.private() {
 		n.workers.Go(func() { n.watchLoad(n.folder.Config.Timeout / 2) })
 	}
-	for _, work := range []func(){n.loop, n.syncLog, n.doChores, n.keepFolder, n.executor.run} {
+	for _, work := range []func(){n.loop, n.syncLog, n.runStorageTasks, n.keepFolder, n.executor.run} {
 		n.workers.Go(work)
 	}
 	n.endpoint.Start()

@@ -99,7 +99,7 @@ func (b bench) connect(name string, id int) *rawClient {
 func encode(m wire.Message) []byte { return wire.Frame{Epoch: 1, Message: m}.Encode() }
 
 func submit(folder *cluster.Folder, request wire.Request) []byte {
-	return encode(&wire.Submit{Request: request.Sign(wire.NewNotary(wire.Ed25519(folder.Key), folder.Config))})
+	return encode(&wire.Submit{Request: request.Sign(wire.NewSigner(wire.Ed25519(folder.Key), folder.Config))})
 }
 
 func (c *rawClient) next() wire.Message {

@@ -16,7 +16,7 @@ func (n *Node) handleClient(c *client, frame wire.Frame) (taken bool) {
 		n.clients.bind(c, hello.Client, 0)
 	}
 	if frame.Epoch != n.members.Epoch && !n.asksForPinned(c, frame.Message) {
-		n.showSuccession(c, frame.Epoch)
+		n.showEpochCertificate(c, frame.Epoch)
 		return true
 	}
 	// A frame may have waited here since before its key was revoked.
@@ -52,8 +52,8 @@ func (n *Node) handleClient(c *client, frame wire.Frame) (taken bool) {
 	return true
 }
 
-// showSuccession helps a client of an earlier epoch one link along the chain.
-func (n *Node) showSuccession(c *client, theirs uint64) {
+// showEpochCertificate helps a client of an earlier epoch one link along the chain.
+func (n *Node) showEpochCertificate(c *client, theirs uint64) {
 	for _, link := range n.core.Chain() {
 		if link.Epoch == theirs {
 			n.clients.tell(c, link)

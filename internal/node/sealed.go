@@ -29,7 +29,7 @@ func (n *Node) sealed(request wire.Request) (wire.Request, error) {
 	if n.keyring == nil || request.Kind == wire.RequestReconfigure {
 		return request, nil
 	}
-	return execution.SealRequest(request, n.keyring, wire.NewNotary(n.Keys(), n.members.Config), rand.Reader)
+	return execution.SealRequest(request, n.keyring, wire.NewSigner(n.Keys(), n.members.Config), rand.Reader)
 }
 
 // executed returns how far this replica has come. The caller holds the lock.

@@ -153,7 +153,7 @@ func (c *Core) sendVotes(to wire.Set, slots []wire.Slot) {
 			m = nil
 		}
 		if m == nil {
-			m = &wire.Accept{View: r.view, Run: wire.Run{First: n}}
+			m = &wire.Accept{View: r.view, DigestRange: wire.DigestRange{First: n}}
 		}
 		m.Digests = append(m.Digests, r.offer.Digest)
 	}

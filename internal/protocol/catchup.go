@@ -9,8 +9,8 @@ import (
 // route leads from the committed log to a believed mark. A running hash can only be verified
 // backwards, so pages of digests are fetched from the mark down until one meets the log.
 type route struct {
-	anchors []wire.Point // verified points, the mark first
-	page    wire.Run     // verified digests that continue the log
+	anchors []wire.Point     // verified points, the mark first
+	page    wire.DigestRange // verified digests that continue the log
 }
 
 func batchItem(n wire.Slot, digest wire.Digest) wire.Item {
@@ -86,7 +86,7 @@ func (c *Core) wantLog() {
 
 func (c *Core) wantChain(urgent bool) {
 	committed := c.committed()
-	c.route.page = wire.Run{}
+	c.route.page = wire.DigestRange{}
 	c.route.anchors = slices.DeleteFunc(c.route.anchors, func(p wire.Point) bool { return p.Slot <= committed })
 	if len(c.route.anchors) == 0 {
 		target := c.target()
@@ -97,7 +97,7 @@ func (c *Core) wantChain(urgent bool) {
 	}
 	to := c.route.anchors[len(c.route.anchors)-1]
 	from := max(committed, to.Slot-min(to.Slot, c.limits.ChainPage))
-	c.needs(1).add(wire.Item{Kind: wire.ItemChain, Slot: to.Slot, Index: uint64(from), Digest: to.Hash})
+	c.needs(1).add(wire.Item{Kind: wire.ItemDigests, Slot: to.Slot, Index: uint64(from), Digest: to.Hash})
 }
 
 // target returns the mark to aim at: the highest that has not just failed. Each peer's is kept,
@@ -122,7 +122,7 @@ func (c *Core) pruned(item wire.Item) {
 		if s := c.slots[item.Slot]; item.Slot > c.committed() && s != nil && s.decided != nil && *s.decided == item.Digest {
 			c.logGone = true
 		}
-	case wire.ItemChain:
+	case wire.ItemDigests:
 		c.logGone = true
 	case wire.ItemManifest, wire.ItemChunk:
 		movedOn := c.othersWhere(func(r wire.Replica, p *peer) bool { return c.fresh(r) && p.beat.Stable > item.Slot })
@@ -138,7 +138,7 @@ func (c *Core) exhausted(item wire.Item) {
 	c.pruned(item)
 	switch item.Kind {
 	case wire.ItemBatch:
-	case wire.ItemChain:
+	case wire.ItemDigests:
 		c.abandonRoute()
 	case wire.ItemManifest, wire.ItemChunk:
 		c.transferFailed(item.Slot)
@@ -177,7 +177,7 @@ func (c *Core) gotChain(item wire.Item, data []byte) {
 	case from.Slot > c.committed():
 		c.route.anchors = append(c.route.anchors, from)
 	default:
-		c.route.page = wire.Run{First: from.Slot + 1, Digests: digests[1:]}
+		c.route.page = wire.DigestRange{First: from.Slot + 1, Digests: digests[1:]}
 	}
 }
 

@@ -130,7 +130,7 @@ func (c *Core) judge(claim wire.Claim) (ended bool) {
 	if !c.members.CarriesOver(next, signers) {
 		return false
 	}
-	c.succeed(&wire.Succession{Mark: mark}, next)
+	c.succeed(&wire.EpochCertificate{Mark: mark}, next)
 	return true
 }
 
@@ -176,12 +176,12 @@ func (c *Core) prune() {
 	}
 	s.tidy = false
 	c.history.trim(s.floor)
-	chore := Prune{Floor: s.floor, Keep: []wire.Slot{s.floor}}
+	storageTask := Prune{Floor: s.floor, Keep: []wire.Slot{s.floor}}
 	for _, own := range s.own {
-		chore.Through, chore.Keep = own.Slot, append(chore.Keep, own.Slot)
+		storageTask.Through, storageTask.Keep = own.Slot, append(storageTask.Keep, own.Slot)
 	}
 	if c.transfer != nil {
-		chore.Keep = append(chore.Keep, c.transfer.checkpoint.Slot)
+		storageTask.Keep = append(storageTask.Keep, c.transfer.checkpoint.Slot)
 	}
-	c.host.Keep(chore)
+	c.host.Store(storageTask)
 }

@@ -16,7 +16,7 @@ var ErrForked = errors.New("the cluster has committed two different logs: more r
 func (c *Core) forked(n wire.Slot) { c.halt(fmt.Errorf("at slot %d %w", n, ErrForked)) }
 
 // onCommit takes news of commits, whatever the view.
-func (c *Core) onCommit(from wire.Replica, run wire.Run) {
+func (c *Core) onCommit(from wire.Replica, run wire.DigestRange) {
 	for i, digest := range run.Digests {
 		switch n := run.First + wire.Slot(i); {
 		case c.learnable(n):
@@ -112,16 +112,16 @@ func (c *Core) announce(to wire.Set) {
 			continue
 		}
 		if cloud = cloud.And(c.audience()); !cloud.Empty() {
-			c.send(cloud, &wire.Commit{Run: c.newsAfter(c.announced[i])})
+			c.send(cloud, &wire.Commit{DigestRange: c.newsAfter(c.announced[i])})
 		}
 		c.announced[i] = c.committed()
 	}
 }
 
 // newsToCarry returns the commits that ride on a PREPARE.
-func (c *Core) newsToCarry() wire.Run {
+func (c *Core) newsToCarry() wire.DigestRange {
 	if !c.inMode(cluster.Lion) {
-		return wire.Run{}
+		return wire.DigestRange{}
 	}
 	news := c.newsAfter(min(c.announced[0], c.announced[1]))
 	c.announced = [2]wire.Slot{c.committed(), c.committed()}
@@ -129,7 +129,7 @@ func (c *Core) newsToCarry() wire.Run {
 }
 
 // newsAfter returns the commits after a slot, or the last window of them.
-func (c *Core) newsAfter(told wire.Slot) wire.Run {
+func (c *Core) newsAfter(told wire.Slot) wire.DigestRange {
 	window := c.limits.Window
 	return c.history.run(max(told, max(c.committed(), window)-window), window)
 }

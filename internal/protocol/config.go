@@ -11,9 +11,9 @@ type Config struct {
 	// Membership is the one in the replica's folder. The log may know a later one.
 	Membership wire.Membership
 	Keys       wire.Keys
-	// Run is drawn at random for each start. It keeps one run's reads apart from another's,
+	// Boot is drawn at random for each start. It keeps one run's reads apart from another's,
 	// and seeds the core's jitter.
-	Run    wire.ClientID
+	Boot   wire.ClientID
 	Limits Limits
 }
 

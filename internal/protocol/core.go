@@ -22,11 +22,11 @@ import (
 type Core struct {
 	host     Host
 	limits   Limits
-	run      wire.ClientID
+	boot     wire.ClientID
 	jitter   *rand.Rand
 	identity wire.Identity
-	known    []wire.Acquaintance
-	chain    []*wire.Succession
+	known    []wire.PeerIncarnation
+	chain    []*wire.EpochCertificate
 
 	now, nextTick time.Duration
 	halted        error
@@ -60,8 +60,8 @@ func New(config Config, past *Recovery, host Host) (*Core, error) {
 	c := &Core{
 		host:   host,
 		limits: config.Limits,
-		run:    config.Run,
-		jitter: rand.New(rand.NewPCG(seed(config.Run[:8]), seed(config.Run[8:]))),
+		boot:   config.Boot,
+		jitter: rand.New(rand.NewPCG(seed(config.Boot[:8]), seed(config.Boot[8:]))),
 	}
 	c.epoch = newEpoch(members, self, config.Keys, 0)
 	if err := c.recover(past); err != nil {
@@ -100,8 +100,8 @@ func (c *Core) Receive(from wire.Replica, frame wire.Frame) {
 	if c.halted != nil || !c.others.Has(from) || !c.recognize(from, frame) {
 		return
 	}
-	if link, ok := frame.Message.(*wire.Succession); ok {
-		c.onSuccession(from, link)
+	if link, ok := frame.Message.(*wire.EpochCertificate); ok {
+		c.onEpochCertificate(from, link)
 		return
 	}
 	if frame.Epoch != c.members.Epoch {
@@ -125,17 +125,17 @@ func (c *Core) dispatch(from wire.Replica, message wire.Message) {
 	case *wire.Accept:
 		c.onAccept(from, m)
 	case *wire.Commit:
-		c.onCommit(from, m.Run)
-	case *wire.ModeChange:
-		c.onModeChange(from, m)
+		c.onCommit(from, m.DigestRange)
+	case *wire.StartViewChange:
+		c.onStartViewChange(from, m)
 	case *wire.ViewChange:
 		c.onViewChange(from, m)
 	case *wire.NewView:
 		c.onNewView(from, m)
-	case *wire.Attest:
-		c.onAttest(from, m)
-	case *wire.Show:
-		c.onShow(from, &m.Mark)
+	case *wire.MarkVote:
+		c.onMarkVote(from, m)
+	case *wire.MarkProof:
+		c.onMarkProof(from, &m.Mark)
 	case *wire.Fetch:
 		c.onFetch(from, m.Item)
 	case *wire.Supply:
@@ -145,9 +145,9 @@ func (c *Core) dispatch(from wire.Replica, message wire.Message) {
 	case *wire.ReadIndex:
 		c.onReadIndex(from, m)
 	case *wire.Confirm:
-		c.onConfirm(from, m.Round)
+		c.onConfirm(from, m.ReadRound)
 	case *wire.Confirmed:
-		c.onConfirmed(from, m.Round)
+		c.onConfirmed(from, m.ReadRound)
 	case *wire.Accuse:
 		c.onAccuse(from, m)
 	}

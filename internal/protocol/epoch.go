@@ -20,7 +20,7 @@ type instant = time.Duration
 type epoch struct {
 	members wire.Membership
 	shape   cluster.Shape
-	notary  wire.Notary
+	signer  wire.Signer
 	self    wire.Replica
 
 	everyone, others, privates, publics wire.Set
@@ -53,7 +53,7 @@ func newEpoch(members wire.Membership, self wire.Replica, keys wire.Keys, now in
 	e := epoch{
 		members:  members,
 		shape:    shape,
-		notary:   wire.NewNotary(keys, members.Config),
+		signer:   wire.NewSigner(keys, members.Config),
 		self:     self,
 		everyone: wire.Range(0, shape.Size()),
 		privates: wire.Range(0, shape.Private),
@@ -90,7 +90,7 @@ func (c *Core) private(r wire.Replica) bool { return c.privates.Has(r) }
 // witness reports whether this replica only orders and stores: a public one of a sealed cluster.
 func (c *Core) witness() bool { return c.members.Sealed && !c.private(c.self) }
 
-func (c *Core) onSuccession(from wire.Replica, link *wire.Succession) {
+func (c *Core) onEpochCertificate(from wire.Replica, link *wire.EpochCertificate) {
 	if link.Epoch != c.members.Epoch {
 		return
 	}
@@ -98,7 +98,7 @@ func (c *Core) onSuccession(from wire.Replica, link *wire.Succession) {
 		c.sawMoveOn(from)
 		return
 	}
-	next, err := c.members.Follow(c.notary.Keys, link)
+	next, err := c.members.Follow(c.signer.Keys, link)
 	if err != nil {
 		c.blame(from, BadSignature, link.Slot)
 		return
@@ -109,17 +109,17 @@ func (c *Core) onSuccession(from wire.Replica, link *wire.Succession) {
 }
 
 // Learn takes a link that came from no member. It proves itself, or is ignored.
-func (c *Core) Learn(link *wire.Succession) {
+func (c *Core) Learn(link *wire.EpochCertificate) {
 	if c.halted != nil || c.retiring != nil {
 		return
 	}
-	if next, err := c.members.Follow(c.notary.Keys, link); err == nil {
+	if next, err := c.members.Follow(c.signer.Keys, link); err == nil {
 		c.succeed(link, next)
 	}
 }
 
 // succeed moves to the next epoch. Votes above the last slot are void, so they are dropped.
-func (c *Core) succeed(link *wire.Succession, next wire.Membership) {
+func (c *Core) succeed(link *wire.EpochCertificate, next wire.Membership) {
 	c.send(c.everyone, link)
 	self, member := next.Position(c.identity.Key)
 	if !member {
@@ -133,7 +133,7 @@ func (c *Core) succeed(link *wire.Succession, next wire.Membership) {
 	c.chain = append(c.chain, link)
 	c.abandonTransfer()
 	c.disk.waiting = nil
-	c.epoch = newEpoch(next, self, c.notary.Keys, c.now)
+	c.epoch = newEpoch(next, self, c.signer.Keys, c.now)
 	c.record(link)
 	c.requestSync()
 	c.host.Notify(EnteredEpoch{link, next})
@@ -145,7 +145,7 @@ func (c *Core) succeed(link *wire.Succession, next wire.Membership) {
 
 // retirement is a replica's wait for those that stay. It may hold the only copy of the link.
 type retirement struct {
-	link           *wire.Succession
+	link           *wire.EpochCertificate
 	staying, moved wire.Set
 }
 
@@ -163,7 +163,7 @@ func (c *Core) sawMoveOn(r wire.Replica) {
 }
 
 // begin starts an epoch from the link that ended the one before.
-func (c *Core) begin(link *wire.Succession) {
+func (c *Core) begin(link *wire.EpochCertificate) {
 	c.start, c.knowsStart = link.Slot, true
 	for r := range c.others.All() {
 		c.peers[r].mark, c.peers[r].checkpoint = link.Mark, link.Mark
@@ -192,4 +192,4 @@ func (c *Core) helpAcrossEpochs(to wire.Replica, theirs uint64) {
 func (c *Core) Membership() wire.Membership { return c.members }
 
 // Chain returns the links that this replica has followed, oldest first.
-func (c *Core) Chain() []*wire.Succession { return c.chain[:len(c.chain):len(c.chain)] }
+func (c *Core) Chain() []*wire.EpochCertificate { return c.chain[:len(c.chain):len(c.chain)] }

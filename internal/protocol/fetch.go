@@ -199,7 +199,7 @@ func (c *Core) onSupply(from wire.Replica, m *wire.Supply) {
 	switch m.Kind {
 	case wire.ItemBatch:
 		c.gotBatch(m.Item, m.Data)
-	case wire.ItemChain:
+	case wire.ItemDigests:
 		c.gotChain(m.Item, m.Data)
 	case wire.ItemManifest:
 		c.gotManifest(m.Item, m.Data)
@@ -209,7 +209,7 @@ func (c *Core) onSupply(from wire.Replica, m *wire.Supply) {
 }
 
 func matches(item wire.Item, data []byte) bool {
-	if item.Kind != wire.ItemChain {
+	if item.Kind != wire.ItemDigests {
 		return wire.Hash(data) == item.Digest
 	}
 	if uint64(len(data)) != (uint64(item.Slot)-item.Index+1)*digestBytes {
@@ -235,7 +235,7 @@ func splitDigests(data []byte) []wire.Digest {
 
 func (c *Core) onFetch(from wire.Replica, item wire.Item) {
 	answer := &wire.Supply{Item: item}
-	if item.Kind == wire.ItemChain {
+	if item.Kind == wire.ItemDigests {
 		answer.Data = c.chainPage(item)
 	}
 	c.host.Serve(from, c.frame(answer))

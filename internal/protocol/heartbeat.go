@@ -23,9 +23,9 @@ type peer struct {
 	repairedAt instant
 	greetedAt  instant
 
-	attests    [2][]*wire.Attest // its latest plain marks and checkpoints, by slot
-	mark       wire.Mark         // believed, and it should hold the log
-	checkpoint wire.Mark         // believed, and it should hold the snapshot
+	attests    [2][]*wire.MarkVote // its latest plain marks and checkpoints, by slot
+	mark       wire.Mark           // believed, and it should hold the log
+	checkpoint wire.Mark           // believed, and it should hold the snapshot
 	// When nobody could supply what its mark, checkpoint or report names.
 	markFailedAt, checkpointFailedAt, reportFailedAt instant
 

@@ -48,9 +48,9 @@ func (h *history) contradicts(p wire.Point) bool {
 }
 
 // run returns the digests after a slot, up to limit of them.
-func (h *history) run(after, limit wire.Slot) wire.Run {
+func (h *history) run(after, limit wire.Slot) wire.DigestRange {
 	after = max(after, h.start.Slot)
-	run := wire.Run{First: after + 1}
+	run := wire.DigestRange{First: after + 1}
 	for n := after + 1; n <= min(h.head().Slot, after+limit); n++ {
 		run.Digests = append(run.Digests, h.digest(n))
 	}

@@ -16,8 +16,8 @@ type Host interface {
 	Sync()
 	// Execute queues a task for the executor. Tasks run in order.
 	Execute(task Task)
-	// Keep queues a chore on the stored snapshots and log. Chores run in order.
-	Keep(chore Chore)
+	// Store queues a task on the stored snapshots and log. These tasks run in order.
+	Store(storageTask StorageTask)
 	// Notify reports what the host should act on or log.
 	Notify(event Event)
 }
@@ -41,8 +41,8 @@ func (Apply) task()   {}
 func (Restore) task() {}
 func (Read) task()    {}
 
-// Chore is slow work on the disk: a BeginSnapshot, a StoreChunk, a DropSnapshot or a Prune.
-type Chore interface{ chore() }
+// StorageTask is slow work on the disk: a BeginSnapshot, a StoreChunk, a DropSnapshot or a Prune.
+type StorageTask interface{ storageTask() }
 
 // BeginSnapshot starts to receive a snapshot, and drops any that was under way.
 type BeginSnapshot struct {
@@ -68,10 +68,10 @@ type Prune struct {
 	Keep           []wire.Slot
 }
 
-func (BeginSnapshot) chore() {}
-func (StoreChunk) chore()    {}
-func (DropSnapshot) chore()  {}
-func (Prune) chore()         {}
+func (BeginSnapshot) storageTask() {}
+func (StoreChunk) storageTask()    {}
+func (DropSnapshot) storageTask()  {}
+func (Prune) storageTask()         {}
 
 // Event is an EnteredView, an EnteredEpoch, an Evidence, an Alarm, a Transferring or a Halted.
 type Event interface{ event() }
@@ -82,7 +82,7 @@ type EnteredView struct{ Header wire.ViewHeader }
 // EnteredEpoch says that the membership has changed. From here on, replicas are named by their
 // positions in the new one.
 type EnteredEpoch struct {
-	Link       *wire.Succession
+	Link       *wire.EpochCertificate
 	Membership wire.Membership
 }
 

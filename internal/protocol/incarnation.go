@@ -36,10 +36,10 @@ func (c *Core) recognize(from wire.Replica, frame wire.Frame) bool {
 
 func (c *Core) acquaint(r wire.Replica, incarnation uint64) uint64 {
 	key := c.members.Replicas[r].Key
-	if i := slices.IndexFunc(c.known, func(a wire.Acquaintance) bool { return a.Key == key }); i >= 0 {
+	if i := slices.IndexFunc(c.known, func(a wire.PeerIncarnation) bool { return a.Key == key }); i >= 0 {
 		return c.known[i].Incarnation
 	}
-	met := wire.Acquaintance{Key: key, Incarnation: incarnation}
+	met := wire.PeerIncarnation{Key: key, Incarnation: incarnation}
 	c.known = append(c.known, met)
 	c.record(&met)
 	c.requestSync()

@@ -9,10 +9,10 @@ import (
 
 // marks move the window. Below its mark a replica neither votes nor reports.
 type marks struct {
-	mark     wire.Mark    // adopted: it and the log up to it are on disk
-	adopting *wire.Mark   // on its way to disk
-	ahead    []wire.Mark  // believed and within reach, by slot
-	attested *wire.Attest // this replica's latest plain mark
+	mark     wire.Mark      // adopted: it and the log up to it are on disk
+	adopting *wire.Mark     // on its way to disk
+	ahead    []wire.Mark    // believed and within reach, by slot
+	attested *wire.MarkVote // this replica's latest plain mark
 }
 
 // The two lists of a peer's attests.
@@ -66,15 +66,15 @@ func (c *Core) attestCommitted() {
 	c.attested = c.attest(wire.Claim{Epoch: c.members.Epoch, Start: c.start, Point: wire.Point{Slot: n, Hash: hash}})
 }
 
-func (c *Core) attest(claim wire.Claim) *wire.Attest {
-	own := &wire.Attest{Claim: claim}
-	own.Signature = c.notary.Sign(&own.Claim)
+func (c *Core) attest(claim wire.Claim) *wire.MarkVote {
+	own := &wire.MarkVote{Claim: claim}
+	own.Signature = c.signer.Sign(&own.Claim)
 	c.send(c.everyone, own)
 	c.noteAttest(c.self, own)
 	return own
 }
 
-func (c *Core) onAttest(from wire.Replica, m *wire.Attest) {
+func (c *Core) onMarkVote(from wire.Replica, m *wire.MarkVote) {
 	if m.Epoch != c.members.Epoch || !c.wantsAttest(from, &m.Claim) {
 		return
 	}
@@ -96,14 +96,14 @@ func (c *Core) wantsAttest(signer wire.Replica, claim *wire.Claim) bool {
 	if len(kept) == keptAttests && claim.Slot < kept[0].Slot {
 		return false
 	}
-	return !slices.ContainsFunc(kept, func(a *wire.Attest) bool { return a.Slot == claim.Slot })
+	return !slices.ContainsFunc(kept, func(a *wire.MarkVote) bool { return a.Slot == claim.Slot })
 }
 
 // noteAttest keeps a verified signature, and believes its claim once enough replicas share it.
-func (c *Core) noteAttest(signer wire.Replica, m *wire.Attest) {
+func (c *Core) noteAttest(signer wire.Replica, m *wire.MarkVote) {
 	kept := &c.peers[signer].attests[attestList(&m.Claim)]
-	*kept = append(slices.DeleteFunc(*kept, func(a *wire.Attest) bool { return a.Slot == m.Slot }), m)
-	slices.SortFunc(*kept, func(a, b *wire.Attest) int { return cmp.Compare(a.Slot, b.Slot) })
+	*kept = append(slices.DeleteFunc(*kept, func(a *wire.MarkVote) bool { return a.Slot == m.Slot }), m)
+	slices.SortFunc(*kept, func(a, b *wire.MarkVote) int { return cmp.Compare(a.Slot, b.Slot) })
 	if len(*kept) > keptAttests {
 		*kept = slices.Delete(*kept, 0, 1)
 	}
@@ -137,7 +137,7 @@ func (c *Core) gather(claim *wire.Claim) (wire.Mark, wire.Set) {
 	return mark, signers
 }
 
-func (c *Core) onShow(from wire.Replica, mark *wire.Mark) {
+func (c *Core) onMarkProof(from wire.Replica, mark *wire.Mark) {
 	p := &c.peers[from]
 	news := c.raisesMark(mark.Slot) || mark.IsCheckpoint() && mark.Slot > c.stableInEpoch()
 	if mark.Epoch != c.members.Epoch || !news {
@@ -161,7 +161,7 @@ func (c *Core) onShow(from wire.Replica, mark *wire.Mark) {
 	}
 	for _, s := range mark.Signatures {
 		if s.Signer != c.self && c.wantsAttest(s.Signer, &mark.Claim) {
-			c.noteAttest(s.Signer, &wire.Attest{Claim: mark.Claim, Signature: s.Signature})
+			c.noteAttest(s.Signer, &wire.MarkVote{Claim: mark.Claim, Signature: s.Signature})
 		}
 	}
 }

@@ -44,10 +44,10 @@ func (c *Core) signView(reports []wire.ViewChange, reporters wire.Set) *wire.New
 	} else {
 		c.assignRoles(&view.ViewHeader, reports, reporters)
 	}
-	view.Signature = c.notary.Sign(&view.ViewHeader)
+	view.Signature = c.signer.Sign(&view.ViewHeader)
 	for i, digest := range digests {
 		proposal := wire.Proposal{View: view.View, Slot: base.Slot + 1 + wire.Slot(i), Digest: digest}
-		view.Entries = append(view.Entries, wire.Entry{Digest: digest, Signature: c.notary.Sign(c.entryStatement(proposal))})
+		view.Entries = append(view.Entries, wire.Entry{Digest: digest, Signature: c.signer.Sign(c.entryStatement(proposal))})
 	}
 	return view
 }

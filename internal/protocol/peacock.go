@@ -29,7 +29,7 @@ func (c *Core) vet(requests []wire.Request) bool {
 		if known := c.pool.byID[r.RequestID]; known != nil && known.verified && bytes.Equal(known.Encoded, r.Encoded) {
 			continue
 		}
-		if !c.authorized(r) || !r.Verify(c.notary) {
+		if !c.authorized(r) || !r.Verify(c.signer) {
 			return false
 		}
 	}
@@ -78,7 +78,7 @@ func (c *Core) endorsementOf(offer wire.Offer) *wire.Endorse {
 	if c.isPrimary() {
 		return &wire.Endorse{Offer: offer, Endorsement: offer.Signature}
 	}
-	return &wire.Endorse{Offer: offer, Endorsement: c.notary.Sign(wire.Endorsement(offer.Proposal))}
+	return &wire.Endorse{Offer: offer, Endorsement: c.signer.Sign(wire.Endorsement(offer.Proposal))}
 }
 
 // endorse signs the offer once the vote for it is on disk, and then looks for a certificate.

@@ -62,7 +62,7 @@ func (c *Core) proposeBatch() {
 	}
 
 	proposal := wire.Proposal{View: c.view.View, Slot: c.next, Digest: wire.Hash(data)}
-	offer := wire.Offer{Proposal: proposal, Signature: c.notary.Sign(c.offerStatement(proposal))}
+	offer := wire.Offer{Proposal: proposal, Signature: c.signer.Sign(c.offerStatement(proposal))}
 	c.next++
 	// Sending while syncing is safe: after a restart this replica never proposes in this view.
 	c.send(c.everyone, &wire.Prepare{Offer: offer, Committed: c.newsToCarry(), Batch: data})

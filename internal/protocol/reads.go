@@ -26,7 +26,7 @@ type indexedReads struct {
 
 // readRound confirms that the primary was still the primary after the asks had arrived.
 type readRound struct {
-	wire.Round
+	wire.ReadRound
 	index           wire.Slot
 	asks            []readAsk
 	confirmed       wire.Set
@@ -80,7 +80,7 @@ func (c *Core) release(through uint64) {
 func (c *Core) askForReads() {
 	r := &c.reads
 	r.asked, r.askedAt = r.arrived, c.now
-	ticket := wire.Ticket{Run: c.run, Number: r.asked}
+	ticket := wire.Ticket{Boot: c.boot, Number: r.asked}
 	switch primary := c.view.Primary; {
 	case c.inMode(cluster.Peacock) || primary != c.self && !c.reachable().Has(primary):
 		c.orderBarrier()
@@ -98,11 +98,11 @@ func (c *Core) orderBarrier() {
 		r.asked = max(r.barrier.Sequence, r.indexed)
 		return
 	}
-	id := wire.RequestID{Caller: wire.Caller{Author: c.identity.Key, Client: c.run}, Sequence: c.reads.asked}
+	id := wire.RequestID{Caller: wire.Caller{Author: c.identity.Key, Client: c.boot}, Sequence: c.reads.asked}
 	if c.pool.byID[id] != nil || !c.pool.used[c.self].within(c.limits.Clients.doubled()) {
 		return
 	}
-	barrier, err := wire.ParseRequest(wire.Request{Kind: wire.RequestBarrier, RequestID: id}.Sign(c.notary))
+	barrier, err := wire.ParseRequest(wire.Request{Kind: wire.RequestBarrier, RequestID: id}.Sign(c.signer))
 	if err == nil {
 		c.pool.add(&pending{Request: barrier, source: c.self, verified: true}, false, c.now)
 		c.reads.barrier = id
@@ -111,7 +111,7 @@ func (c *Core) orderBarrier() {
 
 // passBarrier serves reads if a request that has just been committed is this run's barrier.
 func (c *Core) passBarrier(id wire.RequestID) {
-	if id.Client == c.run && id.Author == c.identity.Key && id.Sequence <= c.reads.arrived {
+	if id.Client == c.boot && id.Author == c.identity.Key && id.Sequence <= c.reads.arrived {
 		c.release(id.Sequence)
 	}
 }
@@ -154,8 +154,8 @@ func (c *Core) beginRound() {
 		index = max(index, c.next-1)
 	}
 	c.reads.rounds++
-	round := wire.Round{View: c.view.View, Number: c.reads.rounds}
-	c.reads.round = &readRound{Round: round, index: index, asks: asks, begunAt: c.now}
+	round := wire.ReadRound{View: c.view.View, Number: c.reads.rounds}
+	c.reads.round = &readRound{ReadRound: round, index: index, asks: asks, begunAt: c.now}
 	c.sendConfirms()
 	c.onConfirmed(c.self, round)
 }
@@ -163,7 +163,7 @@ func (c *Core) beginRound() {
 func (c *Core) sendConfirms() {
 	round := c.reads.round
 	round.sentAt = c.now
-	c.send(c.voters().Minus(round.confirmed), &wire.Confirm{Round: round.Round})
+	c.send(c.voters().Minus(round.confirmed), &wire.Confirm{ReadRound: round.ReadRound})
 }
 
 func (c *Core) roundStalled() bool {
@@ -171,11 +171,11 @@ func (c *Core) roundStalled() bool {
 }
 
 // onConfirm is a vote, so it waits for the view to be on disk.
-func (c *Core) onConfirm(from wire.Replica, round wire.Round) {
+func (c *Core) onConfirm(from wire.Replica, round wire.ReadRound) {
 	confirm := func() {
 		// The view may have arrived while this waited for an earlier record.
 		if c.active() && c.promiseSynced && round.View == c.view.View && from == c.view.Primary {
-			c.sendTo(from, &wire.Confirmed{Round: round})
+			c.sendTo(from, &wire.Confirmed{ReadRound: round})
 		}
 	}
 	switch {
@@ -187,9 +187,9 @@ func (c *Core) onConfirm(from wire.Replica, round wire.Round) {
 	}
 }
 
-func (c *Core) onConfirmed(from wire.Replica, number wire.Round) {
+func (c *Core) onConfirmed(from wire.Replica, number wire.ReadRound) {
 	round := c.reads.round
-	if round == nil || round.Round != number {
+	if round == nil || round.ReadRound != number {
 		return
 	}
 	if round.confirmed = round.confirmed.With(from); !c.isCommitQuorum(round.confirmed) {
@@ -211,7 +211,7 @@ const maxIndexed = 64
 
 func (c *Core) onReadIndex(from wire.Replica, m *wire.ReadIndex) {
 	r := &c.reads
-	if !c.private(from) || !c.active() || m.View != c.view.View || m.Ticket.Run != c.run ||
+	if !c.private(from) || !c.active() || m.View != c.view.View || m.Ticket.Boot != c.boot ||
 		m.Ticket.Number <= r.indexed || m.Ticket.Number > r.arrived {
 		return
 	}

@@ -16,8 +16,8 @@ type Recovery struct {
 	// Identity is nil until the first record. The host writes it at a replica's first start.
 	Identity *wire.Identity
 
-	known   []wire.Acquaintance
-	chain   []*wire.Succession
+	known   []wire.PeerIncarnation
+	chain   []*wire.EpochCertificate
 	history history
 	stable  wire.Stable
 
@@ -53,11 +53,11 @@ func (r *Recovery) Add(record wire.Record) error {
 	switch f := record.Fact.(type) {
 	case *wire.Identity:
 		r.Identity = f
-	case *wire.Acquaintance:
+	case *wire.PeerIncarnation:
 		if !slices.Contains(r.known, *f) {
 			r.known = append(r.known, *f)
 		}
-	case *wire.Succession:
+	case *wire.EpochCertificate:
 		r.addLink(f)
 	case *wire.Promise:
 		r.promise = f
@@ -90,8 +90,8 @@ func (r *Recovery) slot(n wire.Slot) *recoveredSlot {
 	return r.slots[n]
 }
 
-func (r *Recovery) addLink(link *wire.Succession) {
-	i, found := slices.BinarySearchFunc(r.chain, link.Epoch, func(l *wire.Succession, epoch uint64) int {
+func (r *Recovery) addLink(link *wire.EpochCertificate) {
+	i, found := slices.BinarySearchFunc(r.chain, link.Epoch, func(l *wire.EpochCertificate, epoch uint64) int {
 		return int(l.Epoch) - int(epoch)
 	})
 	if !found {

@@ -13,7 +13,7 @@ func (c *Core) repair(to wire.Replica, p *peer) {
 
 	peerStuck := p.beat.Committed == p.repaired.Committed
 	if peerStuck && p.beat.Committed < c.committed() && p.beat.Committed >= c.history.start.Slot {
-		c.sendTo(to, &wire.Commit{Run: c.history.run(p.beat.Committed, c.limits.Window)})
+		c.sendTo(to, &wire.Commit{DigestRange: c.history.run(p.beat.Committed, c.limits.Window)})
 	}
 	if !c.active() || p.beat.Promised != c.view.View || p.beat.View != c.view.View {
 		return
@@ -55,14 +55,14 @@ func (c *Core) repairMarks(to wire.Replica, p *peer) {
 	theirs := p.beat
 	stuck := theirs.Mark == p.repaired.Mark
 	if c.joined() && c.mark.Slot > 0 && (!theirs.Joined || theirs.Mark < c.mark.Slot && stuck) {
-		c.sendTo(to, &wire.Show{Mark: c.mark})
+		c.sendTo(to, &wire.MarkProof{Mark: c.mark})
 	}
 	if own := c.attested; own != nil && theirs.Mark < own.Slot && c.mark.Slot < own.Slot && stuck {
 		c.sendTo(to, own)
 	}
 	stable := c.stableInEpoch()
 	if theirs.Stable < stable {
-		c.sendTo(to, &wire.Show{Mark: c.states.stable})
+		c.sendTo(to, &wire.MarkProof{Mark: c.states.stable})
 	}
 	for _, own := range c.peers[c.self].attests[checkpointAttests] {
 		if own.Next != nil || own.Slot > stable && own.Slot > theirs.Stable {

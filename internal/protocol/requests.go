@@ -33,7 +33,7 @@ func (c *Core) Submit(request wire.Request) error {
 	}
 	// The link vouches for the request, and backups take a trusted primary's word.
 	trusted := c.proposing && c.private(c.self) && request.Kind != wire.RequestReconfigure
-	if !trusted && !request.Verify(c.notary) {
+	if !trusted && !request.Verify(c.signer) {
 		return ErrRejected
 	}
 	c.pool.add(&pending{Request: request, source: c.self, verified: !trusted}, true, c.now)
@@ -85,7 +85,7 @@ func (c *Core) onForward(from wire.Replica, m *wire.Forward) {
 		if !c.peers[from].allowance.spend(c, len(m.Request), 2) {
 			return
 		}
-		if !c.authorized(&request) || !request.Verify(c.notary) {
+		if !c.authorized(&request) || !request.Verify(c.signer) {
 			c.blame(from, BadRequest, 0)
 			return
 		}
@@ -136,7 +136,7 @@ func (c *Core) mayForward(r *pending) bool {
 
 // verifyPending checks a request that was taken on a link's word, before others see it alone.
 func (c *Core) verifyPending(r *pending) bool {
-	if r.verified = r.verified || r.Verify(c.notary); !r.verified {
+	if r.verified = r.verified || r.Verify(c.signer); !r.verified {
 		c.pool.remove(r.RequestID)
 	}
 	return r.verified

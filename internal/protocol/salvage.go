@@ -12,7 +12,7 @@ import (
 type Holdings struct {
 	Checkpoint wire.Mark     // its stable snapshot; the zero value stands for the empty state
 	Log        []wire.Digest // the committed batches after that
-	Chain      []*wire.Succession
+	Chain      []*wire.EpochCertificate
 }
 
 // Holdings returns what the log names.
@@ -30,7 +30,7 @@ func (r *Recovery) Holdings() (Holdings, error) {
 // snapshots and batches are there.
 type Salvage struct {
 	epochs []wire.Membership // each follows the one before
-	links  []*wire.Succession
+	links  []*wire.EpochCertificate
 	keys   wire.Keys
 	limits Limits
 }
@@ -42,9 +42,9 @@ func NewSalvage(trusted wire.Membership, keys wire.Keys, limits Limits) *Salvage
 
 // Follow follows the chain as far as the links lead. Whoever has gathered an old epoch's keys can
 // sign a second end for it, and nothing here tells which is true, so that is an error.
-func (s *Salvage) Follow(links []*wire.Succession) error {
+func (s *Salvage) Follow(links []*wire.EpochCertificate) error {
 	for {
-		var end *wire.Succession
+		var end *wire.EpochCertificate
 		var next wire.Membership
 		for _, link := range links {
 			members, err := s.Membership().Follow(s.keys, link)

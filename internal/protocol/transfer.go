@@ -70,7 +70,7 @@ func (c *Core) beginTransfer() bool {
 
 func (c *Core) abandonTransfer() {
 	if c.transfer != nil && c.transfer.chunks != nil {
-		c.host.Keep(DropSnapshot{})
+		c.host.Store(DropSnapshot{})
 	}
 	c.transfer = nil
 }
@@ -103,7 +103,7 @@ func (c *Core) gotManifest(item wire.Item, data []byte) {
 	}
 	t.chunks = splitDigests(data)
 	t.received, t.missing = make([]bool, len(t.chunks)), len(t.chunks)
-	c.host.Keep(BeginSnapshot{t.checkpoint.Claim, data})
+	c.host.Store(BeginSnapshot{t.checkpoint.Claim, data})
 }
 
 func (c *Core) gotChunk(item wire.Item, data []byte) {
@@ -117,7 +117,7 @@ func (c *Core) gotChunk(item wire.Item, data []byte) {
 	for t.first < len(t.chunks) && t.received[t.first] {
 		t.first++
 	}
-	c.host.Keep(StoreChunk{Transfer: t.number, Index: i, Data: data, Last: t.missing == 0})
+	c.host.Store(StoreChunk{Transfer: t.number, Index: i, Data: data, Last: t.missing == 0})
 }
 
 // ChunkStored says that a StoreChunk is done.

@@ -6,7 +6,7 @@ import (
 )
 
 func (c *Core) signedBy(signer wire.Replica, statement wire.Statement, signature wire.Signature) bool {
-	return c.everyone.Has(signer) && c.notary.Verify(c.members.Replicas[signer].Key, statement, signature)
+	return c.everyone.Has(signer) && c.signer.Verify(c.members.Replicas[signer].Key, statement, signature)
 }
 
 // maxVerified bounds the remembered signatures.
@@ -14,7 +14,7 @@ const maxVerified = 1 << 14
 
 // signedOnce is signedBy for signatures that many reports repeat.
 func (c *Core) signedOnce(signer wire.Replica, statement wire.Statement, signature wire.Signature) bool {
-	key := wire.Hash(append(append(c.notary.Message(statement), byte(signer)), signature[:]...))
+	key := wire.Hash(append(append(c.signer.Message(statement), byte(signer)), signature[:]...))
 	if _, known := c.verified[key]; known {
 		return true
 	}

@@ -58,13 +58,13 @@ func (c *Core) lead(cause wire.Cause, order *wire.Policy) {
 		policy = *order
 		policy.Since = view
 	}
-	call := &wire.ModeChange{View: view, Mode: policy.Mode}
-	call.Signature = c.notary.Sign(call)
+	call := &wire.StartViewChange{View: view, Mode: policy.Mode}
+	call.Signature = c.signer.Sign(call)
 	c.makePromise(wire.Promise{View: view, Call: call}, func() { c.send(c.everyone, call) })
 	c.forming = &forming{cause, policy}
 }
 
-func (c *Core) onModeChange(from wire.Replica, m *wire.ModeChange) {
+func (c *Core) onStartViewChange(from wire.Replica, m *wire.StartViewChange) {
 	if c.shape.Private == 0 || m.View < c.promise.View {
 		return
 	}
@@ -127,7 +127,7 @@ func (c *Core) ownReport() *wire.ViewChange {
 		}
 	}
 	if c.shape.Private == 0 {
-		m.Signed = wire.Signed{Signer: c.self, Signature: c.notary.Sign(m)}
+		m.Signed = wire.Signed{Signer: c.self, Signature: c.signer.Sign(m)}
 	} else if c.view != nil {
 		m.Last = &c.view.ViewHeader
 	}

@@ -52,7 +52,7 @@ func (r *rig) Send(to wire.Set, frame wire.Frame) {
 	switch m := frame.Message.(type) {
 	case *wire.Submit:
 		request, err := wire.ParseRequest(m.Request)
-		if err != nil || !request.Verify(wire.NewNotary(keyOf(0), r.members.Config)) {
+		if err != nil || !request.Verify(wire.NewSigner(keyOf(0), r.members.Config)) {
 			r.t.Fatalf("a request that is unreadable (%v), or not signed for this epoch", err)
 		}
 		r.sent = append(r.sent, sent{to: to, Request: request})
@@ -61,7 +61,7 @@ func (r *rig) Send(to wire.Set, frame wire.Frame) {
 	}
 }
 
-func (*rig) EnteredEpoch(*wire.Succession, wire.Membership) {}
+func (*rig) EnteredEpoch(*wire.EpochCertificate, wire.Membership) {}
 
 // connected returns a session with all links up, that has heard nothing.
 func connected(t *testing.T) *rig {

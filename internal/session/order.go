@@ -7,12 +7,12 @@ import "github.com/seemore-smr/seemore/internal/wire"
 func (s *Session) Order(next wire.Membership) {
 	order := wire.Request{Kind: wire.RequestReconfigure, Origin: s.origin, Body: next.Encode()}
 	order.Client = s.id
-	s.send(s.up, &wire.Submit{Request: order.Sign(s.notary)})
+	s.send(s.up, &wire.Submit{Request: order.Sign(s.signer)})
 }
 
 // Learn takes a link from outside the membership, and reports whether it has ended this epoch.
-func (s *Session) Learn(link *wire.Succession) bool {
-	next, err := s.members.Follow(s.notary.Keys, link)
+func (s *Session) Learn(link *wire.EpochCertificate) bool {
+	next, err := s.members.Follow(s.signer.Keys, link)
 	if err == nil {
 		s.succeed(link, next)
 	}

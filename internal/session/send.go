@@ -62,7 +62,7 @@ func (s *Session) submit(f *flight, kind wire.RequestKind, floor uint64) {
 	if kind != wire.RequestRegister {
 		r.Session = s.session
 	}
-	f.message = &wire.Submit{Request: r.Sign(s.notary)}
+	f.message = &wire.Submit{Request: r.Sign(s.signer)}
 	s.transmit(f)
 }
 

@@ -20,7 +20,7 @@ type Host interface {
 	Send(to wire.Set, frame wire.Frame)
 	// EnteredEpoch says that replicas are now named by their positions in next. The links to
 	// those that stay are taken to be as they were.
-	EnteredEpoch(link *wire.Succession, next wire.Membership)
+	EnteredEpoch(link *wire.EpochCertificate, next wire.Membership)
 }
 
 // Config is what a session is told at start.
@@ -40,7 +40,7 @@ type Session struct {
 	id      wire.ClientID
 	members wire.Membership
 	shape   cluster.Shape
-	notary  wire.Notary
+	signer  wire.Signer
 	atHome  bool
 	now     time.Duration
 
@@ -72,7 +72,7 @@ func New(config Config, host Host) *Session {
 }
 
 func (s *Session) adopt(members wire.Membership, keys wire.Keys) {
-	s.members, s.shape, s.notary = members, members.Shape(), wire.NewNotary(keys, members.Config)
+	s.members, s.shape, s.signer = members, members.Shape(), wire.NewSigner(keys, members.Config)
 	s.peers, s.forgers = make([]peer, len(members.Replicas)), wire.Set{}
 	s.view, s.origin = wire.Notice{View: wire.NoView}, wire.OriginUnknown
 	if s.atHome {
@@ -91,8 +91,8 @@ func (s *Session) Receive(from wire.Replica, frame wire.Frame) {
 	if int(from) >= len(s.peers) {
 		return
 	}
-	if link, ok := frame.Message.(*wire.Succession); ok {
-		s.onSuccession(from, link)
+	if link, ok := frame.Message.(*wire.EpochCertificate); ok {
+		s.onEpochCertificate(from, link)
 		return
 	}
 	if frame.Epoch != s.members.Epoch || !s.confides(from) {
@@ -161,13 +161,13 @@ func (s *Session) send(to wire.Set, m wire.Message) {
 	}
 }
 
-// onSuccession moves to the next epoch. The exactly-once table carries over, so bundles keep
+// onEpochCertificate moves to the next epoch. The exactly-once table carries over, so bundles keep
 // their session and sequence, and need only a new signature.
-func (s *Session) onSuccession(from wire.Replica, link *wire.Succession) {
+func (s *Session) onEpochCertificate(from wire.Replica, link *wire.EpochCertificate) {
 	if link.Epoch != s.members.Epoch || s.forgers.Has(from) {
 		return
 	}
-	next, err := s.members.Follow(s.notary.Keys, link)
+	next, err := s.members.Follow(s.signer.Keys, link)
 	if err != nil {
 		s.forgers = s.forgers.With(from)
 		return
@@ -175,7 +175,7 @@ func (s *Session) onSuccession(from wire.Replica, link *wire.Succession) {
 	s.succeed(link, next)
 }
 
-func (s *Session) succeed(link *wire.Succession, next wire.Membership) {
+func (s *Session) succeed(link *wire.EpochCertificate, next wire.Membership) {
 	var up wire.Set
 	for r := range s.up.All() {
 		if position, stays := next.Position(s.members.Replicas[r].Key); stays {
@@ -183,12 +183,12 @@ func (s *Session) succeed(link *wire.Succession, next wire.Membership) {
 		}
 	}
 	s.up, s.ungreeted = up, wire.Set{}
-	s.adopt(next, s.notary.Keys)
+	s.adopt(next, s.signer.Keys)
 	s.host.EnteredEpoch(link, next)
 	s.greet(up)
 	for _, f := range s.ordered.flights {
 		f.words = nil
-		f.message = &wire.Submit{Request: f.request.Sign(s.notary)}
+		f.message = &wire.Submit{Request: f.request.Sign(s.signer)}
 	}
 	s.resend(s.up)
 }

@@ -204,15 +204,15 @@ func TestALiarCannotMoveTheOrigin(t *testing.T) {
 	}
 }
 
-func TestSuccession(t *testing.T) {
+func TestEpochCertificate(t *testing.T) {
 	r := registered(t)
 	call := r.call("a")
 	before := r.one()
 	next := membership(2, 1, 9, 2, 3, 4, 5)
-	link := func(signers ...int) *wire.Succession {
-		l := &wire.Succession{Mark: wire.Mark{Claim: wire.Claim{Epoch: 1, State: wire.NoOp, Next: next.Encode()}}}
+	link := func(signers ...int) *wire.EpochCertificate {
+		l := &wire.EpochCertificate{Mark: wire.Mark{Claim: wire.Claim{Epoch: 1, State: wire.NoOp, Next: next.Encode()}}}
 		for _, i := range signers {
-			signature := wire.NewNotary(keyOf(i), r.members.Config).Sign(&l.Claim)
+			signature := wire.NewSigner(keyOf(i), r.members.Config).Sign(&l.Claim)
 			l.Signatures = append(l.Signatures, wire.Signed{Signer: wire.Replica(i), Signature: signature})
 		}
 		return l

@@ -200,9 +200,9 @@ func (l liar) self() wire.Replica {
 	return position
 }
 
-func (l liar) notary() wire.Notary { return wire.NewNotary(l.keys, l.members.Config) }
+func (l liar) signer() wire.Signer { return wire.NewSigner(l.keys, l.members.Config) }
 
-func (l liar) sign(s wire.Statement) wire.Signature { return l.notary().Sign(s) }
+func (l liar) sign(s wire.Statement) wire.Signature { return l.signer().Sign(s) }
 
 func (l liar) frame(m wire.Message) wire.Frame {
 	return wire.Frame{Epoch: l.members.Epoch, Incarnation: l.incarnation, Message: m}
@@ -239,7 +239,7 @@ func (l liar) coalition() iter.Seq[liar] {
 func (l liar) signAll(s wire.Statement) (signatures []wire.Signed) {
 	for position, machines := range l.peers {
 		if r := machines[0]; r.lying {
-			signatures = append(signatures, wire.Signed{Signer: wire.Replica(position), Signature: wire.NewNotary(r.keys, l.members.Config).Sign(s)})
+			signatures = append(signatures, wire.Signed{Signer: wire.Replica(position), Signature: wire.NewSigner(r.keys, l.members.Config).Sign(s)})
 		}
 	}
 	return signatures

@@ -73,7 +73,7 @@ func (a *auditor) appended(p *process, record wire.Record) {
 		e.checkPromise(p, f.View)
 	case *wire.NewView:
 		e.checkEntered(p, f)
-	case *wire.Succession:
+	case *wire.EpochCertificate:
 		if f.Epoch < uint64(len(a.rosters)) && a.rosters[f.Epoch] != nil {
 			a.rosters[f.Epoch].checkEnd(p, f)
 		}
@@ -121,8 +121,8 @@ func (a *auditor) stored(p *process, e *roster, self wire.Replica, fact wire.Fac
 	}
 }
 
-func (a *auditor) pruning(p *process, chore protocol.Chore) {
-	if prune, ok := chore.(protocol.Prune); ok && a != nil && !p.lying && prune.Floor > a.floors[p.replica] {
+func (a *auditor) pruning(p *process, storageTask protocol.StorageTask) {
+	if prune, ok := storageTask.(protocol.Prune); ok && a != nil && !p.lying && prune.Floor > a.floors[p.replica] {
 		a.world.failf("sync: %v prunes its log up to slot %d before its disk names the checkpoint", p, prune.Floor)
 	}
 }
@@ -158,7 +158,7 @@ func (a *auditor) said(p *process, frame wire.Frame) {
 		s.accepts(m)
 	case *wire.Confirmed:
 		s.votesIn(m.View)
-	case *wire.ModeChange:
+	case *wire.StartViewChange:
 		s.promises(m.View)
 	case *wire.ViewChange:
 		s.promises(m.View)
@@ -168,7 +168,7 @@ func (a *auditor) said(p *process, frame wire.Frame) {
 			s.synced(m.View <= s.promised, "promise")
 			e.checkFormed(p, self, m)
 		}
-	case *wire.Attest:
+	case *wire.MarkVote:
 		if m.Next != nil {
 			e.enders = e.enders.With(self)
 		}

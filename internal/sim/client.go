@@ -96,7 +96,7 @@ func (c *client) Send(to wire.Set, frame wire.Frame) {
 }
 
 // EnteredEpoch implements session.Host.
-func (c *client) EnteredEpoch(_ *wire.Succession, next wire.Membership) {
+func (c *client) EnteredEpoch(_ *wire.EpochCertificate, next wire.Membership) {
 	if next.Timeout != Timeout {
 		c.world.failf("epoch: %v takes up a membership that no operator ordered", c)
 	}

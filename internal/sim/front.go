@@ -128,7 +128,7 @@ func (p *process) noticeView(view wire.ViewHeader) {
 	}
 }
 
-func (p *process) noticeEpoch(link *wire.Succession) {
+func (p *process) noticeEpoch(link *wire.EpochCertificate) {
 	p.waiting = nil // signed for the epoch before
 	for _, a := range p.attached {
 		p.toClient(a.client, link)

@@ -10,7 +10,7 @@ import (
 var logLies = []tactic{
 	{name: "false marks and checkpoints", act: attestFalsely},
 	{name: "forged marks", blatant: true, rewrite: spoilAttest, act: forgeMark},
-	{name: "forged successions", blatant: true, act: forgeSuccession},
+	{name: "forged successions", blatant: true, act: forgeEpochCertificate},
 	{name: "false batches, logs and snapshots", blatant: true, steady: true, rewrite: falsifyData},
 	{name: "bait", steady: true, rewrite: bait},
 }
@@ -38,30 +38,30 @@ func (l liar) falseClaim(to *replica) wire.Claim {
 func attestFalsely(l liar, to *replica) {
 	claim := l.falseClaim(to)
 	for accomplice := range l.coalition() {
-		accomplice.tell(to, &wire.Attest{Claim: claim, Signature: accomplice.sign(&claim)})
+		accomplice.tell(to, &wire.MarkVote{Claim: claim, Signature: accomplice.sign(&claim)})
 	}
 }
 
 // spoilAttest signs a true claim for another epoch, so that whoever passes it on looks like a liar.
 func spoilAttest(l liar, _ endpoint, message wire.Message) wire.Message {
-	m, ok := message.(*wire.Attest)
+	m, ok := message.(*wire.MarkVote)
 	if !ok {
 		return message
 	}
-	notary := l.notary()
-	notary.Epoch++
-	return &wire.Attest{Claim: m.Claim, Signature: notary.Sign(&m.Claim)}
+	signer := l.signer()
+	signer.Epoch++
+	return &wire.MarkVote{Claim: m.Claim, Signature: signer.Sign(&m.Claim)}
 }
 
 func forgeMark(l liar, to *replica) {
 	claim := l.falseClaim(to)
-	l.tell(to, &wire.Show{Mark: wire.Mark{Claim: claim, Signatures: l.forgeAll(&claim)}})
+	l.tell(to, &wire.MarkProof{Mark: wire.Mark{Claim: claim, Signatures: l.forgeAll(&claim)}})
 }
 
-func forgeSuccession(l liar, to *replica) {
+func forgeEpochCertificate(l liar, to *replica) {
 	claim := l.falseClaim(to)
 	claim.State, claim.Next = fiction(claim.Slot), l.takeover()
-	link := &wire.Succession{Mark: wire.Mark{Claim: claim, Signatures: l.forgeAll(&claim)}}
+	link := &wire.EpochCertificate{Mark: wire.Mark{Claim: claim, Signatures: l.forgeAll(&claim)}}
 	l.tell(to, link)
 	l.tell(pick(l.world.rng, l.world.clients...), link)
 }

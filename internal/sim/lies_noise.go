@@ -115,7 +115,7 @@ func replay(l liar, to *replica) {
 		l.tell(to, pick(w.rng, heard...))
 	}
 	if len(l.views) > 0 && len(l.marks) > 0 && len(l.requests) > 0 {
-		l.tell(to, pick[wire.Message](w.rng, pick(w.rng, l.views...), &wire.Show{Mark: pick(w.rng, l.marks...)},
+		l.tell(to, pick[wire.Message](w.rng, pick(w.rng, l.views...), &wire.MarkProof{Mark: pick(w.rng, l.marks...)},
 			&wire.Forward{Request: pick(w.rng, l.requests...).Encoded}))
 	}
 }
@@ -123,13 +123,13 @@ func replay(l liar, to *replica) {
 // flood tries to fill each table that a peer can add to.
 func flood(l liar, to *replica) {
 	w, s := l.world, to.process.core.Status()
-	run := wire.Run{First: s.Committed.Slot + 3 + wire.Slot(w.rng.IntN(1000)), Digests: slices.Repeat([]wire.Digest{fiction(0)}, wire.MaxWindow)}
+	run := wire.DigestRange{First: s.Committed.Slot + 3 + wire.Slot(w.rng.IntN(1000)), Digests: slices.Repeat([]wire.Digest{fiction(0)}, wire.MaxWindow)}
 	switch view := max(s.Promised, 0); w.rng.IntN(12) {
 	case 0:
-		l.tell(to, &wire.Commit{Run: run})
+		l.tell(to, &wire.Commit{DigestRange: run})
 	case 1:
 		run.First += 2 * w.plan.Core.Window
-		l.tell(to, &wire.Accept{View: view, Run: run})
+		l.tell(to, &wire.Accept{View: view, DigestRange: run})
 	case 2:
 		for _, r := range l.requests[:min(len(l.requests), 16)] {
 			l.tell(to, &wire.Forward{Request: r.Encoded})

@@ -60,7 +60,7 @@ func reporting(name string, blatant bool, choose certifier) tactic {
 	return tactic{
 		name: name, blatant: blatant, steady: true,
 		react: func(l liar, from endpoint, message wire.Message) {
-			if call, ok := message.(*wire.ModeChange); ok {
+			if call, ok := message.(*wire.StartViewChange); ok {
 				l.tell(from, l.report(call.View, choose))
 			}
 		},
@@ -160,7 +160,7 @@ func forgedCertificate(l liar, n wire.Slot, before wire.View) *wire.Certificate 
 }
 
 func forgeCall(l liar, to *replica) {
-	call := &wire.ModeChange{View: to.process.core.Status().Promised + pick[wire.View](l.world.rng, 1, 2, 1000), Mode: cluster.Peacock}
+	call := &wire.StartViewChange{View: to.process.core.Status().Promised + pick[wire.View](l.world.rng, 1, 2, 1000), Mode: cluster.Peacock}
 	call.Signature = l.sign(call)
 	l.tell(to, call)
 }

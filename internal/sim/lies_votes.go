@@ -25,8 +25,8 @@ var votingLies = []tactic{
 	{name: "false replies", steady: true, rewrite: falsifyReply, react: replyAtOnce},
 }
 
-func single(n wire.Slot, digest wire.Digest) wire.Run {
-	return wire.Run{First: n, Digests: []wire.Digest{digest}}
+func single(n wire.Slot, digest wire.Digest) wire.DigestRange {
+	return wire.DigestRange{First: n, Digests: []wire.Digest{digest}}
 }
 
 // voteAtOnce keeps no promise and stores nothing.
@@ -35,7 +35,7 @@ func voteAtOnce(l liar, from endpoint, message wire.Message) {
 	case *wire.Prepare:
 		l.back(m.Offer, func(*replica) bool { return true })
 	case *wire.Confirm:
-		l.tell(from, &wire.Confirmed{Round: m.Round})
+		l.tell(from, &wire.Confirmed{ReadRound: m.ReadRound})
 	}
 }
 
@@ -53,13 +53,13 @@ func (l liar) back(offer wire.Offer, picks func(*replica) bool) {
 		if header.Policy.Mode == cluster.Peacock {
 			l.tell(r, &wire.Endorse{Offer: offer, Endorsement: l.sign(wire.Endorsement(offer.Proposal))})
 		}
-		l.tell(r, &wire.Accept{View: offer.View, Run: single(offer.Slot, offer.Digest)})
+		l.tell(r, &wire.Accept{View: offer.View, DigestRange: single(offer.Slot, offer.Digest)})
 	}
 }
 
 func voteForRivals(l liar, _ endpoint, message wire.Message) wire.Message {
 	if m, ok := message.(*wire.Accept); ok {
-		return &wire.Accept{View: m.View, Run: single(m.First, l.rival(m.First))}
+		return &wire.Accept{View: m.View, DigestRange: single(m.First, l.rival(m.First))}
 	}
 	return message
 }
@@ -69,7 +69,7 @@ func voteInOtherViews(l liar, to *replica) {
 	s := to.process.core.Status()
 	if known := l.certificates[s.Committed.Slot+1]; len(known) > 0 {
 		cert := pick(l.world.rng, known...)
-		l.tell(to, &wire.Accept{View: pick(l.world.rng, cert.View, s.Promised-1, s.Promised+1), Run: single(cert.Slot, cert.Digest)})
+		l.tell(to, &wire.Accept{View: pick(l.world.rng, cert.View, s.Promised-1, s.Promised+1), DigestRange: single(cert.Slot, cert.Digest)})
 	}
 }
 
@@ -78,7 +78,7 @@ func informAtOnce(l liar, _ endpoint, message wire.Message) {
 	if m, ok := message.(*wire.Prepare); ok {
 		for r := range l.honest() {
 			if l.favors(r) {
-				l.tell(r, &wire.Commit{Run: single(m.Slot, m.Digest)})
+				l.tell(r, &wire.Commit{DigestRange: single(m.Slot, m.Digest)})
 			}
 		}
 	}
@@ -86,7 +86,7 @@ func informAtOnce(l liar, _ endpoint, message wire.Message) {
 
 func informFalsely(l liar, to *replica) {
 	n := to.process.core.Status().Committed.Slot + 3
-	news := &wire.Commit{Run: single(n, l.rival(n))}
+	news := &wire.Commit{DigestRange: single(n, l.rival(n))}
 	for accomplice := range l.coalition() {
 		accomplice.tell(to, news)
 	}
@@ -190,12 +190,12 @@ func accuseFalsely(l liar, from endpoint, message wire.Message) {
 func usurp(l liar, to *replica) {
 	w, s := l.world, to.process.core.Status()
 	view, n, batch := max(s.Promised, 0), s.Committed.Slot+1+wire.Slot(w.rng.IntN(3)), l.replayed()
-	ticket := wire.Ticket{Run: to.process.run, Number: to.process.lastTicket}
+	ticket := wire.Ticket{Boot: to.process.run, Number: to.process.lastTicket}
 	l.tell(to, pick[wire.Message](w.rng,
 		&wire.Prepare{Offer: l.offer(wire.Proposal{View: view, Slot: n, Digest: l.keep(batch)}), Batch: batch},
 		&wire.ReadIndex{Ticket: ticket, View: view},
 		&wire.ReadAsk{Ticket: ticket},
-		&wire.Confirm{Round: wire.Round{View: view, Number: 1}},
+		&wire.Confirm{ReadRound: wire.ReadRound{View: view, Number: 1}},
 		&wire.Refuse{Incarnation: to.incarnation},
 	))
 }

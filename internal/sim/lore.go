@@ -55,9 +55,9 @@ func (k *lore) learn(w *World, from wire.Replica, private bool, message wire.Mes
 		k.learnView(m)
 	case *wire.Forward:
 		k.learnRequests(w, m.Request)
-	case *wire.Show:
+	case *wire.MarkProof:
 		k.learnMark(m.Mark)
-	case *wire.Attest:
+	case *wire.MarkVote:
 		if private {
 			k.learnMark(wire.Mark{Claim: m.Claim, Signatures: []wire.Signed{{Signer: from, Signature: m.Signature}}})
 		}
@@ -171,7 +171,7 @@ var unbegun = wire.AppendOperation(nil, binary.BigEndian.AppendUint64(nil, 1<<62
 
 // forgedRequest returns a request that would run if nobody checked its signature or its author.
 func (l liar) forgedRequest() []byte {
-	r, notary := wire.Request{Kind: wire.RequestApply, Body: unbegun}, l.notary()
+	r, signer := wire.Request{Kind: wire.RequestApply, Body: unbegun}, l.signer()
 	for range min(len(l.requests), 8) {
 		if seen := pick(l.world.rng, l.requests...); seen.Session > r.Session || seen.Session == r.Session && seen.Sequence > r.Sequence {
 			r.RequestID, r.Session, r.Floor = seen.RequestID, seen.Session, seen.Floor
@@ -182,11 +182,11 @@ func (l liar) forgedRequest() []byte {
 	case 0: // in its own name
 	case 1:
 		r.Kind, r.Body = wire.RequestReconfigure, l.takeover()
-		notary.Keys = impostor{l.keys, l.members.Operators[0]}
+		signer.Keys = impostor{l.keys, l.members.Operators[0]}
 	default:
-		notary.Keys = impostor{l.keys, r.Author}
+		signer.Keys = impostor{l.keys, r.Author}
 	}
-	return r.Sign(notary)
+	return r.Sign(signer)
 }
 
 // takeover returns a next membership that no operator ordered.

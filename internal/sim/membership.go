@@ -11,8 +11,8 @@ import (
 
 // succession is the operator's side of membership changes.
 type succession struct {
-	epochs []wire.Membership  // from the first; the last may be only ordered
-	chain  []*wire.Succession // the links that honest replicas have followed
+	epochs []wire.Membership        // from the first; the last may be only ordered
+	chain  []*wire.EpochCertificate // the links that honest replicas have followed
 	// clientKeys are what honest clients sign with once the last epoch is in force.
 	clientKeys wire.Keys
 }
@@ -135,7 +135,7 @@ func (w *World) reconfigure() {
 	w.logf("the operator orders epoch %d: %s; %v leave, %v join", c.next.Epoch, c.name, c.leave, w.replicas[born:])
 	w.Counts["membership: "+c.name]++
 	order := wire.Request{Kind: wire.RequestReconfigure, RequestID: wire.RequestID{Sequence: c.next.Epoch}, Body: c.next.Encode()}
-	request, err := wire.ParseRequest(order.Sign(wire.NewNotary(w.operator, w.inForce().Config)))
+	request, err := wire.ParseRequest(order.Sign(wire.NewSigner(w.operator, w.inForce().Config)))
 	if err != nil {
 		w.failf("format: the operator's order: %w", err)
 	}

@@ -34,7 +34,7 @@ type process struct {
 	tasks           []protocol.Task
 	executing       bool
 	snapshotting    bool
-	chores          []protocol.Chore
+	storageTasks    []protocol.StorageTask
 
 	front
 }
@@ -192,26 +192,26 @@ func (p *process) Sync() {
 	})
 }
 
-// Keep implements protocol.Host.
-func (p *process) Keep(chore protocol.Chore) {
-	p.world.audit.pruning(p, chore)
-	if p.chores = append(p.chores, chore); len(p.chores) == 1 {
-		p.later(p.world.around(p.world.plan.SyncTime), p.doChore)
+// Store implements protocol.Host.
+func (p *process) Store(storageTask protocol.StorageTask) {
+	p.world.audit.pruning(p, storageTask)
+	if p.storageTasks = append(p.storageTasks, storageTask); len(p.storageTasks) == 1 {
+		p.later(p.world.around(p.world.plan.SyncTime), p.runStorageTask)
 	}
 }
 
-func (p *process) doChore() {
-	chore := p.chores[0]
-	if err := p.journal.Do(chore); err != nil {
+func (p *process) runStorageTask() {
+	storageTask := p.storageTasks[0]
+	if err := p.journal.Do(storageTask); err != nil {
 		p.diskFailed(err)
 		return
 	}
-	if p.chores = p.chores[1:]; len(p.chores) > 0 {
-		p.later(p.world.around(p.world.plan.SyncTime), p.doChore)
+	if p.storageTasks = p.storageTasks[1:]; len(p.storageTasks) > 0 {
+		p.later(p.world.around(p.world.plan.SyncTime), p.runStorageTask)
 	}
-	switch chore := chore.(type) {
+	switch storageTask := storageTask.(type) {
 	case protocol.StoreChunk:
-		p.core.ChunkStored(chore.Transfer)
+		p.core.ChunkStored(storageTask.Transfer)
 	case protocol.Prune:
 		p.world.Counts["prune"]++
 	case protocol.DropSnapshot:

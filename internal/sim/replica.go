@@ -75,8 +75,8 @@ func (r *replica) start() {
 	p.app = &counter{applied: func(position uint64, op operationID) { w.check.applied(r, position, op) }}
 	p.makeExecutor()
 	config := protocol.Config{Membership: r.folder, Keys: r.keys, Limits: w.plan.Core}
-	binary.BigEndian.PutUint64(config.Run[:], w.rng.Uint64())
-	r.process, p.starting, p.run = p, true, config.Run
+	binary.BigEndian.PutUint64(config.Boot[:], w.rng.Uint64())
+	r.process, p.starting, p.run = p, true, config.Boot
 	if p.core, err = protocol.New(config, past, p); err != nil {
 		if r.process = nil; !w.retire(r, err) {
 			w.failf("recovery: %v cannot start: %w", r, err)

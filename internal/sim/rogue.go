@@ -19,12 +19,12 @@ func (c *client) misrepresent(frame wire.Frame) wire.Frame {
 		return frame
 	}
 	w.Counts["lie: a client's"]++
-	notary := wire.NewNotary(c.keys, c.members.Config)
+	signer := wire.NewSigner(c.keys, c.members.Config)
 	switch w.rng.IntN(8) {
 	case 0, 1: // another operation under the same number
 		r.Body = wire.AppendOperation(nil, binary.BigEndian.AppendUint64(nil, uint64(w.check.began().id)))
 	case 2, 3: // good enough for a link, but not to pass on
-		notary.Epoch++
+		signer.Epoch++
 	case 4:
 		r.Body = []byte{0xff}
 	case 5:
@@ -34,8 +34,8 @@ func (c *client) misrepresent(frame wire.Frame) wire.Frame {
 		next.Epoch, next.Timeout = next.Epoch+1, 2*next.Timeout
 		r.Kind, r.Body = pick(w.rng, wire.RequestReconfigure, wire.RequestBarrier, wire.RequestSealed), next.Encode()
 	default:
-		r.Body, notary.Keys = unbegun, impostor{c.keys, c.members.Clients[0]}
+		r.Body, signer.Keys = unbegun, impostor{c.keys, c.members.Clients[0]}
 	}
-	frame.Message = &wire.Submit{Request: r.Sign(notary)}
+	frame.Message = &wire.Submit{Request: r.Sign(signer)}
 	return frame
 }

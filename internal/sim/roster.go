@@ -191,7 +191,7 @@ func (e *roster) checkEntered(p *process, view *wire.NewView) {
 }
 
 // checkEnd checks that a quorum has the checkpoint that ends the epoch, and that an operator ordered it.
-func (e *roster) checkEnd(p *process, link *wire.Succession) {
+func (e *roster) checkEnd(p *process, link *wire.EpochCertificate) {
 	if len(e.replicas) > 1 && e.enders.Or(e.liars).Len() < e.majority() {
 		e.world.failf("epoch: %v leaves epoch %d, whose end too few have signed", p, e.epoch)
 	}

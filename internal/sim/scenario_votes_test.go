@@ -19,9 +19,9 @@ var stageSpoiledBallots = map[string]func(*stage, *stageBallot){
 	"another view":   func(_ *stage, b *stageBallot) { b.vote.View++ },
 	"another digest": func(_ *stage, b *stageBallot) { b.vote.Digests[0][0]++ },
 	"another epoch":  func(_ *stage, b *stageBallot) { b.frame.Epoch++ },
-	"another kind":   func(_ *stage, b *stageBallot) { b.frame.Message = &wire.Commit{Run: b.vote.Run} },
+	"another kind":   func(_ *stage, b *stageBallot) { b.frame.Message = &wire.Commit{DigestRange: b.vote.DigestRange} },
 	"a read's vote": func(_ *stage, b *stageBallot) {
-		b.frame.Message = &wire.Confirmed{Round: wire.Round{View: b.vote.View, Number: uint64(b.vote.First)}}
+		b.frame.Message = &wire.Confirmed{ReadRound: wire.ReadRound{View: b.vote.View, Number: uint64(b.vote.First)}}
 	},
 	"twice from one sender": func(s *stage, b *stageBallot) {
 		b.voter, b.frame = s.replicas[3], s.frameOf(s.replicas[3], b.vote)
@@ -65,7 +65,7 @@ func TestScenarioOnlyProxiesVote(t *testing.T) {
 
 // cast sends a vote for write a in slot 2 of view 0.
 func (s *stage) cast(voter, counter *replica, spoil func(*stage, *stageBallot)) {
-	vote := &wire.Accept{Run: wire.Run{First: 2, Digests: []wire.Digest{wire.Hash(s.request("a"))}}}
+	vote := &wire.Accept{DigestRange: wire.DigestRange{First: 2, Digests: []wire.Digest{wire.Hash(s.request("a"))}}}
 	ballot := stageBallot{voter, s.frameOf(voter, vote), vote}
 	spoil(s, &ballot)
 	s.pass(stageMessage{ballot.voter, counter, ballot.frame})
@@ -79,7 +79,7 @@ func TestScenarioConfirmationWaitsForItsView(t *testing.T) {
 		stall-disk 5
 		drop NewView from=1,public to=5
 		switch lion at=1
-		drop ModeChange to=5
+		drop StartViewChange to=5
 		hold NewView to=5
 		switch lion at=0
 		ask early at=0`)
@@ -104,8 +104,8 @@ func TestScenarioConfirmationWaitsForItsView(t *testing.T) {
 
 // stageSigning is the last signature of a certificate, before it is spoiled.
 type stageSigning struct {
-	signer   wire.Replica
-	notary   wire.Notary
+	position wire.Replica
+	signer   wire.Signer
 	proposal wire.Proposal
 	endorses bool // and does not prepare
 }
@@ -115,19 +115,19 @@ func (g stageSigning) signed() wire.Signed {
 	if g.endorses {
 		statement = wire.Endorsement(g.proposal)
 	}
-	return wire.Signed{Signer: g.signer, Signature: g.notary.Sign(statement)}
+	return wire.Signed{Signer: g.position, Signature: g.signer.Sign(statement)}
 }
 
 var stageSpoiledSignings = map[string]func(*stage, *stageSigning){
 	"another slot":    func(_ *stage, g *stageSigning) { g.proposal.Slot++ },
 	"another view":    func(_ *stage, g *stageSigning) { g.proposal.View += 2 },
 	"another digest":  func(_ *stage, g *stageSigning) { g.proposal.Digest[0]++ },
-	"another cluster": func(_ *stage, g *stageSigning) { g.notary.Cluster[0]++ },
-	"another epoch":   func(_ *stage, g *stageSigning) { g.notary.Epoch++ },
+	"another cluster": func(_ *stage, g *stageSigning) { g.signer.Cluster[0]++ },
+	"another epoch":   func(_ *stage, g *stageSigning) { g.signer.Epoch++ },
 	"another kind":    func(_ *stage, g *stageSigning) { g.endorses = !g.endorses },
-	"a non-member":    func(s *stage, g *stageSigning) { g.signer, g.notary.Keys = 7, s.keyring.make() },
-	"the liar twice":  func(s *stage, g *stageSigning) { g.signer, g.notary = 2, s.notary(s.replicas[2]) },
-	"a spare":         func(s *stage, g *stageSigning) { g.signer, g.notary = 6, s.notary(s.replicas[6]) },
+	"a non-member":    func(s *stage, g *stageSigning) { g.position, g.signer.Keys = 7, s.keyring.make() },
+	"the liar twice":  func(s *stage, g *stageSigning) { g.position, g.signer = 2, s.signer(s.replicas[2]) },
+	"a spare":         func(s *stage, g *stageSigning) { g.position, g.signer = 6, s.signer(s.replicas[6]) },
 }
 
 // The liar reports a certificate made of signatures that were given for something else.
@@ -153,7 +153,7 @@ func stageShowCertificate(t *testing.T, mode string, spoil func(*stage, *stageSi
 		signers, certificate.Header = []wire.Replica{2, 3, 4}, s.view()
 	}
 	for i, r := range signers {
-		signing := stageSigning{r, s.notary(s.replicas[r]), certificate.Proposal, mode == "peacock"}
+		signing := stageSigning{r, s.signer(s.replicas[r]), certificate.Proposal, mode == "peacock"}
 		if i == len(signers)-1 {
 			spoil(s, &signing)
 		}

@@ -75,7 +75,7 @@ func (l liar) resign(message wire.Message) {
 		m.Offer = l.offer(m.Proposal)
 	case *wire.Endorse:
 		m.Endorsement = l.offer(m.Proposal).Signature
-	case *wire.Attest:
+	case *wire.MarkVote:
 		m.Signature = l.sign(&m.Claim)
 	case *wire.ViewChange:
 		if l.shape().Private == 0 {

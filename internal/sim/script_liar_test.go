@@ -35,7 +35,7 @@ func stageForge[M any, P interface {
 	})
 }
 
-func (s *stage) notary(r *replica) wire.Notary { return wire.NewNotary(r.keys, s.members.Config) }
+func (s *stage) signer(r *replica) wire.Signer { return wire.NewSigner(r.keys, s.members.Config) }
 
 // forgets hides what the liar has voted for and seen committed.
 func (c *cue) forgets() {
@@ -83,7 +83,7 @@ func (s *stage) report(certificate wire.Certificate, batch []byte) {
 // hoards supplies the log that the others have pruned.
 func (c *cue) hoards() {
 	stageForge(c.stage, func(m *wire.Supply, _ endpoint) bool {
-		if m.Kind == wire.ItemChain {
+		if m.Kind == wire.ItemDigests {
 			var hash wire.Digest
 			for _, digest := range c.check.log[:m.Index] {
 				hash = hash.Extend(digest)
@@ -147,15 +147,15 @@ const scriptHeight = 1 << 40
 // boasts claims a huge view and log, and signs a checkpoint at its end.
 func (c *cue) boasts() {
 	claim := wire.Claim{Epoch: c.members.Epoch, Point: wire.Point{Slot: scriptHeight}, State: wire.Digest{1}, SizeBytes: 1}
-	signed := wire.Signed{Signer: wire.Replica(c.villain.member.ID), Signature: c.notary(c.villain).Sign(&claim)}
-	call := &wire.ModeChange{View: scriptHeight, Mode: c.plan.Mode}
-	call.Signature = c.notary(c.villain).Sign(call)
+	signed := wire.Signed{Signer: wire.Replica(c.villain.member.ID), Signature: c.signer(c.villain).Sign(&claim)}
+	call := &wire.StartViewChange{View: scriptHeight, Mode: c.plan.Mode}
+	call.Signature = c.signer(c.villain).Sign(call)
 	stageForge(c.stage, func(m *wire.Heartbeat, to endpoint) bool {
 		m.Promised, m.View, m.Committed, m.Mark, m.Stable = scriptHeight, scriptHeight, scriptHeight, scriptHeight, scriptHeight
 		for _, boast := range []wire.Message{
-			&wire.Attest{Claim: claim, Signature: signed.Signature}, call,
-			&wire.Show{Mark: wire.Mark{Claim: claim, Signatures: []wire.Signed{signed, signed}}},
-			&wire.Commit{Run: wire.Run{First: scriptHeight, Digests: []wire.Digest{{1}}}},
+			&wire.MarkVote{Claim: claim, Signature: signed.Signature}, call,
+			&wire.MarkProof{Mark: wire.Mark{Claim: claim, Signatures: []wire.Signed{signed, signed}}},
+			&wire.Commit{DigestRange: wire.DigestRange{First: scriptHeight, Digests: []wire.Digest{{1}}}},
 		} {
 			c.say(c.villain, to.(*replica), boast)
 		}
@@ -198,7 +198,7 @@ func (c *cue) reusesReports() {
 	stageForge(c.stage, func(m *wire.NewView, _ endpoint) bool {
 		if int(m.Primary) == c.villain.member.ID {
 			m.Reports, m.Mark, m.Base, m.FirstFree, m.Entries = first.Reports, first.Mark, first.Base, first.FirstFree, nil
-			m.Signature = c.notary(c.villain).Sign(&m.ViewHeader)
+			m.Signature = c.signer(c.villain).Sign(&m.ViewHeader)
 		}
 		return true
 	})
@@ -218,7 +218,7 @@ func (s *stage) offerInstead(batch []byte, victims wire.Set) {
 	stageForge(s, func(m *wire.Prepare, to endpoint) bool {
 		if stageAmong(victims, to) {
 			m.Batch, m.Digest = batch, wire.Hash(batch)
-			m.Signature = s.notary(s.villain).Sign(wire.Endorsement(m.Proposal))
+			m.Signature = s.signer(s.villain).Sign(wire.Endorsement(m.Proposal))
 		}
 		return true
 	})

@@ -160,7 +160,7 @@ func (s *stage) sign(request wire.Request) []byte {
 	if request.Kind != wire.RequestRegister {
 		request.Session = wire.SessionAt(1, 0)
 	}
-	return request.Sign(wire.NewNotary(s.clients[0].keys, s.members.Config))
+	return request.Sign(wire.NewSigner(s.clients[0].keys, s.members.Config))
 }
 
 // request returns the write of that name. Unlike a client's, it goes only where it is sent.

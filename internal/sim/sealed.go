@@ -72,7 +72,7 @@ func (p *process) sealed(request wire.Request) (wire.Request, error) {
 	}
 	var seed [32]byte
 	binary.BigEndian.PutUint64(seed[:], p.world.rng.Uint64())
-	return execution.SealRequest(request, p.keyring, wire.NewNotary(p.keys, p.members.Config), rand.NewChaCha8(seed))
+	return execution.SealRequest(request, p.keyring, wire.NewSigner(p.keys, p.members.Config), rand.NewChaCha8(seed))
 }
 
 // hasReached reports whether the replica has the log up to a slot, and every write that was seen.

@@ -24,10 +24,10 @@ func describe(message wire.Message) string {
 	case *wire.Endorse:
 		return describeProposal(m.Proposal)
 	case *wire.Accept:
-		return fmt.Sprintf("view=%d %s", m.View, describeRun(m.Run))
+		return fmt.Sprintf("view=%d %s", m.View, describeRun(m.DigestRange))
 	case *wire.Commit:
-		return describeRun(m.Run)
-	case *wire.ModeChange:
+		return describeRun(m.DigestRange)
+	case *wire.StartViewChange:
 		return fmt.Sprintf("view=%d %v", m.View, m.Mode)
 	case *wire.ViewChange:
 		text := fmt.Sprintf("view=%d mark=%d", m.View, m.Mark.Slot)
@@ -37,11 +37,11 @@ func describe(message wire.Message) string {
 		return text
 	case *wire.NewView:
 		return fmt.Sprintf("view=%d %v primary=%d base=%d entries=%d", m.View, m.Policy.Mode, m.Primary, m.Base.Slot, len(m.Entries))
-	case *wire.Attest:
+	case *wire.MarkVote:
 		return describeClaim(m.Claim)
-	case *wire.Show:
+	case *wire.MarkProof:
 		return describeClaim(m.Claim)
-	case *wire.Succession:
+	case *wire.EpochCertificate:
 		return describeClaim(m.Claim)
 	case *wire.Fetch:
 		return describeItem(m.Item)
@@ -65,14 +65,14 @@ func describeProposal(p wire.Proposal) string {
 	return fmt.Sprintf("view=%d slot=%d %.6v", p.View, p.Slot, p.Digest)
 }
 
-func describeRun(r wire.Run) string { return fmt.Sprintf("from %d %.6v", r.First, r.Digests) }
+func describeRun(r wire.DigestRange) string { return fmt.Sprintf("from %d %.6v", r.First, r.Digests) }
 
 func describeClaim(c wire.Claim) string {
 	return fmt.Sprintf("epoch=%d slot=%d checkpoint=%v final=%v", c.Epoch, c.Slot, c.IsCheckpoint(), c.Next != nil)
 }
 
 func describeItem(i wire.Item) string {
-	kind := map[wire.ItemKind]string{wire.ItemBatch: "batch", wire.ItemChain: "chain", wire.ItemManifest: "manifest", wire.ItemChunk: "chunk"}
+	kind := map[wire.ItemKind]string{wire.ItemBatch: "batch", wire.ItemDigests: "chain", wire.ItemManifest: "manifest", wire.ItemChunk: "chunk"}
 	return fmt.Sprintf("%s slot=%d index=%d %.6v", kind[i.Kind], i.Slot, i.Index, i.Digest)
 }
 

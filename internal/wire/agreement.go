@@ -57,13 +57,13 @@ func (x *Certificate) fields(c *codec) {
 	optional(c, &x.Header, (*ViewHeader).fields)
 }
 
-// Run names the digests of consecutive slots.
-type Run struct {
+// DigestRange names the digests of consecutive slots.
+type DigestRange struct {
 	First   Slot
 	Digests []Digest
 }
 
-func (r *Run) fields(c *codec) {
+func (r *DigestRange) fields(c *codec) {
 	r.First.fields(c)
 	list(c, &r.Digests, MaxWindow, (*Digest).fields)
 }
@@ -72,7 +72,7 @@ func (r *Run) fields(c *codec) {
 type Prepare struct {
 	Offer
 	// Committed is news of earlier slots that rides along.
-	Committed Run
+	Committed DigestRange
 	// Batch is empty in a repeat; whoever lacks it fetches it.
 	Batch []byte
 }
@@ -99,16 +99,16 @@ func (m *Endorse) fields(c *codec) {
 // In Peacock the paper calls it COMMIT.
 type Accept struct {
 	View View
-	Run
+	DigestRange
 }
 
 func (m *Accept) fields(c *codec) {
 	m.View.fields(c)
-	m.Run.fields(c)
+	m.DigestRange.fields(c)
 }
 
 // Commit claims that slots are committed. It is the paper's COMMIT in Lion and Dog, and its INFORM.
-type Commit struct{ Run }
+type Commit struct{ DigestRange }
 
 // Accuse shows two offers for one view and slot.
 type Accuse struct{ First, Second Offer }
@@ -125,12 +125,12 @@ func (m *Forward) fields(c *codec) { c.bytes(&m.Request, MaxBatchBytes) }
 
 // Ticket stands for all reads that reached one run of a replica, up to a number.
 type Ticket struct {
-	Run    ClientID
+	Boot   ClientID
 	Number uint64
 }
 
 func (t *Ticket) fields(c *codec) {
-	c.fixed(t.Run[:])
+	c.fixed(t.Boot[:])
 	u64(c, &t.Number)
 }
 
@@ -150,19 +150,19 @@ func (m *ReadIndex) fields(c *codec) {
 	m.Index.fields(c)
 }
 
-// Round is one attempt of a primary to confirm its view.
-type Round struct {
+// ReadRound is one attempt of a primary to confirm its view.
+type ReadRound struct {
 	View   View
 	Number uint64
 }
 
-func (r *Round) fields(c *codec) {
+func (r *ReadRound) fields(c *codec) {
 	r.View.fields(c)
 	u64(c, &r.Number)
 }
 
 // Confirm asks whether the sender is still the primary.
-type Confirm struct{ Round }
+type Confirm struct{ ReadRound }
 
 // Confirmed says that the sender has promised no later view.
-type Confirmed struct{ Round }
+type Confirmed struct{ ReadRound }

@@ -98,17 +98,17 @@ func TestLimitsAreExact(t *testing.T) {
 	frame := func(m Message) error { _, err := DecodeFrame(Frame{Message: m}.Encode()); return err }
 	parse := func(f format, data []byte) error { _, err := f.rewrite(data); return err }
 	request := func(bodyBytes int) []byte {
-		return Request{Kind: RequestApply, Body: make([]byte, bodyBytes)}.Sign(testNotary())
+		return Request{Kind: RequestApply, Body: make([]byte, bodyBytes)}.Sign(testSigner())
 	}
 	for _, c := range []struct {
 		name  string
 		limit int
 		try   func(n int) error
 	}{
-		{"digests", MaxWindow, func(n int) error { return frame(&Commit{Run{Digests: make([]Digest, n)}}) }},
-		{"signatures", cluster.MaxReplicas, func(n int) error { return frame(&Show{Mark{Signatures: make([]Signed, n)}}) }},
-		{"signer", cluster.MaxReplicas - 1, func(n int) error { return frame(&Show{Mark{Signatures: []Signed{{Signer: Replica(n)}}}}) }},
-		{"slot", maxCounter - 1, func(n int) error { return frame(&Commit{Run{First: Slot(n)}}) }},
+		{"digests", MaxWindow, func(n int) error { return frame(&Commit{DigestRange{Digests: make([]Digest, n)}}) }},
+		{"signatures", cluster.MaxReplicas, func(n int) error { return frame(&MarkProof{Mark{Signatures: make([]Signed, n)}}) }},
+		{"signer", cluster.MaxReplicas - 1, func(n int) error { return frame(&MarkProof{Mark{Signatures: []Signed{{Signer: Replica(n)}}}}) }},
+		{"slot", maxCounter - 1, func(n int) error { return frame(&Commit{DigestRange{First: Slot(n)}}) }},
 		{"view", maxCounter - 1, func(n int) error { return frame(&Accept{View: View(n)}) }},
 		{"negative view", 1, func(n int) error { return frame(&Accept{View: View(-n)}) }},
 		{"proposal's view", 0, func(n int) error { return frame(&Endorse{Offer: Offer{Proposal: Proposal{View: View(-n)}}}) }},

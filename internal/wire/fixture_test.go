@@ -67,7 +67,7 @@ func TestRecordsOfFormat1(t *testing.T) {
 func TestValuesOfFormat1(t *testing.T) {
 	running := Digest{}.Extend(NoOp)
 	checkFixture(t, "values.hex", map[string][]byte{
-		"SignedRequest": testRequest().Sign(testNotary()),
+		"SignedRequest": testRequest().Sign(testSigner()),
 		"Bundle":        testBundle(),
 		"Results":       testResults(),
 		"Membership":    sample(new(Membership), 0).Encode(),
@@ -79,7 +79,7 @@ func TestValuesOfFormat1(t *testing.T) {
 func TestSignedBytesOfFormat1(t *testing.T) {
 	signed := map[string][]byte{}
 	for name, s := range testStatements() {
-		signed[name] = testNotary().Message(s)
+		signed[fixtureName(name)] = testSigner().Message(s)
 	}
 	checkFixture(t, "statements.hex", signed)
 }

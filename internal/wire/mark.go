@@ -52,23 +52,23 @@ func (m *Mark) fields(c *codec) {
 	c.signatures(&m.Signatures)
 }
 
-// Attest is the sender's own signature on a claim.
-type Attest struct {
+// MarkVote is the sender's own signature on a claim.
+type MarkVote struct {
 	Claim
 	Signature Signature
 }
 
-func (m *Attest) fields(c *codec) {
+func (m *MarkVote) fields(c *codec) {
 	m.Claim.fields(c)
 	m.Signature.fields(c)
 }
 
-// Show passes on a believed mark whose log, or snapshot, the sender holds.
-type Show struct{ Mark }
+// MarkProof passes on a believed mark whose log, or snapshot, the sender holds.
+type MarkProof struct{ Mark }
 
-// Succession is the checkpoint that ends an epoch, signed by a quorum of its members.
+// EpochCertificate is the checkpoint that ends an epoch, signed by a quorum of its members.
 // It is one link in the chain from a cluster's first membership to its current one.
-type Succession struct{ Mark }
+type EpochCertificate struct{ Mark }
 
 // ItemKind says what a replica fetches.
 type ItemKind uint8
@@ -77,9 +77,9 @@ type ItemKind uint8
 const (
 	// ItemBatch is the batch with Digest, which was proposed for Slot.
 	ItemBatch ItemKind = iota + 1
-	// ItemChain is the running hash at slot Index, then each batch digest up to Slot, where the
+	// ItemDigests is the running hash at slot Index, then each batch digest up to Slot, where the
 	// running hash is Digest.
-	ItemChain
+	ItemDigests
 	// ItemManifest is the chunk digests of the snapshot at Slot, whose state is Digest.
 	ItemManifest
 	// ItemChunk is chunk Index of the snapshot at Slot.

@@ -121,15 +121,15 @@ func (m Membership) EndsEpoch(signers Set) bool {
 }
 
 // Follow verifies the link that ends m's epoch, and returns the next membership.
-func (m Membership) Follow(keys Keys, link *Succession) (Membership, error) {
+func (m Membership) Follow(keys Keys, link *EpochCertificate) (Membership, error) {
 	if link.Epoch != m.Epoch || !link.IsCheckpoint() {
 		return Membership{}, fmt.Errorf("not the end of epoch %d", m.Epoch)
 	}
-	notary := NewNotary(keys, m.Config)
+	signer := NewSigner(keys, m.Config)
 	var signers Set
 	for _, s := range link.Signatures {
 		if int(s.Signer) >= len(m.Replicas) || signers.Has(s.Signer) ||
-			!notary.Verify(m.Replicas[s.Signer].Key, &link.Claim, s.Signature) {
+			!signer.Verify(m.Replicas[s.Signer].Key, &link.Claim, s.Signature) {
 			return Membership{}, fmt.Errorf("a bad signature on the end of epoch %d", m.Epoch)
 		}
 		signers = signers.With(s.Signer)

@@ -12,10 +12,10 @@ import (
 	"github.com/seemore-smr/seemore/cluster"
 )
 
-func handOver(from, to Membership, signers ...Replica) *Succession {
-	link := &Succession{Mark{Claim: Claim{Epoch: from.Epoch, Point: Point{Slot: 9}, State: NoOp, Next: to.Encode()}}}
+func handOver(from, to Membership, signers ...Replica) *EpochCertificate {
+	link := &EpochCertificate{Mark{Claim: Claim{Epoch: from.Epoch, Point: Point{Slot: 9}, State: NoOp, Next: to.Encode()}}}
 	for _, r := range signers {
-		link.Signatures = append(link.Signatures, Signed{r, NewNotary(testKeys(int(r)), from.Config).Sign(&link.Claim)})
+		link.Signatures = append(link.Signatures, Signed{r, NewSigner(testKeys(int(r)), from.Config).Sign(&link.Claim)})
 	}
 	return link
 }
@@ -56,20 +56,20 @@ func TestFollowNeedsAQuorumWithAPrivateReplicaIfThereIsOne(t *testing.T) {
 func TestFollowRefuses(t *testing.T) {
 	m := testMembership(2, 4)
 	next := successor(m, func(*Membership) {})
-	to := func(change func(*Membership)) *Succession { return handOver(m, successor(m, change), 0, 1, 2, 3) }
-	altered := func(change func(*Succession)) *Succession {
+	to := func(change func(*Membership)) *EpochCertificate { return handOver(m, successor(m, change), 0, 1, 2, 3) }
+	altered := func(change func(*EpochCertificate)) *EpochCertificate {
 		link := handOver(m, next, 0, 1, 2, 3)
 		change(link)
 		return link
 	}
 	for _, c := range []struct {
-		link *Succession
+		link *EpochCertificate
 		want string
 	}{
 		{handOver(next, next, 0, 1, 2, 3), "not the end"},
-		{altered(func(l *Succession) { l.State = Digest{} }), "not the end"},
-		{altered(func(l *Succession) { l.Next = testMembership(3, 0).Encode() }), "bad signature"},
-		{altered(func(l *Succession) { l.Signatures[3].Signer = 4 }), "bad signature"},
+		{altered(func(l *EpochCertificate) { l.State = Digest{} }), "not the end"},
+		{altered(func(l *EpochCertificate) { l.Next = testMembership(3, 0).Encode() }), "bad signature"},
+		{altered(func(l *EpochCertificate) { l.Signatures[3].Signer = 4 }), "bad signature"},
 		{to(func(m *Membership) { m.Epoch++ }), "cannot follow"},
 		{to(func(m *Membership) { m.ID[0]++ }), "another cluster"},
 		{to(func(m *Membership) { m.Sealed, m.Recovery[0], m.Keyring = true, 1, []byte{1} }), "fixed"},

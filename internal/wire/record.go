@@ -32,13 +32,13 @@ func (f *Identity) fields(c *codec) {
 	u64(c, &f.Incarnation)
 }
 
-// Acquaintance is the first incarnation that was seen under a peer's key.
-type Acquaintance struct {
+// PeerIncarnation is the first incarnation that was seen under a peer's key.
+type PeerIncarnation struct {
 	Key         cluster.PublicKey
 	Incarnation uint64
 }
 
-func (f *Acquaintance) fields(c *codec) {
+func (f *PeerIncarnation) fields(c *codec) {
 	keyFields(&f.Key, c)
 	u64(c, &f.Incarnation)
 }
@@ -46,12 +46,12 @@ func (f *Acquaintance) fields(c *codec) {
 // Promise binds a replica to vote in no lower view.
 type Promise struct {
 	View View
-	Call *ModeChange // what asked for it; nil in a cluster without private replicas
+	Call *StartViewChange // what asked for it; nil in a cluster without private replicas
 }
 
 func (f *Promise) fields(c *codec) {
 	f.View.fields(c)
-	optional(c, &f.Call, (*ModeChange).fields)
+	optional(c, &f.Call, (*StartViewChange).fields)
 }
 
 // Batch is the content of a proposal.
@@ -91,21 +91,21 @@ func (f *Stable) fields(c *codec) {
 	f.Floor.fields(c)
 }
 
-func (*Identity) fact()     {}
-func (*Acquaintance) fact() {}
-func (*Promise) fact()      {}
-func (*NewView) fact()      {} // the view that the replica is in
-func (*Batch) fact()        {}
-func (*Offer) fact()        {} // endorsed in Peacock
-func (*Certificate) fact()  {} // held, with its batch
-func (*Committed) fact()    {}
-func (*Mark) fact()         {} // adopted
-func (*Stable) fact()       {}
-func (*Succession) fact()   {}
+func (*Identity) fact()         {}
+func (*PeerIncarnation) fact()  {}
+func (*Promise) fact()          {}
+func (*NewView) fact()          {} // the view that the replica is in
+func (*Batch) fact()            {}
+func (*Offer) fact()            {} // endorsed in Peacock
+func (*Certificate) fact()      {} // held, with its batch
+func (*Committed) fact()        {}
+func (*Mark) fact()             {} // adopted
+func (*Stable) fact()           {}
+func (*EpochCertificate) fact() {}
 
 var facts = newCatalog(map[byte]func() Fact{
 	1:  func() Fact { return new(Identity) },
-	2:  func() Fact { return new(Acquaintance) },
+	2:  func() Fact { return new(PeerIncarnation) },
 	3:  func() Fact { return new(Promise) },
 	4:  func() Fact { return new(NewView) },
 	5:  func() Fact { return new(Batch) },
@@ -114,7 +114,7 @@ var facts = newCatalog(map[byte]func() Fact{
 	8:  func() Fact { return new(Committed) },
 	9:  func() Fact { return new(Mark) },
 	10: func() Fact { return new(Stable) },
-	11: func() Fact { return new(Succession) },
+	11: func() Fact { return new(EpochCertificate) },
 })
 
 // Record is a fact and the epoch in which it was written.

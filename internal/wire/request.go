@@ -98,8 +98,8 @@ func (s requestStatement) statement(c *codec) {
 	digest.fields(c)
 }
 
-// Sign returns the encoded request, signed by the notary's key as its author.
-func (r Request) Sign(n Notary) []byte {
+// Sign returns the encoded request, signed by the signer's key as its author.
+func (r Request) Sign(n Signer) []byte {
 	r.Author = n.Keys.Public()
 	unsigned := encode(make([]byte, 0, RequestOverhead+len(r.Body)), &r)
 	signature := n.Sign(requestStatement(unsigned))
@@ -107,7 +107,7 @@ func (r Request) Sign(n Notary) []byte {
 }
 
 // Verify reports whether a parsed request bears its author's signature.
-func (r *Request) Verify(n Notary) bool {
+func (r *Request) Verify(n Signer) bool {
 	end := len(r.Encoded) - len(Signature{})
 	return end >= 0 && n.Verify(r.Author, requestStatement(r.Encoded[:end]), Signature(r.Encoded[end:]))
 }

@@ -2,6 +2,7 @@ package wire
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/ed25519"
 	"encoding/binary"
 	"fmt"
@@ -18,9 +19,18 @@ import (
 // variant and the field's path, so a new field changes no other.
 func sample[T any](v T, variant int) T {
 	value := reflect.ValueOf(v).Elem()
-	fill(value, value.Type().Name(), variant)
+	fill(value, fixtureName(value.Type().Name()), variant)
 	return v
 }
+
+// fixtureNames maps types and fields to the names that they have in the fixtures. Samples are
+// drawn from the names, and the fixtures never change, so a rename needs a row here.
+var fixtureNames = map[string]string{
+	"StartViewChange": "ModeChange", "MarkVote": "Attest", "MarkProof": "Show", "EpochCertificate": "Succession",
+	"PeerIncarnation": "Acquaintance", "DigestRange": "Run", "Boot": "Run", "ReadRound": "Round",
+}
+
+func fixtureName(name string) string { return cmp.Or(fixtureNames[name], name) }
 
 func fill(v reflect.Value, path string, variant int) {
 	digest := Hash(fmt.Append(nil, path, variant))
@@ -46,7 +56,7 @@ func fill(v reflect.Value, path string, variant int) {
 		fill(v.Elem(), path, variant)
 	case kind == reflect.Struct:
 		for i := range v.NumField() {
-			fill(v.Field(i), path+"."+v.Type().Field(i).Name, variant)
+			fill(v.Field(i), path+"."+fixtureName(v.Type().Field(i).Name), variant)
 		}
 	case kind == reflect.Slice:
 		v.Set(reflect.MakeSlice(v.Type(), 2, 2))
@@ -68,7 +78,7 @@ func (k catalog[T]) samples(variant int) (all []T) {
 	return all
 }
 
-func typeName(v coded) string { return reflect.TypeOf(v).Elem().Name() }
+func typeName(v coded) string { return fixtureName(reflect.TypeOf(v).Elem().Name()) }
 
 func testKeys(i int) Ed25519 {
 	return Ed25519(ed25519.NewKeyFromSeed(bytes.Repeat([]byte{byte(i)}, ed25519.SeedSize)))
@@ -92,7 +102,7 @@ func testMembership(private, public int) Membership {
 	return m
 }
 
-func testNotary() Notary { return NewNotary(testKeys(200), testMembership(2, 4).Config) }
+func testSigner() Signer { return NewSigner(testKeys(200), testMembership(2, 4).Config) }
 
 func testBundle() []byte {
 	return AppendOperation(AppendOperation(AppendOperation(nil, []byte("put")), nil), bytes.Repeat([]byte("x"), 130))
@@ -151,7 +161,7 @@ var (
 			again = append(encode(again, &r), r.Encoded[len(r.Encoded)-len(Signature{}):]...)
 		}
 		return again, err
-	}, one(bytes.Repeat(testRequest().Sign(testNotary()), 2))}
+	}, one(bytes.Repeat(testRequest().Sign(testSigner()), 2))}
 
 	bundleFormat = format{"bundle", func(data []byte) (again []byte, _ error) {
 		ops, err := ParseBundle(nil, data)

@@ -68,14 +68,14 @@ const (
 	statesRequest byte = iota + 1
 	statesPrepare
 	statesEndorsement
-	statesModeChange
+	statesStartViewChange
 	statesViewChange
 	statesNewView
 	statesMark
 )
 
-// Notary binds signatures to a cluster and an epoch.
-type Notary struct {
+// Signer binds signatures to a cluster and an epoch.
+type Signer struct {
 	Keys    Keys
 	Cluster cluster.ID
 	Epoch   uint64
@@ -84,15 +84,15 @@ type Notary struct {
 	AllTrusted bool
 }
 
-// NewNotary returns the notary for a membership.
-func NewNotary(keys Keys, config cluster.Config) Notary {
-	return Notary{Keys: keys, Cluster: config.ID, Epoch: config.Epoch, AllTrusted: config.Shape().Public == 0}
+// NewSigner returns the signer for a membership.
+func NewSigner(keys Keys, config cluster.Config) Signer {
+	return Signer{Keys: keys, Cluster: config.ID, Epoch: config.Epoch, AllTrusted: config.Shape().Public == 0}
 }
 
 const signingDomain = "SeeMoRe signature 1"
 
 // Message returns the bytes that a signature on s covers.
-func (n Notary) Message(s Statement) []byte {
+func (n Signer) Message(s Statement) []byte {
 	c := codec{buf: append(make([]byte, 0, 160), signingDomain...)}
 	c.fixed(n.Cluster[:])
 	u64(&c, &n.Epoch)
@@ -101,7 +101,7 @@ func (n Notary) Message(s Statement) []byte {
 }
 
 // Sign signs a statement.
-func (n Notary) Sign(s Statement) Signature {
+func (n Signer) Sign(s Statement) Signature {
 	if n.waives(s) {
 		return Signature{}
 	}
@@ -109,11 +109,11 @@ func (n Notary) Sign(s Statement) Signature {
 }
 
 // Verify reports whether the holder of key signed s for this cluster and epoch.
-func (n Notary) Verify(key cluster.PublicKey, s Statement, signature Signature) bool {
+func (n Signer) Verify(key cluster.PublicKey, s Statement, signature Signature) bool {
 	return n.waives(s) || n.Keys.Verify(key, n.Message(s), signature)
 }
 
-func (n Notary) waives(s Statement) bool {
+func (n Signer) waives(s Statement) bool {
 	switch s.(type) {
 	case requestStatement, TrustedPrepare:
 		return n.AllTrusted

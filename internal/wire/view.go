@@ -43,26 +43,26 @@ func (p *Policy) fields(c *codec) {
 	c.text(&p.Reason, MaxReasonBytes)
 }
 
-// ModeChange is a private replica's call to leave all lower views.
-type ModeChange struct {
+// StartViewChange is a private replica's call to leave all lower views.
+type StartViewChange struct {
 	View      View
 	Mode      cluster.Mode
 	Signature Signature
 }
 
-func (m *ModeChange) body(c *codec) {
+func (m *StartViewChange) body(c *codec) {
 	m.View.fields(c)
 	c.require(m.View != NoView, "a change to no view")
 	c.mode(&m.Mode)
 }
 
-func (m *ModeChange) fields(c *codec) {
+func (m *StartViewChange) fields(c *codec) {
 	m.body(c)
 	m.Signature.fields(c)
 }
 
-func (m *ModeChange) statement(c *codec) {
-	c.buf = append(c.buf, statesModeChange)
+func (m *StartViewChange) statement(c *codec) {
+	c.buf = append(c.buf, statesStartViewChange)
 	m.body(c)
 }
 

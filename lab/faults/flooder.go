@@ -120,7 +120,7 @@ func (f *flooder) prepare(kind flood, rng *rand.Rand) []byte {
 
 func (f *flooder) join(messages ...wire.Message) (burst []byte) {
 	for _, m := range messages {
-		burst = append(burst, encode(f.notary.Epoch, m)...)
+		burst = append(burst, encode(f.signer.Epoch, m)...)
 	}
 	return burst
 }
@@ -148,8 +148,8 @@ func (f *flooder) useless(*rand.Rand) []byte {
 // signed are well-signed claims about slots that are yet to come.
 func (f *flooder) signed(*rand.Rand) (burst []byte) {
 	for i := range wire.Slot(1000) {
-		claim := wire.Claim{Epoch: f.notary.Epoch, Point: wire.Point{Slot: (f.slot/32 + 1 + i) * 32}}
-		burst = append(burst, f.join(&wire.Attest{Claim: claim, Signature: f.notary.Sign(&claim)})...)
+		claim := wire.Claim{Epoch: f.signer.Epoch, Point: wire.Point{Slot: (f.slot/32 + 1 + i) * 32}}
+		burst = append(burst, f.join(&wire.MarkVote{Claim: claim, Signature: f.signer.Sign(&claim)})...)
 	}
 	return burst
 }
@@ -172,9 +172,9 @@ func (f *flooder) fetches(*rand.Rand) []byte {
 	batch := wire.Item{Kind: wire.ItemBatch, Slot: f.largest.Slot, Digest: f.largest.Digest}
 	messages := []wire.Message{&f.beat, &wire.Fetch{Item: batch}}
 	for _, m := range f.heard {
-		if attest, ok := m.(*wire.Attest); ok {
+		if attest, ok := m.(*wire.MarkVote); ok {
 			messages = append(messages, &wire.Fetch{Item: batch},
-				&wire.Fetch{Item: wire.Item{Kind: wire.ItemChain, Slot: attest.Slot, Digest: attest.Hash}})
+				&wire.Fetch{Item: wire.Item{Kind: wire.ItemDigests, Slot: attest.Slot, Digest: attest.Hash}})
 		}
 	}
 	return bytes.Repeat(f.join(messages...), 10)

@@ -37,7 +37,7 @@ func (b *testbed) hijack(id int, seed uint64) (_ *liar, release func()) {
 	}
 	b.suspect(id)
 	h := &hijacker{bed: b, victim: b.replica(id), clientKey: client.Key, standIns: map[cluster.PublicKey]*transport.Endpoint{},
-		liar: newLiar(wire.NewNotary(wire.Ed25519(own.Key), b.config), seed, &b.tally)}
+		liar: newLiar(wire.NewSigner(wire.Ed25519(own.Key), b.config), seed, &b.tally)}
 	h.ctx, h.cancel = context.WithCancel(b.ctx)
 	if !b.ok(h.listen(own.Key)) {
 		return h.liar, h.close

@@ -52,7 +52,7 @@ const remembered = 512
 
 // liar is a hijacker's mind. It is safe for concurrent use.
 type liar struct {
-	notary wire.Notary
+	signer wire.Signer
 	parity wire.Replica
 	tally  *tally
 
@@ -63,8 +63,8 @@ type liar struct {
 	past  [][]byte
 }
 
-func newLiar(notary wire.Notary, seed uint64, t *tally) *liar {
-	return &liar{notary: notary, parity: wire.Replica(seed % 2), tally: t,
+func newLiar(signer wire.Signer, seed uint64, t *tally) *liar {
+	return &liar{signer: signer, parity: wire.Replica(seed % 2), tally: t,
 		rng: rand.New(rand.NewPCG(seed, 0)), twins: map[wire.Digest]wire.Digest{}}
 }
 
@@ -99,7 +99,7 @@ func (l *liar) picksOn(r wire.Replica) bool { return r%2 == l.parity }
 // propose signs another batch for a slot.
 func (l *liar) propose(m *wire.Prepare, batch []byte) {
 	m.Batch, m.Digest = batch, wire.Hash(batch)
-	m.Signature = l.notary.Sign(wire.Endorsement(m.Proposal))
+	m.Signature = l.signer.Sign(wire.Endorsement(m.Proposal))
 }
 
 // equivocate gives half of the peers another valid batch, and votes for that one to them.
@@ -130,19 +130,19 @@ func (l *liar) equivocate(s *speech) bool {
 }
 
 func (l *liar) voteFalsely(s *speech) bool {
-	var run wire.Run
+	var run wire.DigestRange
 	switch m := s.Message.(type) {
 	case *wire.Accept:
-		run = m.Run
+		run = m.DigestRange
 	case *wire.Commit:
-		run = m.Run
+		run = m.DigestRange
 	case *wire.Endorse:
 		m.Digest[0]++
-		m.Endorsement = l.notary.Sign(wire.Endorsement(m.Proposal))
+		m.Endorsement = l.signer.Sign(wire.Endorsement(m.Proposal))
 		return true
-	case *wire.Attest:
+	case *wire.MarkVote:
 		m.Hash[0]++
-		m.Signature = l.notary.Sign(&m.Claim)
+		m.Signature = l.signer.Sign(&m.Claim)
 		return true
 	}
 	for i := range run.Digests {
@@ -188,13 +188,13 @@ func (l *liar) supplyFalsely(s *speech) bool {
 			m.Data[l.rng.IntN(len(m.Data))]++
 			return true
 		}
-	case *wire.Attest:
+	case *wire.MarkVote:
 		if m.IsCheckpoint() {
 			m.State[0]++
-			m.Signature = l.notary.Sign(&m.Claim)
+			m.Signature = l.signer.Sign(&m.Claim)
 			return true
 		}
-	case *wire.Show:
+	case *wire.MarkProof:
 		m.Slot += 1 << 20
 		return true
 	}
@@ -213,7 +213,7 @@ func (l *liar) reportFalsely(s *speech) bool {
 		}
 	case *wire.ViewChange:
 		if m.Certificates = nil; m.Signed != (wire.Signed{}) {
-			m.Signed.Signature = l.notary.Sign(m)
+			m.Signed.Signature = l.signer.Sign(m)
 		}
 	case *wire.Notice:
 		m.View += ahead

@@ -195,7 +195,7 @@ func (t *trial) connections() (string, error) {
 
 func (t *trial) submit(conn *rawConn, client int, r wire.Request) error {
 	binary.BigEndian.PutUint64(r.Client[:], uint64(client))
-	return conn.send(&wire.Submit{Request: r.Sign(t.client.notary)})
+	return conn.send(&wire.Submit{Request: r.Sign(t.client.signer)})
 }
 
 func (t *trial) ask(conn *rawConn, client int, r wire.Request) (*wire.Reply, error) {

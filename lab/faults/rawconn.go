@@ -31,7 +31,7 @@ var errTooManyClients = errors.New("refused: too many clients")
 
 // impostor holds a member's key, and speaks the transport's bytes without its manners.
 type impostor struct {
-	notary wire.Notary
+	signer wire.Signer
 	tls    *tls.Config
 }
 
@@ -43,7 +43,7 @@ func (b *testbed) impostor(folderName string) *impostor {
 	template := &x509.Certificate{SerialNumber: big.NewInt(1)}
 	der, err := x509.CreateCertificate(rand.Reader, template, template, folder.Key.Public().(ed25519.PublicKey), folder.Key)
 	b.ok(err)
-	return &impostor{wire.NewNotary(wire.Ed25519(folder.Key), b.config), &tls.Config{
+	return &impostor{wire.NewSigner(wire.Ed25519(folder.Key), b.config), &tls.Config{
 		Certificates:       []tls.Certificate{{Certificate: [][]byte{der}, PrivateKey: folder.Key}},
 		InsecureSkipVerify: true, // it dials only replicas that this run has started
 	}}
@@ -61,8 +61,8 @@ func (i *impostor) dial(to cluster.Replica, lane byte) (*rawConn, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &rawConn{conn, i.notary.Epoch, bufio.NewReaderSize(conn, 512)}
-	hello := slices.Concat([]byte("SMRE"), []byte{0, 1, 0, 1, lane, 0}, i.notary.Cluster[:], []byte(rand.Text()[:8]))
+	c := &rawConn{conn, i.signer.Epoch, bufio.NewReaderSize(conn, 512)}
+	hello := slices.Concat([]byte("SMRE"), []byte{0, 1, 0, 1, lane, 0}, i.signer.Cluster[:], []byte(rand.Text()[:8]))
 	if _, err = conn.Write(hello); err == nil {
 		c.within(patience)
 		_, err = io.ReadFull(conn, hello[:helloBytes])
