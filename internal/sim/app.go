@@ -3,7 +3,7 @@ package sim
 import (
 	"bytes"
 	"encoding/binary"
-	"errors"
+	"fmt"
 	"io"
 )
 
@@ -13,6 +13,23 @@ type counter struct {
 	writes  uint64
 	hash    uint64
 	applied func(position uint64, op operationID)
+	// extraBytes gives the size of the rest of the state, after so many writes.
+	extraBytes func(writes uint64) int
+}
+
+// stateSize is how much the application adds to its snapshots once it has passed a number of writes.
+type stateSize struct {
+	after uint64
+	bytes int
+}
+
+func (w *World) stateBytes(writes uint64) (bytes int) {
+	for _, size := range w.stateSizes {
+		if writes > size.after {
+			bytes = size.bytes
+		}
+	}
+	return bytes
 }
 
 // operationID is the first bytes of an operation, and no two operations share it.
@@ -32,14 +49,35 @@ func (c *counter) Query([]byte) []byte { return binary.BigEndian.AppendUint64(ni
 // Snapshot repeats the state, so that it spans some chunks and its size varies.
 func (c *counter) Snapshot() (io.WriterTo, error) {
 	state := append(binary.BigEndian.AppendUint64(c.Query(nil), c.hash), marker...)
-	return bytes.NewReader(bytes.Repeat(state, 1+int(c.writes%120))), nil
+	return counterSnapshot{bytes.Repeat(state, 1+int(c.writes%120)), c.hash, c.extraBytes(c.writes)}, nil
+}
+
+// counterSnapshot makes up the bulk of a large state as it is written. No two blocks are alike.
+type counterSnapshot struct {
+	head       []byte
+	hash       uint64
+	extraBytes int
+}
+
+func (s counterSnapshot) WriteTo(w io.Writer) (int64, error) {
+	total, err := w.Write(s.head)
+	block := make([]byte, 16+min(s.extraBytes, 32<<10))
+	for left := s.extraBytes; left > 0 && err == nil; {
+		binary.BigEndian.PutUint64(block, s.hash)
+		binary.BigEndian.PutUint64(block[8:], uint64(left))
+		var n int
+		n, err = w.Write(block[:min(left, len(block))])
+		total, left = total+n, left-n
+	}
+	return int64(total), err
 }
 
 func (c *counter) Restore(r io.Reader) error {
-	state, err := io.ReadAll(r)
-	if err != nil || len(state) < 16 {
-		return errors.Join(errors.New("the counter's snapshot is cut short"), err)
+	state := make([]byte, 16)
+	if _, err := io.ReadFull(r, state); err != nil {
+		return fmt.Errorf("the counter's snapshot is cut short: %w", err)
 	}
 	c.writes, c.hash = binary.BigEndian.Uint64(state), binary.BigEndian.Uint64(state[8:])
-	return nil
+	_, err := io.Copy(io.Discard, r)
+	return err
 }

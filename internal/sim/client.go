@@ -3,6 +3,7 @@ package sim
 import (
 	"encoding/binary"
 	"fmt"
+	"time"
 
 	"github.com/seemore-smr/seemore/internal/session"
 	"github.com/seemore-smr/seemore/internal/wire"
@@ -56,6 +57,13 @@ func (w *World) addClient(keys wire.Keys) *client {
 func (c *client) String() string { return fmt.Sprint("c", c.number) }
 
 func (c *client) ordinal() int { return c.index }
+
+func (c *client) inPublicCloud() bool { return c.world.plan.ClientsInPublic }
+
+func (c *client) listening() bool { return !c.ended }
+
+// receivePart does nothing: a session sees only whole frames.
+func (c *client) receivePart(lane, int, int) {}
 
 func (c *client) input(do func()) {
 	if c.ended {
@@ -121,7 +129,11 @@ func (c *client) begin(read bool, then func()) *operation {
 	if !c.lying {
 		data = append(data, marker...)
 	}
-	op.call = session.Call{Op: append(data, make([]byte, pick(w.rng, 0, 0, 0, 300))...), Query: read}
+	padding := pick(w.rng, 0, 0, 0, 300)
+	if w.plan.PayloadBytes > 0 && !read {
+		padding = max(w.plan.PayloadBytes-len(data), 0)
+	}
+	op.call = session.Call{Op: append(data, make([]byte, padding)...), Query: read}
 	op.call.Done = func(result []byte, err error) {
 		for i, other := range c.open {
 			if other == op {
@@ -149,6 +161,14 @@ func (c *client) work() {
 			c.begin(w.chance(w.plan.ReadShare), c.work)
 		}
 	})
+}
+
+// writeEvery begins writes at a steady pace, however long each takes, until the client rests.
+func (c *client) writeEvery(interval time.Duration) {
+	if !c.ended && !c.resting {
+		c.begin(false, func() {})
+		c.world.after(interval, func() { c.writeEvery(interval) })
+	}
 }
 
 func (c *client) startCallers() {

@@ -1,13 +1,21 @@
 package sim
 
+import "github.com/seemore-smr/seemore/internal/wire"
+
 // largestRequest is more than any client or liar makes, a membership of a dozen replicas included.
-const largestRequest = 4 << 10
+func (p *Plan) largestRequest() int {
+	if p.PayloadBytes > 0 {
+		return wire.MaxBatchBytes
+	}
+	return 4 << 10
+}
 
 // bounded checks the tables that messages can fill. The bounds are stated here again, so that a
 // change to the core cannot move them unseen.
 func (k *checker) bounded(p *process) {
 	limits, f := k.world.plan.Core, p.core.Footprint()
 	window, replicas := int(limits.Window), len(p.peers)
+	largestRequest := k.world.plan.largestRequest()
 	views := int(p.core.Status().Promised) + 1
 	requests := 2 * (limits.Clients.Requests + replicas*limits.Peer.Requests)
 	// The log and its chain, the offers, a snapshot, and a share for each report.

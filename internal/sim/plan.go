@@ -32,6 +32,13 @@ type Plan struct {
 	ReadShare                 float64
 	Probes                    float64 // the chance of a read at each private replica after a commit or a new view
 
+	PayloadBytes int // of each write; 0 draws small ones
+	StateBytes   int // that the application adds to each snapshot
+
+	LinkRate        float64       // between the clouds, in bytes a second each way; 0 is no limit
+	Distance        time.Duration // between the clouds, one way
+	ClientsInPublic bool          // they are beside the public cloud, and not the private one
+
 	Latency, SyncTime, ExecuteTime time.Duration // means
 	Loss, Duplication, Reordering  float64       // for each message, until the faults heal
 	FaultGap                       time.Duration // the mean time between faults
@@ -56,6 +63,12 @@ func Quiet(shape cluster.Shape, mode cluster.Mode) Plan {
 		Journal:   journal.Options{SegmentBytes: 16 << 10, ChunkBytes: 512, CacheBytes: 1 << 10},
 		Latency:   time.Millisecond, SyncTime: time.Millisecond, ExecuteTime: 100 * time.Microsecond,
 	}
+}
+
+// useShippedLimits replaces the tiny limits by those of the product.
+func (p *Plan) useShippedLimits() {
+	p.Core, p.Execution = protocol.DefaultLimits(), execution.DefaultLimits(64<<20)
+	p.Journal = journal.Options{SegmentBytes: 256 << 10} // a segment is filled with zeros when it is made
 }
 
 // Draw returns the plan of a seed.

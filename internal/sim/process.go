@@ -34,6 +34,7 @@ type process struct {
 	tasks           []protocol.Task
 	executing       bool
 	snapshotting    bool
+	hangs           [workerKinds]hang
 	storageTasks    []protocol.StorageTask
 
 	front
@@ -137,7 +138,7 @@ func (p *process) transmit(to endpoint, frame wire.Frame, encoded []byte) {
 // Serve implements protocol.Host.
 func (p *process) Serve(to wire.Replica, frame wire.Frame) {
 	peers := p.peers[to]
-	p.later(p.world.around(p.world.plan.SyncTime/4), func() {
+	p.work(diskWorker, p.world.around(p.world.plan.SyncTime/4), func() {
 		supply := *frame.Message.(*wire.Supply)
 		if supply.Data == nil {
 			var err error
@@ -177,13 +178,14 @@ func (p *process) Sync() {
 	}
 	w := p.world
 	p.syncing = true
-	p.later(w.around(w.plan.SyncTime), func() {
+	p.work(diskWorker, w.around(w.plan.SyncTime), func() {
 		synced, err := p.flushLog()
 		if err != nil {
 			p.diskFailed(err)
 			return
 		}
-		p.later(w.upTo(w.plan.SyncTime/4), func() {
+		// What is appended during a slow sync waits for the next one.
+		p.later(w.upTo(w.plan.SyncTime/4)+p.slowness[diskWorker], func() {
 			if p.syncing = false; p.resync {
 				p.Sync()
 			}
@@ -196,8 +198,17 @@ func (p *process) Sync() {
 func (p *process) Store(storageTask protocol.StorageTask) {
 	p.world.audit.pruning(p, storageTask)
 	if p.storageTasks = append(p.storageTasks, storageTask); len(p.storageTasks) == 1 {
-		p.later(p.world.around(p.world.plan.SyncTime), p.runStorageTask)
+		p.beginStorageTask()
 	}
+}
+
+func (p *process) beginStorageTask() {
+	delay := p.world.around(p.world.plan.SyncTime)
+	// A snapshot that is received is synced once, at its end.
+	if chunk, ok := p.storageTasks[0].(protocol.StoreChunk); !ok || chunk.Last {
+		delay += p.slowness[diskWorker]
+	}
+	p.work(diskWorker, delay, p.runStorageTask)
 }
 
 func (p *process) runStorageTask() {
@@ -207,7 +218,7 @@ func (p *process) runStorageTask() {
 		return
 	}
 	if p.storageTasks = p.storageTasks[1:]; len(p.storageTasks) > 0 {
-		p.later(p.world.around(p.world.plan.SyncTime), p.runStorageTask)
+		p.beginStorageTask()
 	}
 	switch storageTask := storageTask.(type) {
 	case protocol.StoreChunk:
@@ -228,13 +239,26 @@ func (p *process) Execute(task protocol.Task) {
 func (p *process) wakeExecutor() {
 	if !p.executing {
 		p.executing = true
-		p.later(p.world.around(p.world.plan.ExecuteTime), p.runTasks)
+		p.work(executorWorker, p.world.around(p.world.plan.ExecuteTime)+p.nextTaskSlowness(), p.runTasks)
 	}
+}
+
+func (p *process) nextTaskSlowness() time.Duration {
+	if len(p.tasks) > 0 {
+		if _, slot := p.tasks[0].(protocol.Apply); slot {
+			return p.slowness[executorWorker]
+		}
+	}
+	return 0
 }
 
 func (p *process) runTasks() {
 	p.executing = false
-	for budget := 1 + p.world.rng.IntN(8); p.capture() && len(p.tasks) > 0; budget-- {
+	budget := 1 + p.world.rng.IntN(8)
+	if p.slowness[executorWorker] > 0 {
+		budget = 1
+	}
+	for ; p.capture() && len(p.tasks) > 0; budget-- {
 		if budget == 0 {
 			p.wakeExecutor()
 			return
@@ -279,18 +303,21 @@ func (p *process) capture() bool {
 		return false
 	}
 	p.snapshotting = true
-	p.later(p.world.around(4*p.world.plan.SyncTime), func() {
-		digest, size, err := p.journal.WriteSnapshot(state.At.Slot, state)
-		if err != nil {
-			p.diskFailed(err)
-			return
-		}
-		p.snapshotting = false
-		p.world.check.snapshotted(p, state.At, digest)
-		p.core.Snapshotted(state.At, digest, size)
-		p.wakeExecutor()
-	})
+	delay := p.world.around(4*p.world.plan.SyncTime) + p.slowness[snapshotWorker] + p.slowness[diskWorker]
+	p.work(snapshotWorker, delay, func() { p.unlessHung(diskWorker, func() { p.writeSnapshot(state) }) })
 	return true
+}
+
+func (p *process) writeSnapshot(state *execution.Capture) {
+	digest, size, err := p.journal.WriteSnapshot(state.At.Slot, state)
+	if err != nil {
+		p.diskFailed(err)
+		return
+	}
+	p.snapshotting = false
+	p.world.check.snapshotted(p, state.At, digest)
+	p.core.Snapshotted(state.At, digest, size)
+	p.wakeExecutor()
 }
 
 // Notify implements protocol.Host.

@@ -32,6 +32,7 @@ type replica struct {
 	gone        bool     // it never starts again
 	pausedUntil time.Duration
 	clockRate   float64
+	slowness    [workerKinds]time.Duration
 	sickDisk    bool // a disk error is expected, and stops the process
 	drifted     bool // its state was damaged on purpose, so its snapshots differ
 }
@@ -55,6 +56,10 @@ func (r *replica) ordinal() int { return r.index }
 
 func (r *replica) private() bool { return r.member.Trust == cluster.Private }
 
+func (r *replica) inPublicCloud() bool { return !r.private() }
+
+func (r *replica) listening() bool { return r.process != nil }
+
 func (r *replica) start() {
 	w := r.world
 	if r.process != nil || r.gone || r.unborn {
@@ -72,7 +77,7 @@ func (r *replica) start() {
 	}
 	r.incarnation = past.Identity.Incarnation
 	p := &process{replica: r, journal: log, lastRead: w.now, front: front{callers: map[wire.Caller]*attachment{}}}
-	p.app = &counter{applied: func(position uint64, op operationID) { w.check.applied(r, position, op) }}
+	p.app = &counter{applied: func(position uint64, op operationID) { w.check.applied(r, position, op) }, extraBytes: w.stateBytes}
 	p.makeExecutor()
 	config := protocol.Config{Membership: r.folder, Keys: r.keys, Limits: w.plan.Core}
 	binary.BigEndian.PutUint64(config.Boot[:], w.rng.Uint64())
@@ -97,6 +102,7 @@ func (r *replica) stop(powerLoss bool) {
 	}
 	w.logf("%v stops, power loss %v", r, powerLoss)
 	r.process, r.pausedUntil = nil, 0
+	w.net.disconnect(r)
 	if p.syncing && w.chance(0.5) {
 		r.fs.FailAt(1 + w.rng.IntN(4))
 		if _, err := p.flushLog(); err != nil {
@@ -162,6 +168,25 @@ func (r *replica) receive(from endpoint, frame wire.Frame) {
 	p.wake()
 	p.take(from, frame)
 	p.rest()
+}
+
+func (r *replica) receivePart(on lane, arrived, size int) {
+	p := r.process
+	from, isReplica := on.from.(*replica)
+	if p == nil || !isReplica {
+		return
+	}
+	p.input(func() {
+		if position, member := p.position(from); member {
+			p.arriving(position, on.bulk, arrived, size)
+		}
+	})
+}
+
+// arriving notes that part of a peer's frame has been read.
+func (p *process) arriving(from wire.Replica, bulk bool, arrived, size int) {
+	p.world.logf("  %v has %d of %d bytes from replica %d, bulk %v", p, arrived, size, from, bulk)
+	p.world.Counts["frame seen to arrive in parts"]++
 }
 
 func (p *process) take(from endpoint, frame wire.Frame) {

@@ -23,6 +23,7 @@ var scriptExpectations = map[string]func(*cue){
 		}
 	},
 	"no-fetch-of-boasts": (*cue).expectNoChase,
+	"carried":            expectCarried, "new-views": expectNewViews, "pause": expectPause, "rate": expectRate,
 }
 
 func (s *stage) same(what, got, want string) {

@@ -24,7 +24,7 @@ type stageNetwork struct {
 	groups   []wire.Set
 	held     []stageMessage
 	passing  bool
-	sent     []stageMessage // all between replicas but heartbeats, for a liar to make use of
+	sent     []stageMessage // all between replicas but heartbeats and the bulk lane, for a liar to make use of
 }
 
 func (s *stage) intercept(from, to endpoint, frame wire.Frame) bool {
@@ -36,7 +36,7 @@ func (s *stage) intercept(from, to endpoint, frame wire.Frame) bool {
 		return false
 	}
 	m := stageMessage{from, to, frame}
-	if _, beat := m.Message.(*wire.Heartbeat); !beat && stageAmong(s.everyone(), from) && stageAmong(s.everyone(), to) {
+	if _, beat := m.Message.(*wire.Heartbeat); !beat && !isBulk(m.Message) && stageAmong(s.everyone(), from) && stageAmong(s.everyone(), to) {
 		s.sent = append(s.sent, m)
 	}
 	for _, rules := range [][]stageRule{s.lies, s.troubles} {
@@ -74,10 +74,7 @@ func (s *stage) say(from, to *replica, message wire.Message) {
 }
 
 func (s *stage) frameOf(from *replica, message wire.Message) wire.Frame {
-	i := slices.IndexFunc(s.sent, func(m stageMessage) bool { return m.from == from })
-	frame := s.sent[i].Frame
-	frame.Message = message
-	return frame
+	return wire.Frame{Epoch: s.members.Epoch, Incarnation: from.incarnation, Message: message}
 }
 
 func (s *stage) everyone() wire.Set { return wire.Range(0, s.plan.Shape.Size()) }

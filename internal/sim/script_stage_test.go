@@ -5,6 +5,7 @@ import (
 	"io"
 	"os"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/seemore-smr/seemore/cluster"
@@ -27,6 +28,7 @@ type stage struct {
 	reads    map[string]*operation
 	asked    []*operation // by the sequence number of the query
 
+	began     *reading // nil before the first measure line
 	switchErr error
 	halts     map[*replica]error
 	twin      *replica // the second copy of a replica's folder
@@ -37,6 +39,8 @@ const (
 	stageMoment = Timeout / 20
 	// stagePatience is how long a scenario waits for what must happen.
 	stagePatience = 20 * Timeout
+	// stagePoll is how often it looks.
+	stagePoll = Timeout / 200
 	// stageQueries keeps a script's queries apart from those of the client that they pass for.
 	stageQueries = 1 << 32
 )
@@ -62,7 +66,7 @@ func (s *stage) sound() { s.must(s.err) }
 
 func (s *stage) await(what string, done func() bool) {
 	s.t.Helper()
-	for end := s.now + stagePatience; !done(); s.runFor(Timeout / 200) {
+	for end := s.now + stagePatience; !done(); s.runFor(stagePoll) {
 		if s.sound(); s.now > end {
 			s.fatalf("waited in vain for %s", what)
 		}
@@ -81,9 +85,20 @@ func (c *cue) cluster() {
 	plan := Quiet(shape, c.mode(c.option("mode", shape.Modes()[0].String())))
 	plan.Sealed = c.option("data", "open") == "sealed"
 	plan.Seed, plan.Clients = *stageSeed, count("clients", "1")
-	plan.Execution.CheckpointBytes = uint64(count("checkpoint-every", "32")) * plan.Execution.SlotBytes
+	checkpointSlots := "32"
+	switch limits := c.option("limits", "tiny"); limits {
+	case "shipped":
+		plan.useShippedLimits()
+		plan.SkipCodec, checkpointSlots = true, "8192"
+	case "tiny":
+	default:
+		c.fatalf("there are no limits %q", limits)
+	}
+	plan.Execution.CheckpointBytes = uint64(count("checkpoint-every", checkpointSlots)) * plan.Execution.SlotBytes
+	plan.LinkRate, plan.Distance = c.rate(c.option("link", "none")), c.duration(c.option("distance", "0"))
+	plan.ClientsInPublic, plan.PayloadBytes = c.option("clients-in", "private") == "public", c.size(c.option("payload", "0"))
 	plan.Latency = c.duration(c.option("latency", "1ms"))
-	plan.SyncTime, plan.ReadShare = plan.Latency/20, 0.3
+	plan.SyncTime = plan.Latency / 20
 	plan.ExecuteTime = plan.SyncTime
 
 	var trace io.Writer
@@ -102,7 +117,7 @@ func (c *cue) cluster() {
 		entrance = "0" // a public primary cannot seal
 	}
 	c.submit(c.running(entrance), c.sign(wire.Request{Kind: wire.RequestRegister}))
-	c.runFor(stageMoment)
+	c.runFor(stageMoment + 4*plan.Distance)
 	c.stabilize()
 }
 
@@ -230,9 +245,14 @@ func (c *cue) operate(read bool) {
 func (c *cue) load() {
 	c.plan.CallersPerClient = c.number(c.option("callers", "2"))
 	c.plan.Think = c.duration(c.option("think", "100ms"))
+	c.plan.ReadShare = float64(c.number(strings.TrimSuffix(c.option("reads", "30%"), "%"))) / 100
+	every := c.duration(c.option("every", "0"))
 	for _, caller := range c.clients {
-		caller.resting, caller.settled = false, 0
-		caller.startCallers()
+		if caller.resting, caller.settled = false, 0; every > 0 {
+			caller.writeEvery(every)
+		} else {
+			caller.startCallers()
+		}
 	}
 }
 
@@ -297,22 +317,6 @@ func (s *stage) copy(r *replica) {
 func (s *stage) corrupt(r *replica) {
 	r.process.app.hash++
 	r.drifted, s.halts[r] = true, nil
-}
-
-// stallDisk starts a sync that never ends.
-func (s *stage) stallDisk(r *replica) {
-	s.await("the disk to be idle", func() bool { return !r.process.syncing })
-	r.process.syncing = true
-}
-
-func (s *stage) stallExecutor(r *replica) {
-	s.await("the executor to be idle", func() bool { return !r.process.executing })
-	r.process.executing = true
-}
-
-func (s *stage) resumeExecutor(r *replica) {
-	r.process.executing = false
-	r.process.wakeExecutor()
 }
 
 func (c *cue) pause() {

@@ -95,9 +95,14 @@ var scriptCommands = map[string]func(*cue){
 
 	"crash": scriptEach((*stage).crash), "restart": scriptEach((*stage).restart),
 	"leave": scriptEach((*stage).leave), "wipe": scriptEach((*stage).wipe), "copy": scriptEach((*stage).copy),
-	"corrupt": scriptEach((*stage).corrupt), "stall-disk": scriptEach((*stage).stallDisk),
-	"stall-executor": scriptEach((*stage).stallExecutor), "resume-executor": scriptEach((*stage).resumeExecutor),
-	"pause": (*cue).pause,
+	"corrupt": scriptEach((*stage).corrupt), "pause": (*cue).pause,
+
+	"link": (*cue).link, "state": (*cue).state,
+	"slow-disk": scriptSlow(diskWorker), "stall-disk": scriptStall(diskWorker), "resume-disk": scriptResume(diskWorker),
+	"slow-executor": scriptSlow(executorWorker), "stall-executor": scriptStall(executorWorker), "resume-executor": scriptResume(executorWorker),
+	"slow-snapshots": scriptSlow(snapshotWorker), "stall-snapshots": scriptStall(snapshotWorker), "resume-snapshots": scriptResume(snapshotWorker),
+
+	"measure": func(c *cue) { c.measure() }, "await": func(c *cue) { c.choose(scriptAwaits) },
 
 	"liar":   func(c *cue) { c.choose(scriptLies) },
 	"expect": func(c *cue) { c.choose(scriptExpectations) },

@@ -75,12 +75,17 @@ func (p *process) sealed(request wire.Request) (wire.Request, error) {
 	return execution.SealRequest(request, p.keyring, wire.NewSigner(p.keys, p.members.Config), rand.NewChaCha8(seed))
 }
 
+// progress returns the last slot that the replica has executed or, if it cannot, committed.
+func (p *process) progress() wire.Slot {
+	if p.witness() {
+		return p.core.Status().Committed.Slot
+	}
+	return p.executor.At().Slot
+}
+
 // hasReached reports whether the replica has the log up to a slot, and every write that was seen.
 func (p *process) hasReached(slot int) bool {
-	if p.witness() {
-		return int(p.core.Status().Committed.Slot) >= slot
-	}
-	return int(p.executor.At().Slot) >= slot && p.app.writes >= p.world.check.seen
+	return int(p.progress()) >= slot && (p.witness() || p.app.writes >= p.world.check.seen)
 }
 
 // search looks for the marker in what a public replica gets. In an open cluster it is counted,

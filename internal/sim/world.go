@@ -35,6 +35,7 @@ type World struct {
 	audit         *auditor   // nil unless the plan asks for it
 	adversary     *adversary // nil unless the plan has tactics
 	endpointsMade int
+	stateSizes    []stateSize
 	succession
 	// foreseen, if set, sees each event first, and keeps it from the checker by returning true.
 	foreseen func(*process, protocol.Event) bool
@@ -50,9 +51,10 @@ type Counts map[string]int
 // NewWorld starts all replicas of a plan. A nil trace is silent.
 func NewWorld(plan Plan, trace io.Writer) *World {
 	w := &World{plan: plan, rng: rand.New(rand.NewPCG(plan.Seed, 1)), trace: trace, Counts: Counts{}}
+	w.stateSizes = []stateSize{{bytes: plan.StateBytes}}
 	w.keyring = newKeyring(plan.RealSignatures)
 	w.check = newChecker(w)
-	w.net = network{world: w, cut: map[route]bool{}}
+	w.net.init(w)
 	if plan.Audit {
 		w.audit = &auditor{world: w, batches: map[heldBatch]wire.Set{}, floors: map[*replica]wire.Slot{}}
 	}

@@ -1,0 +1,151 @@
+package sim
+
+import (
+	"strconv"
+	"strings"
+	"time"
+)
+
+// size reads a number of bytes, such as 300, 16KiB or 48MiB.
+func (s *stage) size(text string) int {
+	for i, unit := range []string{"KiB", "MiB"} {
+		if count, found := strings.CutSuffix(text, unit); found {
+			return s.number(count) << (10 * (i + 1))
+		}
+	}
+	return s.number(text)
+}
+
+// rate reads megabits a second, such as 2.5Mbit, and returns bytes a second. "none" is 0.
+func (s *stage) rate(text string) float64 {
+	if text == "none" {
+		return 0
+	}
+	count, found := strings.CutSuffix(text, "Mbit")
+	mbit, err := strconv.ParseFloat(count, 64)
+	if !found || err != nil || mbit <= 0 {
+		s.fatalf("%q is not a rate such as 20Mbit", text)
+	}
+	return mbit * megabit
+}
+
+func (c *cue) link() { c.net.setRate(c.rate(c.next())) }
+
+// state sets the size of the application's snapshots, from the next write on.
+func (c *cue) state() {
+	c.stateSizes = append(c.stateSizes, stateSize{after: uint64(len(c.check.writes)), bytes: c.size(c.next())})
+}
+
+func scriptSlow(k worker) func(*cue) {
+	return func(c *cue) {
+		by := c.duration(c.option("by", ""))
+		scriptEach(func(_ *stage, r *replica) { r.slowDown(k, by) })(c)
+	}
+}
+
+// scriptStall lets the jobs that are under way end first, so that a script knows which ones hang.
+func scriptStall(k worker) func(*cue) {
+	return scriptEach(func(s *stage, r *replica) {
+		p := r.process
+		s.runUntil(stageMoment, func() bool { return ![...]bool{p.syncing, p.executing, p.snapshotting}[k] })
+		r.hang(k)
+	})
+}
+
+func scriptResume(k worker) func(*cue) {
+	return scriptEach(func(_ *stage, r *replica) {
+		r.slowDown(k, 0)
+		r.resume(k)
+	})
+}
+
+// reading is where the counters stood when a script began to measure.
+type reading struct {
+	at              time.Duration
+	carried         int
+	writes, views   int
+	longestPause    time.Duration // between two writes since then
+	lastWrite       time.Duration
+	lastWritesCount int
+}
+
+func (s *stage) measure() {
+	first := s.began == nil
+	s.began = &reading{
+		at: s.now, carried: s.net.bytesCarried(), writes: len(s.check.writes), views: len(s.check.views),
+		lastWrite: s.now, lastWritesCount: int(s.check.seen),
+	}
+	if first {
+		s.watchPauses()
+	}
+}
+
+func (s *stage) watchPauses() {
+	r := s.began
+	if r.longestPause = max(r.longestPause, s.now-r.lastWrite); int(s.check.seen) > r.lastWritesCount {
+		r.lastWrite, r.lastWritesCount = s.now, int(s.check.seen)
+	}
+	s.after(Timeout/100, s.watchPauses)
+}
+
+func (s *stage) measured() *reading {
+	if s.began == nil {
+		s.fatalf("no measure line comes before this")
+	}
+	return s.began
+}
+
+func (s *stage) elapsed() time.Duration { return s.now - s.measured().at }
+
+func (s *stage) carried() int { return s.net.bytesCarried() - s.measured().carried }
+
+// scriptAwaits let time pass until something holds, which it must do within= a time of the last measure line.
+var scriptAwaits = map[string]func(*cue){
+	"write": func(c *cue) {
+		op := c.clients[0].begin(false, func() {})
+		c.awaitWithin("a write", func() bool { return op.done })
+		c.must(op.err)
+	},
+	// Under load the end of the log moves, so the replica need only get to where it was a moment ago.
+	"caught-up": func(c *cue) {
+		p, ends := c.running(c.next()), []int(nil)
+		c.awaitWithin(p.String()+" to catch up", func() bool {
+			ends = append(ends, len(c.check.log))
+			return int(p.progress()) >= ends[max(len(ends)-1-int(Timeout/2/stagePoll), 0)]
+		})
+	},
+	"new-primary": func(c *cue) {
+		old := c.view().Primary
+		c.awaitWithin("another primary", func() bool { return c.view().Primary != old })
+	},
+}
+
+func (c *cue) awaitWithin(what string, done func() bool) {
+	limit := c.duration(c.option("within", ""))
+	for ; !done(); c.runFor(stagePoll) {
+		if c.sound(); c.elapsed() > limit {
+			c.fatalf("waited for %s for over %v, and the link carried %d KiB", what, limit, c.carried()>>10)
+		}
+	}
+	c.t.Logf("waited %v for %s, and the link carried %d KiB", c.elapsed().Round(time.Millisecond), what, c.carried()>>10)
+}
+
+// expectMeasure holds a figure against at-least= and at-most=.
+func expectMeasure[T int | time.Duration](what string, parse func(*stage, string) T, figure func(*stage) T) func(*cue) {
+	return func(c *cue) {
+		got, least, most := figure(c.stage), c.option("at-least", ""), c.option("at-most", "")
+		c.t.Logf("%s in %v: %v", what, c.elapsed().Round(time.Millisecond), got)
+		if least+most == "" || least != "" && got < parse(c.stage, least) || most != "" && got > parse(c.stage, most) {
+			c.fatalf("%s: %v", what, got)
+		}
+	}
+}
+
+var (
+	expectCarried  = expectMeasure("bytes between the clouds", (*stage).size, (*stage).carried)
+	expectNewViews = expectMeasure("new views", (*stage).number, func(s *stage) int { return len(s.check.views) - s.measured().views })
+	expectPause    = expectMeasure("the longest pause in writes", (*stage).duration, func(s *stage) time.Duration { return s.measured().longestPause })
+	expectRate     = expectMeasure("writes a second", (*stage).number, func(s *stage) int {
+		return int(float64(len(s.check.writes)-s.measured().writes) / s.elapsed().Seconds())
+	})
+)
