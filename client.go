@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/admin"
 	"github.com/seemore-smr/seemore/internal/client"
 	"github.com/seemore-smr/seemore/internal/session"
 )
@@ -59,12 +60,12 @@ func (c *Client) Query(ctx context.Context, query []byte) ([]byte, error) {
 // SetMode switches the cluster to a mode, under load, and returns once that is in force. It needs
 // the admin folder. A switch that cannot reach its quorum is refused, and changes nothing.
 func (c *Client) SetMode(ctx context.Context, mode cluster.Mode) error {
-	return c.inner.Switch(ctx, mode, false)
+	return admin.Switch(ctx, c.inner, mode, false)
 }
 
 // SetAutoMode lets the cluster choose its mode, from the load on the private replicas, the round
 // trip between the clouds and where the clients are, until the next SetMode. It needs the admin folder.
-func (c *Client) SetAutoMode(ctx context.Context) error { return c.inner.Switch(ctx, 0, true) }
+func (c *Client) SetAutoMode(ctx context.Context) error { return admin.Switch(ctx, c.inner, 0, true) }
 
 // Close ends the calls under way, with [ErrClosed], and disconnects.
 func (c *Client) Close() error {

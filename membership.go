@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/admin"
 	"github.com/seemore-smr/seemore/internal/client"
 	"github.com/seemore-smr/seemore/internal/node"
 	"github.com/seemore-smr/seemore/internal/protocol"
@@ -12,7 +13,7 @@ import (
 // Errors that come of a change of membership, for [errors.Is].
 var (
 	// ErrConflict comes with ErrNotExecuted when another change of membership came first.
-	ErrConflict = client.ErrConflict
+	ErrConflict = admin.ErrConflict
 	// ErrRetired is why a replica stops, or does not start, once its key has left the membership.
 	ErrRetired = protocol.ErrRetired
 	// ErrRevoked is why a client closes, or does not dial, once its key has left the membership.
@@ -41,17 +42,17 @@ type MembershipOptions struct {
 // A new member's key comes from [cluster.NewKey] before the change, and the rest of its folder
 // from [Client.WriteFolder] after it.
 func (c *Client) ChangeMembership(ctx context.Context, edit func(*cluster.Config) error, opts MembershipOptions) (cluster.Config, error) {
-	members, err := c.inner.Reconfigure(ctx, client.Change{Edit: edit, AllowPause: opts.AllowPause})
-	return client.Clone(members).Config, err
+	members, err := admin.Reconfigure(ctx, c.inner, admin.Change{Edit: edit, AllowPause: opts.AllowPause})
+	return admin.Clone(members).Config, err
 }
 
 // Membership returns the latest that the client has learnt of, without asking. It is current
 // after any call that succeeded, or a [Client.Status] that reached the cluster.
-func (c *Client) Membership() cluster.Config { return client.Clone(c.inner.Membership()).Config }
+func (c *Client) Membership() cluster.Config { return admin.Clone(c.inner.Membership()).Config }
 
 // WriteFolder writes that membership's cluster file, and the signed chain that leads to it, into
 // a folder that exists. Neither holds a secret. A later membership that is there stays.
 func (c *Client) WriteFolder(dir string) error { return c.inner.WriteFolder(dir) }
 
 // Membership returns the one that the replica is in.
-func (r *Replica) Membership() cluster.Config { return client.Clone(node.Of(r).Membership()).Config }
+func (r *Replica) Membership() cluster.Config { return admin.Clone(node.Of(r).Membership()).Config }

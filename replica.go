@@ -76,7 +76,7 @@ func (r *Replica) Client() *Client {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.client == nil || r.client.inner.Closed() {
-		r.client = &Client{client.Home(node.Of(r))}
+		r.client = &Client{client.InProcess(node.Of(r))}
 	}
 	return r.client
 }

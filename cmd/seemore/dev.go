@@ -14,6 +14,7 @@ import (
 
 	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/dev"
+	"github.com/seemore-smr/seemore/internal/enroll"
 )
 
 // devDir is where a bare dev keeps its cluster, and where clients look last.
@@ -53,8 +54,6 @@ init's flags, and later runs reopen it with its data.`,
 	return cmd
 }
 
-func replicaDir(dir string, id int) string { return filepath.Join(dir, fmt.Sprintf("replica-%d", id)) }
-
 func openOrInit(cmd *cobra.Command, dir string, flags *specFlags) (cluster.Config, error) {
 	if _, err := os.Stat(filepath.Join(dir, "admin")); err == nil {
 		return reopen(cmd, dir, flags)
@@ -69,7 +68,7 @@ func openOrInit(cmd *cobra.Command, dir string, flags *specFlags) (cluster.Confi
 	} else if err != nil {
 		return cluster.Config{}, err
 	}
-	return initCluster(dir, spec)
+	return enroll.Init(dir, spec)
 }
 
 func reopen(cmd *cobra.Command, dir string, flags *specFlags) (cluster.Config, error) {
@@ -83,7 +82,7 @@ func reopen(cmd *cobra.Command, dir string, flags *specFlags) (cluster.Config, e
 	}
 	var addresses []string
 	for _, r := range cfg.Replicas {
-		folder, err := cluster.Open(replicaDir(dir, r.ID))
+		folder, err := cluster.Open(enroll.ReplicaDir(dir, r.ID))
 		if err != nil {
 			return cfg, err
 		}
@@ -104,7 +103,7 @@ func runDev(ctx context.Context, w io.Writer, dir string, cfg cluster.Config, et
 	for _, r := range cfg.Replicas {
 		children = append(children, &dev.Child{
 			ID:      r.ID,
-			Args:    []string{program, "serve", "--supervised", "--", replicaDir(dir, r.ID)},
+			Args:    []string{program, "serve", "--supervised", "--", enroll.ReplicaDir(dir, r.ID)},
 			LogPath: filepath.Join(dir, "logs", fmt.Sprintf("replica-%d.log", r.ID)),
 		})
 	}
@@ -130,7 +129,7 @@ func runDev(ctx context.Context, w io.Writer, dir string, cfg cluster.Config, et
 			return nil
 		case dead := <-group.Exits():
 			fmt.Fprintf(w, "Replica %d is down (%s). To bring it back:\n  %s serve %s%s\n",
-				dead.ID, printable(dead.Cause()), self(), shellWord(replicaDir(dir, dead.ID)), etcdFlagOf(dead)+httpFlagOf(dead))
+				dead.ID, printable(dead.Cause()), self(), shellWord(enroll.ReplicaDir(dir, dead.ID)), etcdFlagOf(dead)+httpFlagOf(dead))
 		}
 	}
 	return errors.New("every replica that dev started has ended")

@@ -4,8 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
-	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
@@ -15,38 +13,7 @@ import (
 	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/dev"
 	"github.com/seemore-smr/seemore/internal/etcdapi"
-	"github.com/seemore-smr/seemore/internal/etcdapi/certs"
 )
-
-// initCluster makes a cluster's folders, with the certificates for its etcd API.
-func initCluster(dir string, spec cluster.Spec) (cluster.Config, error) {
-	cfg, err := cluster.Init(dir, spec)
-	if err != nil || cfg.Shape().Private == 0 {
-		return cfg, err
-	}
-	if err := issueCertificates(dir, cfg); err != nil {
-		return cfg, fmt.Errorf("the cluster is made, but not the certificates for its etcd API: %w", err)
-	}
-	return cfg, nil
-}
-
-func issueCertificates(dir string, cfg cluster.Config) error {
-	authority, err := certs.NewAuthority("seemore " + cfg.ID.String())
-	if err != nil {
-		return err
-	}
-	for _, r := range cfg.Replicas[:cfg.Shape().Private] {
-		host, _, err := net.SplitHostPort(r.Address)
-		if err == nil {
-			err = authority.IssueServer(replicaDir(dir, r.ID), host)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	admin := filepath.Join(dir, "admin")
-	return errors.Join(authority.IssueClient(filepath.Join(dir, "client")), authority.IssueClient(admin), authority.Save(admin))
-}
 
 // devEtcd is dev's --etcd-listen: where the first private replica serves. The others take any free port.
 type devEtcd struct {

@@ -31,7 +31,7 @@ compacted meanwhile, or anything else fails, DIR stays as init made it.`,
 		Args:              takes("DIR"),
 		ValidArgsFunction: completeFolders,
 		RunE: action(func(cmd *cobra.Command, args []string) error {
-			if o.Patience <= 0 {
+			if o.Timeout <= 0 {
 				return usagef("--timeout must be above zero")
 			}
 			o.User, o.Password, _ = strings.Cut(o.User, ":")
@@ -48,7 +48,7 @@ compacted meanwhile, or anything else fails, DIR stays as init made it.`,
 	flags.StringVar(&o.Cert, "cert", "", "the client's certificate `FILE`")
 	flags.StringVar(&o.Key, "key", "", "the client's key `FILE`")
 	flags.StringVar(&o.User, "user", "", "`NAME[:PASSWORD]` of a user who may read everything; the password may be in $ETCDCTL_PASSWORD")
-	flags.DurationVar(&o.Patience, "timeout", 30*time.Second, "how long to wait for each answer")
+	flags.DurationVar(&o.Timeout, "timeout", 30*time.Second, "how long to wait for each answer")
 	cmd.MarkFlagsOneRequired("endpoints")
 	cmd.MarkFlagsRequiredTogether("cert", "key")
 	return cmd

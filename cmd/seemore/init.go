@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/enroll"
 )
 
 func newInit() *cobra.Command {
@@ -33,7 +34,7 @@ They cannot change or forge it.`,
 			if err != nil {
 				return err
 			}
-			cfg, err := initCluster(args[0], spec)
+			cfg, err := enroll.Init(args[0], spec)
 			if err != nil {
 				return err
 			}

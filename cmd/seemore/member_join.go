@@ -6,10 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
-	"net"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 
@@ -18,7 +14,7 @@ import (
 	"github.com/seemore-smr/seemore"
 	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/chain"
-	"github.com/seemore-smr/seemore/internal/etcdapi/certs"
+	"github.com/seemore-smr/seemore/internal/enroll"
 )
 
 // joinFlags are the flags of the commands that bring in a new key.
@@ -119,87 +115,42 @@ func addReplica(cfg *cluster.Config, fresh cluster.Replica) {
 	cfg.Replicas = append(cfg.Replicas, fresh)
 }
 
-// join puts the key on disk before the change is ordered, and the cluster file once it is in
-// force. So no member's key is ever lost, and no folder tells of an epoch that never was.
+// join makes a new member's folder, and orders the change that brings in its key.
 func (f *joinFlags) join(cmd *cobra.Command, role cluster.Role, edit func(*cluster.Config, cluster.PublicKey) error) error {
-	var key cluster.PublicKey
 	if f.out == "" {
 		return usagef("%s needs --out FOLDER, for the new member's files", cmd.Name())
 	}
+	var given *cluster.PublicKey
 	if cmd.Flags().Changed("key") {
-		if err := key.UnmarshalText([]byte(f.key)); err != nil {
+		given = new(cluster.PublicKey)
+		if err := given.UnmarshalText([]byte(f.key)); err != nil {
 			return usagef("--key: %v", err)
 		}
 	}
-	return f.call(cmd, func(ctx context.Context, c *seemore.Client) (err error) {
-		if key, err = f.prepareFolder(role, key, c.Membership().ID); err != nil {
+	adminDir, err := f.folder(cmd)
+	if err != nil {
+		return err
+	}
+	return f.call(cmd, func(ctx context.Context, c *seemore.Client) error {
+		newcomer, err := enroll.Prepare(f.out, role, given, c.Membership().ID)
+		if err != nil {
 			return err
 		}
-		_, err = f.apply(ctx, cmd.OutOrStdout(), c, func(cfg *cluster.Config) error { return edit(cfg, key) })
+		_, err = f.apply(ctx, cmd.OutOrStdout(), c, func(cfg *cluster.Config) error { return edit(cfg, newcomer.Key) })
 		cfg := c.Membership()
 		// If the key is in but the epoch has no primary, this very replica may be what it lacks.
 		switch unknown := errors.Is(err, seemore.ErrOutcomeUnknown); {
-		case unknown && chain.RoleOf(cfg, key) == 0:
+		case unknown && chain.RoleOf(cfg, newcomer.Key) == 0:
 			return fmt.Errorf("%w; keep %s, and repeat the same command", err, f.out)
 		case err != nil && !unknown:
 			return err
 		}
-		// A folder that is complete may be in use, and then follows the chain by itself.
-		if _, err := cluster.Open(f.out); err != nil {
-			if err := f.finishFolder(cmd, c, cfg, key); err != nil {
-				return fmt.Errorf("the change is made, but %s is not complete: %w; repeat the same command", f.out, err)
-			}
+		if err := newcomer.Complete(adminDir, c); err != nil {
+			return fmt.Errorf("the change is made, but %s is not complete: %w; repeat the same command", f.out, err)
 		}
-		f.printNextStep(cmd.OutOrStdout(), cfg, key)
+		f.printNextStep(cmd.OutOrStdout(), cfg, newcomer.Key)
 		return err
 	})
-}
-
-func (f *joinFlags) prepareFolder(role cluster.Role, given cluster.PublicKey, id cluster.ID) (cluster.PublicKey, error) {
-	if folder, err := cluster.Open(f.out); err == nil && (folder.Config.ID != id || f.key != "" && !slices.Equal(folder.Key[32:], given[:])) {
-		return given, fmt.Errorf("%s is another member's folder, and a new key needs a new folder", f.out)
-	}
-	if f.key == "" {
-		return cluster.NewKey(f.out, role)
-	}
-	return given, os.MkdirAll(f.out, 0o700)
-}
-
-func (f *joinFlags) finishFolder(cmd *cobra.Command, c *seemore.Client, cfg cluster.Config, key cluster.PublicKey) error {
-	if f.key == "" {
-		admin, err := f.folder(cmd)
-		if err == nil {
-			err = certify(admin, f.out, cfg, key)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return c.WriteFolder(f.out)
-}
-
-// certify gives a folder the certificates for the etcd API that init would have.
-func certify(admin, dir string, cfg cluster.Config, key cluster.PublicKey) error {
-	authority, err := certs.OpenAuthority(admin)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil
-	} else if err != nil {
-		return err
-	}
-	// An earlier try may have got part of the way.
-	if _, err := os.Stat(filepath.Join(dir, certs.Dir)); err == nil {
-		return nil
-	}
-	switch r, role := replicaWith(cfg, key), chain.RoleOf(cfg, key); {
-	case role == cluster.RoleOperator:
-		return errors.Join(authority.IssueClient(dir), authority.Save(dir))
-	case role == cluster.RoleClient:
-		return authority.IssueClient(dir)
-	case r.Trust == cluster.Private:
-		host, _, _ := net.SplitHostPort(r.Address) // the membership is valid
-		return authority.IssueServer(dir, host)
-	}
-	return nil
 }
 
 func replicaWith(cfg cluster.Config, key cluster.PublicKey) cluster.Replica {

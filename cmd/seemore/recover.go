@@ -51,23 +51,23 @@ unless --accept-loss is given.`,
 	return cmd
 }
 
-func (f *recoverFlags) trusted() (backup.Lineage, ed25519.PrivateKey, error) {
+func (f *recoverFlags) trusted() (backup.Trusted, ed25519.PrivateKey, error) {
 	if f.recovery != "" {
 		first, key, err := f.readRecovery()
-		return backup.Lineage{First: first}, key, err
+		return backup.Trusted{First: first}, key, err
 	}
 	folder, err := cluster.Open(f.cluster)
 	switch {
 	case err != nil:
-		return backup.Lineage{}, nil, err
+		return backup.Trusted{}, nil, err
 	case folder.Role == cluster.RoleReplica:
-		return backup.Lineage{}, nil, errors.New("--cluster needs a client or admin folder: a public replica's cluster file may be forged")
+		return backup.Trusted{}, nil, errors.New("--cluster needs a client or admin folder: a public replica's cluster file may be forged")
 	case folder.Config.Sealed:
-		return backup.Lineage{}, nil, fmt.Errorf("%w: give it with --recovery", backup.ErrSealed)
+		return backup.Trusted{}, nil, fmt.Errorf("%w: give it with --recovery", backup.ErrSealed)
 	}
 	// The latest snapshot may be signed by the members of an earlier epoch.
-	lineage, err := backup.LineageOf(folder)
-	return lineage, nil, err
+	trusted, err := backup.TrustedOf(folder)
+	return trusted, nil, err
 }
 
 func (f *recoverFlags) run(cmd *cobra.Command, dir string, folders []string) error {
@@ -80,26 +80,26 @@ func (f *recoverFlags) run(cmd *cobra.Command, dir string, folders []string) err
 	if err != nil {
 		return err
 	}
-	salvage, err := backup.Examine(old, folders)
+	found, err := backup.Examine(old, folders)
 	if err != nil {
 		return err
 	}
-	defer func() { _ = salvage.Close() }() // nothing was written there
-	printSalvage(out, salvage)
-	if c := salvage.Coverage(); !c.Complete() && !f.acceptLoss {
-		if c.Holders <= salvage.Membership.Shape().Byzantine {
+	defer func() { _ = found.Close() }() // nothing was written there
+	printRecovery(out, found)
+	if c := found.Coverage(); !c.Complete() && !f.acceptLoss {
+		if c.Holders <= found.Membership.Shape().Byzantine {
 			return errors.New("nothing was written; in a cluster of this shape more folders would give no promise either, so only --accept-loss goes on")
 		}
 		return errors.New("nothing was written: give more folders, or sound copies of any left out, or --accept-loss")
 	}
-	if err := undoable(cmd, func(ctx context.Context) error { return salvage.Rebuild(ctx, target, recovery) }); err != nil {
+	if err := undoable(cmd, func(ctx context.Context) error { return found.Rebuild(ctx, target, recovery) }); err != nil {
 		return err
 	}
 	printSeeded(out, dir, target.Config())
 	return nil
 }
 
-func printSalvage(w io.Writer, s *backup.Salvage) {
+func printRecovery(w io.Writer, s *backup.Recovery) {
 	for _, source := range s.Sources {
 		if source.Err != nil {
 			fmt.Fprintf(w, "%s is left out: %s\n", printable(source.Dir), printable(source.Err.Error()))

@@ -14,7 +14,7 @@ import (
 
 	"github.com/seemore-smr/seemore"
 	"github.com/seemore-smr/seemore/cluster"
-	"github.com/seemore-smr/seemore/internal/headroom"
+	"github.com/seemore-smr/seemore/internal/gctune"
 	"github.com/seemore-smr/seemore/internal/node"
 	"github.com/seemore-smr/seemore/kv"
 )
@@ -73,7 +73,7 @@ func (f *serveFlags) serve(cmd *cobra.Command, dir string) error {
 			stop()
 		}()
 	}
-	go headroom.Govern(ctx)
+	go gctune.Run(ctx)
 	logger := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: f.logLevel}))
 	store := kv.NewStore()
 	replica, err := seemore.StartReplica(dir, store, seemore.ReplicaOptions{Logger: logger, Listen: f.listen})

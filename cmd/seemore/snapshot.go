@@ -12,8 +12,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/admin"
 	"github.com/seemore-smr/seemore/internal/backup"
-	"github.com/seemore-smr/seemore/internal/client"
+	"github.com/seemore-smr/seemore/internal/backup/detect"
 	"github.com/seemore-smr/seemore/internal/storage"
 )
 
@@ -51,13 +52,13 @@ A sealed cluster's backup is sealed too. --timeout bounds each silence, not the 
 			return err
 		}
 		return undoable(cmd, func(ctx context.Context) error {
-			return save(ctx, cmd, client.Backup{Folder: folder, Patience: flags.timeout}, args[0])
+			return save(ctx, cmd, admin.Backup{Folder: folder, Timeout: flags.timeout}, args[0])
 		})
 	})
 	return cmd
 }
 
-func save(ctx context.Context, cmd *cobra.Command, download client.Backup, path string) error {
+func save(ctx context.Context, cmd *cobra.Command, download admin.Backup, path string) error {
 	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
 		return fmt.Errorf("%s is not a regular file", path)
 	}
@@ -84,16 +85,8 @@ func save(ctx context.Context, cmd *cobra.Command, download client.Backup, path 
 	if err := cmp.Or(os.Rename(draft.Name(), path), storage.OS().SyncDir(filepath.Dir(path))); err != nil {
 		return err
 	}
-	fmt.Fprintf(cmd.OutOrStdout(), "Saved and verified %s: %s.\n", printable(path), describeBackup(file, size))
+	fmt.Fprintf(cmd.OutOrStdout(), "Saved and verified %s: %s.\n", printable(path), file.Describe(size))
 	return nil
-}
-
-func describeBackup(file *backup.File, size int64) string {
-	kind := "an open"
-	if file.Membership.Sealed {
-		kind = "a sealed"
-	}
-	return fmt.Sprintf("%s backup of cluster %v at slot %d, %d bytes", kind, file.Membership.ID, file.At.Slot, size)
 }
 
 func newSnapshotRestore() *cobra.Command {
@@ -111,19 +104,19 @@ It is verified before anything is written.`,
 			if err != nil {
 				return err
 			}
-			source, err := openBackup(args[0], recovery)
+			source, err := detect.Open(args[0], recovery)
 			if err != nil {
 				return err
 			}
-			defer func() { _ = source.file.Close() }()
-			if source.state == nil {
+			defer func() { _ = source.Close() }()
+			if source.State == nil {
 				return fmt.Errorf("%s: %w: give it with --recovery", args[0], backup.ErrSealed)
 			}
-			target, err := flags.openTarget(args[1], source.sealed)
+			target, err := flags.openTarget(args[1], source.Sealed)
 			if err != nil {
 				return err
 			}
-			err = undoable(cmd, func(ctx context.Context) error { return target.Restore(ctx, source.at, source.state) })
+			err = undoable(cmd, func(ctx context.Context) error { return target.Restore(ctx, source.At, source.State) })
 			if err != nil {
 				return err
 			}

@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"crypto/ed25519"
 	"errors"
 	"fmt"
 	"io"
@@ -11,8 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/seemore-smr/seemore/internal/backup"
-	"github.com/seemore-smr/seemore/internal/etcdapi"
-	"github.com/seemore-smr/seemore/internal/wire"
+	"github.com/seemore-smr/seemore/internal/backup/detect"
 )
 
 func newVerify() *cobra.Command {
@@ -67,59 +65,16 @@ func (f *seedFlags) verifyBackup(path string) (what string, err error) {
 	if err != nil {
 		return "", err
 	}
-	source, err := openBackup(path, recovery)
+	source, err := detect.Open(path, recovery)
 	if err != nil {
 		return "", err
 	}
 	switch {
-	case source.sealed && source.state != nil:
-		_, err = io.Copy(io.Discard, source.state)
-		source.what += ", and the recovery file decrypts it"
+	case source.Sealed && source.State != nil:
+		_, err = io.Copy(io.Discard, source.State)
+		source.What += ", and the recovery file decrypts it"
 	case f.recovery != "":
-		source.what += "; it is not sealed, so the recovery file was not tried"
+		source.What += "; it is not sealed, so the recovery file was not tried"
 	}
-	return source.what, cmp.Or(err, source.file.Close())
-}
-
-// backupSource is a verified backup of either kind.
-type backupSource struct {
-	file   *os.File
-	what   string
-	at     wire.Point
-	sealed bool
-	state  io.Reader // nil if it is sealed and there is no key
-}
-
-func openBackup(path string, recovery ed25519.PrivateKey) (*backupSource, error) {
-	file, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	source := &backupSource{file: file}
-	if err := source.read(recovery); err != nil {
-		return nil, errors.Join(fmt.Errorf("%s: %w", path, err), file.Close())
-	}
-	return source, nil
-}
-
-func (s *backupSource) read(recovery ed25519.PrivateKey) error {
-	info, err := s.file.Stat()
-	if err != nil {
-		return err
-	}
-	file, err := backup.Open(s.file, info.Size())
-	if errors.Is(err, backup.ErrNotABackup) {
-		s.what = fmt.Sprintf("a backup from etcdctl, %d bytes", info.Size())
-		if s.state, err = etcdapi.OpenBackup(s.file, info.Size()); errors.Is(err, etcdapi.ErrNotABackup) {
-			err = fmt.Errorf("%w; to move in from etcd itself, use seemore import", backup.ErrNotABackup)
-		}
-		return err
-	} else if err != nil {
-		return err
-	}
-	s.what, s.at, s.sealed = describeBackup(file, info.Size()), file.At, file.Membership.Sealed
-	if s.state, err = file.State(recovery); errors.Is(err, backup.ErrSealed) {
-		return nil
-	}
-	return err
+	return source.What, cmp.Or(err, source.Close())
 }

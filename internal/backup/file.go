@@ -133,6 +133,15 @@ func checkSum(file io.ReaderAt, bodyBytes int64) error {
 	return nil
 }
 
+// Describe says what the backup is, given its size.
+func (f *File) Describe(size int64) string {
+	kind := "an open"
+	if f.Membership.Sealed {
+		kind = "a sealed"
+	}
+	return fmt.Sprintf("%s backup of cluster %v at slot %d, %d bytes", kind, f.Membership.ID, f.At.Slot, size)
+}
+
 // State returns the application's bytes. A sealed backup needs its cluster's recovery key.
 func (f *File) State(recovery ed25519.PrivateKey) (io.Reader, error) {
 	keyring, err := openKeyring(f.Membership, recovery)

@@ -20,8 +20,8 @@ import (
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
-// Salvage is what the public replicas' folders prove of a lost cluster's log.
-type Salvage struct {
+// Recovery is what the public replicas' folders prove of a lost cluster's log.
+type Recovery struct {
 	// Membership is the latest that the signed chain leads to.
 	Membership wire.Membership
 	// Sources has an entry for each folder that was given.
@@ -44,23 +44,23 @@ type Source struct {
 	report wire.ViewChange
 }
 
-// Lineage is a membership, and the links that lead on from it.
-type Lineage struct {
+// Trusted is a membership, and the links that lead on from it.
+type Trusted struct {
 	First cluster.Config
 	Links []*wire.EpochCertificate
 }
 
-// LineageOf returns all that a trusted folder's cluster file and chain say.
-func LineageOf(folder *cluster.Folder) (Lineage, error) {
+// TrustedOf returns all that a trusted folder's cluster file and chain say.
+func TrustedOf(folder *cluster.Folder) (Trusted, error) {
 	known, err := chain.Load(folder)
 	if err != nil {
-		return Lineage{}, err
+		return Trusted{}, err
 	}
-	return Lineage{known.Epochs()[0].Config, chain.Salvage(folder.Dir)}, nil
+	return Trusted{known.Epochs()[0].Config, chain.UntrustedLinks(folder.Dir)}, nil
 }
 
 // open reads each folder, and returns the links that they show.
-func (s *Salvage) open(dirs []string) (links []*wire.EpochCertificate, err error) {
+func (s *Recovery) open(dirs []string) (links []*wire.EpochCertificate, err error) {
 	for _, dir := range dirs {
 		// A mistyped path must not use up the place of a liar.
 		if _, err := os.Stat(dir); err != nil {
@@ -74,7 +74,7 @@ func (s *Salvage) open(dirs []string) (links []*wire.EpochCertificate, err error
 			return nil, fmt.Errorf("%w; stop that replica, or give a copy made while it was stopped", source.Err)
 		}
 		if s.Sources = append(s.Sources, source); source.Err == nil {
-			links = slices.Concat(links, source.folder.Chain, chain.Salvage(dir))
+			links = slices.Concat(links, source.folder.Chain, chain.UntrustedLinks(dir))
 		}
 	}
 	return links, nil
@@ -90,9 +90,9 @@ func checkPlain(dir string) error {
 	})
 }
 
-// Examine reads the folders, trusting nothing but the given lineage. Close releases them.
-func Examine(trusted Lineage, dirs []string) (*Salvage, error) {
-	s, rules := new(Salvage), protocol.NewSalvage(wire.Membership{Config: trusted.First}, wire.Ed25519(nil), protocol.DefaultLimits())
+// Examine reads the folders, trusting nothing but the given memberships. Close releases them.
+func Examine(trusted Trusted, dirs []string) (*Recovery, error) {
+	s, rules := new(Recovery), protocol.NewSalvage(wire.Membership{Config: trusted.First}, wire.Ed25519(nil), protocol.DefaultLimits())
 	links, err := s.open(dirs)
 	if err = cmp.Or(err, rules.Follow(trusted.Links), rules.Follow(links)); err != nil {
 		return nil, errors.Join(err, s.Close())
@@ -123,7 +123,7 @@ func Examine(trusted Lineage, dirs []string) (*Salvage, error) {
 }
 
 // examine counts a folder only if it has all that it names, as a leader does with a report.
-func (s *Salvage) examine(source *Source, rules *protocol.Salvage) (err error) {
+func (s *Recovery) examine(source *Source, rules *protocol.Salvage) (err error) {
 	f := source.folder
 	position, member := s.Membership.Position(f.Identity.Key)
 	switch {
@@ -145,7 +145,7 @@ func (s *Salvage) examine(source *Source, rules *protocol.Salvage) (err error) {
 }
 
 // Close releases the folders.
-func (s *Salvage) Close() (err error) {
+func (s *Recovery) Close() (err error) {
 	for _, source := range s.Sources {
 		if source.folder != nil {
 			err = errors.Join(err, source.folder.Close())
@@ -165,7 +165,7 @@ type Coverage struct {
 func (c Coverage) Complete() bool { return c.Holders > c.Absent+c.Suspect }
 
 // Coverage counts a folder that was left out as one of the liars.
-func (s *Salvage) Coverage() Coverage {
+func (s *Recovery) Coverage() Coverage {
 	shape := s.Membership.Shape()
 	holders := shape.ProxyQuorum()
 	if shape.Private > 0 {
@@ -193,7 +193,7 @@ func (s *Salvage) Coverage() Coverage {
 
 // Rebuild seeds a new cluster with the snapshot and the log. Its replicas execute that log when
 // they start, so no application is needed here. A sealed cluster needs its recovery key.
-func (s *Salvage) Rebuild(ctx context.Context, target *Target, recovery ed25519.PrivateKey) error {
+func (s *Recovery) Rebuild(ctx context.Context, target *Target, recovery ed25519.PrivateKey) error {
 	if s.base == nil {
 		return fmt.Errorf("no folder holds a log that reaches epoch %d", s.Membership.Epoch)
 	}
@@ -219,7 +219,7 @@ func (s *Salvage) Rebuild(ctx context.Context, target *Target, recovery ed25519.
 	})
 }
 
-func (s *Salvage) copySnapshot(ctx context.Context, target *Target, keyring *seal.Keyring) error {
+func (s *Recovery) copySnapshot(ctx context.Context, target *Target, keyring *seal.Keyring) error {
 	checkpoint := s.snapshot.Checkpoint.Claim
 	if !checkpoint.IsCheckpoint() {
 		return nil
@@ -238,7 +238,7 @@ func (s *Salvage) copySnapshot(ctx context.Context, target *Target, keyring *sea
 }
 
 // requests returns a slot's requests in the clear, from any folder that has the batch.
-func (s *Salvage) requests(n wire.Slot, digest wire.Digest, keyring *seal.Keyring) (requests []wire.Request, err error) {
+func (s *Recovery) requests(n wire.Slot, digest wire.Digest, keyring *seal.Keyring) (requests []wire.Request, err error) {
 	var data []byte
 	for _, source := range s.Sources {
 		if source.Err != nil {

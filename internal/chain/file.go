@@ -49,9 +49,9 @@ func Load(folder *cluster.Folder) (*Chain, error) {
 	return c, nil
 }
 
-// Salvage returns the links in a folder that is not trusted, or none if it has no sound file.
+// UntrustedLinks returns the links in a folder that is not trusted, or none if it has no sound file.
 // A replica that joined late has the early links only here, and not in its log.
-func Salvage(dir string) (links []*wire.EpochCertificate) {
+func UntrustedLinks(dir string) (links []*wire.EpochCertificate) {
 	const maxBytes = 256 << 20
 	path := filepath.Join(dir, fileName)
 	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() || info.Size() > maxBytes {

@@ -12,11 +12,11 @@ import (
 // operation allocates nothing.
 type call struct {
 	session.Call
-	client *Client
-	cohort *cohort       // where the caller waits, until the call ends; guarded by the client's lock
-	done   chan struct{} // where it waits outside a cohort
-	result []byte
-	err    error
+	client  *Client
+	waiters *waiters      // where the caller waits, until the call ends; guarded by the client's lock
+	done    chan struct{} // where it waits outside a group
+	result  []byte
+	err     error
 }
 
 func (c *Client) newCall() *call {
@@ -34,15 +34,15 @@ func (k *call) finish(result []byte, err error) {
 	k.result, k.err = result, err
 	c.open--
 	c.delivered += len(result)
-	if k.cohort == nil {
+	if k.waiters == nil {
 		c.waking.Add(1)
 		k.done <- struct{}{}
 		return
 	}
-	k.cohort.open--
-	c.cohorts.ended++
-	c.cohorts.release(k.cohort)
-	k.cohort = nil
+	k.waiters.open--
+	c.waiterGroups.ended++
+	c.waiterGroups.release(k.waiters)
+	k.waiters = nil
 }
 
 // Do executes an operation, or answers a query. It does not keep op. The session bounds what is
@@ -62,8 +62,8 @@ func (c *Client) Do(ctx context.Context, op []byte, query bool) ([]byte, error) 
 	return result, err
 }
 
-// start returns the cohort that the call has joined, if any.
-func (c *Client) start(k *call) *cohort {
+// start returns the group that the call has joined, if any.
+func (c *Client) start(k *call) *waiters {
 	c.mu.Lock()
 	defer c.unlock()
 	c.open++
@@ -71,18 +71,18 @@ func (c *Client) start(k *call) *cohort {
 		k.finish(nil, session.Unfinished(false, context.Cause(c.ctx)))
 		return nil
 	}
-	if c.open+int(c.waking.Load()) > crowd {
-		k.cohort = c.join(k.Query)
+	if c.open+int(c.waking.Load()) > manyCalls {
+		k.waiters = c.join(k.Query)
 	}
 	c.session.Start(&k.Call)
 	c.unflushed++
 	c.wakeTicker()
 	c.flushSoon()
-	return k.cohort
+	return k.waiters
 }
 
-func (c *Client) await(ctx context.Context, k *call, with *cohort) ([]byte, error) {
-	if with == nil || !c.awaitCohort(k, with) {
+func (c *Client) await(ctx context.Context, k *call, with *waiters) ([]byte, error) {
+	if with == nil || !c.awaitTogether(k, with) {
 		if err := c.awaitAlone(ctx, k); err != nil {
 			return nil, err
 		}
@@ -93,15 +93,15 @@ func (c *Client) await(ctx context.Context, k *call, with *cohort) ([]byte, erro
 	return k.result, k.err
 }
 
-// awaitCohort reports whether the call ended with its cohort. If not, it has left the cohort.
-func (c *Client) awaitCohort(k *call, with *cohort) bool {
+// awaitTogether reports whether the call ended with its group. If not, it has left the group.
+func (c *Client) awaitTogether(k *call, with *waiters) bool {
 	if <-with.wake; with.whole {
 		return true
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	ended := k.cohort == nil
-	k.cohort = nil
+	ended := k.waiters == nil
+	k.waiters = nil
 	return ended
 }
 
@@ -121,11 +121,11 @@ func (c *Client) awaitAlone(ctx context.Context, k *call) error {
 	mayHaveRun := c.session.Cancel(&k.Call)
 	c.open--
 	c.mu.Unlock()
-	return session.Unfinished(mayHaveRun, c.explain(ctx.Err()))
+	return session.Unfinished(mayHaveRun, c.Explain(ctx.Err()))
 }
 
-// explain adds to a context's error which replicas are out of reach.
-func (c *Client) explain(err error) error {
+// Explain adds to a context's error which replicas are out of reach.
+func (c *Client) Explain(err error) error {
 	if missing := c.links.unreachable(); len(missing) > 0 {
 		return fmt.Errorf("%w; could not reach %s", err, strings.Join(missing, ", "))
 	}

@@ -1,4 +1,5 @@
 // Package client runs a session for many goroutines: it gives it a clock, a lock and links.
+// It also asks replicas questions outside the log, on which package admin builds.
 //
 // No goroutine stands between a caller and the connection. Whoever holds the lock drives the
 // session: a caller that starts a call, or the reader that brings a reply.
@@ -29,6 +30,8 @@ type links interface {
 	connected() wire.Set
 	// unreachable describes each replica that is out of reach, and why.
 	unreachable() []string
+	// problem returns why there is no connection to a replica, if that is known.
+	problem(cluster.Replica) error
 	// survey returns what the replicas say of themselves.
 	survey(ctx context.Context) (Survey, error)
 	close()
@@ -52,14 +55,14 @@ type Client struct {
 	waking atomic.Int64
 	owed   atomic.Bool
 
-	mu        sync.Mutex
-	session   *session.Session
-	ticking   bool
-	open      int // calls that are neither done nor cancelled
-	unflushed int // calls
-	cohorts   cohorts
-	delivered int // bytes of results, ever
-	inquiries inquiries
+	mu           sync.Mutex
+	session      *session.Session
+	ticking      bool
+	open         int // calls that are neither done nor cancelled
+	unflushed    int // calls
+	waiterGroups waiterGroups
+	delivered    int // bytes of results, ever
+	inquiries    inquiries
 }
 
 func newClient(role cluster.Role) *Client {
@@ -97,7 +100,7 @@ func (c *Client) flushSoon() {
 func (c *Client) flush() {
 	c.owed.Store(false)
 	c.unflushed = 0
-	c.cohorts.writes, c.cohorts.queries = nil, nil
+	c.waiterGroups.writes, c.waiterGroups.queries = nil, nil
 	c.session.Tick(time.Since(c.started))
 	c.session.Flush()
 }
@@ -140,6 +143,20 @@ func (c *Client) abort(cause error) {
 	c.session.Abort(context.Cause(c.ctx))
 	c.unlock()
 	c.ticker.Wait()
+}
+
+// Role returns what the client's key may do.
+func (c *Client) Role() cluster.Role { return c.role }
+
+// ID returns the id of the client's session.
+func (c *Client) ID() wire.ClientID { return c.id }
+
+// Register orders the session's registration without waiting for a first call.
+func (c *Client) Register() {
+	c.drive(func() {
+		c.session.Register()
+		c.wakeTicker()
+	})
 }
 
 // Closed reports whether the client has been closed.

@@ -55,20 +55,20 @@ func (r *remote) follow(link *wire.EpochCertificate, next wire.Membership) {
 			r.client.abort(fmt.Errorf("the client is %w: %w", ErrClosed, err))
 		}
 	})
-	r.nudge(r.connected())
+	r.askForEpoch(r.connected())
 }
 
-// nudge gives a sealed cluster's public replicas, which the session never addresses, an
+// askForEpoch gives a sealed cluster's public replicas, which the session never addresses, an
 // occasion to show a later epoch.
-func (r *remote) nudge(to wire.Set) {
-	if members := r.roster.Load().members; members.Sealed {
+func (r *remote) askForEpoch(to wire.Set) {
+	if members := r.replicaSet.Load().members; members.Sealed {
 		r.Send(to.Minus(wire.Range(0, members.Shape().Private)), wire.Frame{Epoch: members.Epoch, Message: &wire.StatusAsk{}})
 	}
 }
 
 // connected returns the replicas to which a link is up, whether or not the session uses it.
 func (r *remote) connected() (up wire.Set) {
-	for i, replica := range r.roster.Load().members.Replicas {
+	for i, replica := range r.replicaSet.Load().members.Replicas {
 		if r.transport.Status(replica.Key).Up {
 			up = up.With(wire.Replica(i))
 		}
@@ -93,15 +93,34 @@ func (r *remote) Follow(data []byte) (more bool) {
 }
 
 // Membership returns the latest that the client knows.
-func (c *Client) Membership() wire.Membership { return c.membership() }
+func (c *Client) Membership() wire.Membership {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.session.Membership()
+}
 
-var errAtHome = errors.New("a replica's own client cannot manage the membership: dial the admin folder")
+// Chain returns the memberships that the client knows, or nil for one in a replica's process.
+// It takes no lock.
+func (c *Client) Chain() *chain.Chain {
+	if r, ok := c.links.(*remote); ok {
+		return r.chain.Load()
+	}
+	return nil
+}
+
+// Revoked reports whether the client's key has left the membership.
+func (c *Client) Revoked() bool {
+	r, ok := c.links.(*remote)
+	return ok && r.revoked(c.Membership()) != nil
+}
+
+var errInProcess = errors.New("a replica's own client cannot manage the membership: dial the admin folder")
 
 // WriteFolder writes the cluster file and the chain into a folder.
 func (c *Client) WriteFolder(dir string) error {
 	r, ok := c.links.(*remote)
 	if !ok {
-		return errAtHome
+		return errInProcess
 	}
 	return r.chain.Load().Save(dir)
 }

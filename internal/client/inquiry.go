@@ -5,12 +5,14 @@ import (
 	"time"
 
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/session"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
-// inquiry is a question outside the session, which each replica answers for itself.
-// Its fields are guarded by the client's lock.
-type inquiry struct {
+// Inquiry is a question outside the log, which each replica answers for itself. Its methods may
+// be called only from the step that [Client.Inquire] runs, which holds the client's lock.
+type Inquiry struct {
+	client   *Client
 	sequence uint64
 	epoch    uint64
 	asked    wire.Set
@@ -18,14 +20,40 @@ type inquiry struct {
 	news     chan struct{}
 }
 
+// Sequence returns the number that a question must carry for its answer to come here.
+func (q *Inquiry) Sequence() uint64 { return q.sequence }
+
+// Session returns the client's session.
+func (q *Inquiry) Session() *session.Session { return q.client.session }
+
+// Ask sends the question to those of the replicas that are in reach and have not had it.
+func (q *Inquiry) Ask(to wire.Set, question wire.Message) {
+	if to = to.And(q.client.links.connected()).Minus(q.asked); !to.Empty() {
+		q.asked = q.asked.Or(to)
+		q.client.links.Send(to, wire.Frame{Epoch: q.epoch, Message: question})
+	}
+}
+
+// AskAll sends the question to every replica in reach, also to those that have had it.
+func (q *Inquiry) AskAll(question wire.Message) {
+	q.asked = wire.Set{}
+	q.Ask(q.client.links.connected(), question)
+}
+
+// Asked returns the replicas that have had the question over a connection that is still up.
+func (q *Inquiry) Asked() wire.Set { return q.asked }
+
+// Answer returns a replica's latest answer in this epoch, or nil.
+func (q *Inquiry) Answer(from cluster.PublicKey) wire.Message { return q.answers[from] }
+
 // inquiries are those under way.
 type inquiries struct {
 	last uint64
-	open map[uint64]*inquiry
+	open map[uint64]*Inquiry
 }
 
 func (s *inquiries) receive(from cluster.PublicKey, frame wire.Frame) {
-	var q *inquiry
+	var q *Inquiry
 	switch m := frame.Message.(type) {
 	case *wire.StatusReport:
 		q = s.open[m.Sequence]
@@ -46,31 +74,23 @@ func (s *inquiries) wakeAll() {
 	}
 }
 
-func (q *inquiry) wake() {
+func (q *Inquiry) wake() {
 	select {
 	case q.news <- struct{}{}:
 	default:
 	}
 }
 
-// ask sends the question to those of the replicas that are in reach and have not had it.
-func (c *Client) ask(q *inquiry, to wire.Set, question wire.Message) {
-	if to = to.And(c.links.connected()).Minus(q.asked); !to.Empty() {
-		q.asked = q.asked.Or(to)
-		c.links.Send(to, wire.Frame{Epoch: q.epoch, Message: question})
-	}
-}
-
 // pollInterval is how soon an inquiry notices a failed dial, which makes no event.
 const pollInterval = 10 * time.Millisecond
 
-// inquire calls step under the lock, at first and whenever there may be news, until it returns
+// Inquire calls step under the lock, at first and whenever there may be news, until it returns
 // true. A new epoch starts the inquiry afresh.
-func (c *Client) inquire(ctx context.Context, step func(*inquiry, wire.Membership) (finished bool)) error {
-	q := &inquiry{news: make(chan struct{}, 1)}
+func (c *Client) Inquire(ctx context.Context, step func(*Inquiry, wire.Membership) (finished bool)) error {
+	q := &Inquiry{client: c, news: make(chan struct{}, 1)}
 	c.mu.Lock()
 	if c.inquiries.open == nil {
-		c.inquiries.open = map[uint64]*inquiry{}
+		c.inquiries.open = map[uint64]*Inquiry{}
 	}
 	c.inquiries.last++
 	q.sequence, c.inquiries.open[c.inquiries.last] = c.inquiries.last, q
@@ -95,7 +115,7 @@ func (c *Client) inquire(ctx context.Context, step func(*inquiry, wire.Membershi
 	return context.Cause(c.ctx)
 }
 
-func (c *Client) advance(q *inquiry, step func(*inquiry, wire.Membership) bool) bool {
+func (c *Client) advance(q *Inquiry, step func(*Inquiry, wire.Membership) bool) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	members := c.session.Membership()
@@ -104,10 +124,4 @@ func (c *Client) advance(q *inquiry, step func(*inquiry, wire.Membership) bool) 
 	}
 	q.asked = q.asked.And(c.links.connected()) // a question is lost with its connection
 	return step(q, members)
-}
-
-func (c *Client) membership() wire.Membership {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return c.session.Membership()
 }

@@ -21,13 +21,13 @@ const (
 
 // remote is a connection to each replica.
 type remote struct {
-	client    *Client
-	transport *transport.Client
-	roster    atomic.Pointer[roster] // replaced under the client's lock
+	client     *Client
+	transport  *transport.Client
+	replicaSet atomic.Pointer[replicaSet] // replaced under the client's lock
 	follower
 }
 
-type roster struct {
+type replicaSet struct {
 	members wire.Membership
 	budgets []*pace.Budget // by position; nil for a private replica
 }
@@ -44,7 +44,7 @@ func Dial(folder *cluster.Folder) (*Client, error) {
 		return nil, err
 	}
 	r.transport, err = transport.NewClient(transport.ClientConfig{
-		Cluster: members.ID, Key: folder.Key, Replicas: r.seat(members), Chain: r,
+		Cluster: members.ID, Key: folder.Key, Replicas: r.setMembers(members), Chain: r,
 		Handler: transport.ClientHandler{Frame: r.onFrame, Up: r.onUp, Down: r.onDown},
 	})
 	if err != nil {
@@ -55,8 +55,8 @@ func Dial(folder *cluster.Folder) (*Client, error) {
 	return c, nil
 }
 
-func (r *remote) seat(members wire.Membership) []transport.Peer {
-	next := &roster{members: members, budgets: make([]*pace.Budget, len(members.Replicas))}
+func (r *remote) setMembers(members wire.Membership) []transport.Peer {
+	next := &replicaSet{members: members, budgets: make([]*pace.Budget, len(members.Replicas))}
 	var peers []transport.Peer
 	for i, replica := range members.Replicas {
 		if replica.Trust == cluster.Public {
@@ -64,12 +64,12 @@ func (r *remote) seat(members wire.Membership) []transport.Peer {
 		}
 		peers = append(peers, transport.Peer{Key: replica.Key, Address: replica.Address})
 	}
-	r.roster.Store(next)
+	r.replicaSet.Store(next)
 	return peers
 }
 
 func (r *remote) credit(bytes int) {
-	for _, budget := range r.roster.Load().budgets {
+	for _, budget := range r.replicaSet.Load().budgets {
 		if budget != nil {
 			budget.Credit(bytes)
 		}
@@ -78,7 +78,7 @@ func (r *remote) credit(bytes int) {
 
 // Send encodes a frame once for all its receivers.
 func (r *remote) Send(to wire.Set, frame wire.Frame) {
-	data, replicas := frame.Encode(), r.roster.Load().members.Replicas
+	data, replicas := frame.Encode(), r.replicaSet.Load().members.Replicas
 	for i := range to.All() {
 		_ = r.transport.Send(replicas[i].Key, data) // the session tries again
 	}
@@ -88,7 +88,7 @@ func (r *remote) Send(to wire.Set, frame wire.Frame) {
 // EnteredEpoch connects to the new members.
 func (r *remote) EnteredEpoch(link *wire.EpochCertificate, next wire.Membership) {
 	// The membership was validated, so this fails only once the client is closed.
-	_ = r.transport.SetReplicas(r.seat(next))
+	_ = r.transport.SetReplicas(r.setMembers(next))
 	r.follow(link, next)
 	r.client.inquiries.wakeAll()
 }
@@ -96,7 +96,7 @@ func (r *remote) EnteredEpoch(link *wire.EpochCertificate, next wire.Membership)
 // from drives the session with an event of the replica that has key, if it is still a member.
 func (r *remote) from(key cluster.PublicKey, event func(wire.Replica)) {
 	r.client.drive(func() {
-		if position, member := r.roster.Load().members.Position(key); member {
+		if position, member := r.replicaSet.Load().members.Position(key); member {
 			event(position)
 		}
 	})
@@ -105,7 +105,7 @@ func (r *remote) from(key cluster.PublicKey, event func(wire.Replica)) {
 func (r *remote) onUp(key cluster.PublicKey) {
 	r.from(key, func(position wire.Replica) {
 		r.client.session.LinkUp(position)
-		r.nudge(wire.SetOf(position))
+		r.askForEpoch(wire.SetOf(position))
 		r.client.inquiries.wakeAll()
 	})
 }
@@ -123,29 +123,29 @@ func (r *remote) onFrame(key cluster.PublicKey, data []byte) {
 			}
 		})
 	}
-	now := r.roster.Load()
+	now := r.replicaSet.Load()
 	if position, member := now.members.Position(key); member && now.budgets[position] != nil {
 		now.budgets[position].Spend(c.ctx, frameCost+len(data))
 	}
 }
 
-var (
-	errConnecting = errors.New("still connecting")
-	errSilent     = errors.New("connected, but silent")
-)
+// ErrConnecting is the problem of a replica whose first dial has not ended.
+var ErrConnecting = errors.New("still connecting")
+
+var errSilent = errors.New("connected, but silent")
 
 // problem returns why there is no connection to a replica, or nil.
 func (r *remote) problem(replica cluster.Replica) error {
 	err := r.transport.Status(replica.Key).Err
 	if errors.Is(err, transport.ErrDown) {
-		return errConnecting
+		return ErrConnecting
 	}
 	return err
 }
 
 func (r *remote) unreachable() []string {
 	r.client.mu.Lock()
-	replicas, silent := r.roster.Load().members.Replicas, r.client.session.Silent()
+	replicas, silent := r.replicaSet.Load().members.Replicas, r.client.session.Silent()
 	r.client.mu.Unlock()
 	var lines []string
 	for i, replica := range replicas {

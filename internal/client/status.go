@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"strings"
@@ -23,6 +24,24 @@ type Answer struct {
 	Problem error              // why it gave none, if that is known
 }
 
+// Awaited reports whether the replica may yet answer: it is connected, or still being dialled.
+func (a Answer) Awaited() bool {
+	return !a.Up && (a.Problem == nil || errors.Is(a.Problem, ErrConnecting))
+}
+
+// Survey returns the status reports that have come in answer to the inquiry.
+func (q *Inquiry) Survey() Survey {
+	members := q.Session().Membership()
+	s := Survey{Membership: members, Replicas: make([]Answer, len(members.Replicas))}
+	for i, replica := range members.Replicas {
+		a := &s.Replicas[i]
+		if a.Report, a.Up = q.answers[replica.Key].(*wire.StatusReport); !a.Up {
+			a.Problem = q.client.links.problem(replica)
+		}
+	}
+	return s
+}
+
 // Survey asks every replica where it stands. It needs no quorum, and leaves out those that have
 // not answered when the cluster's timeout, or ctx's deadline, has passed.
 func (c *Client) Survey(ctx context.Context) (Survey, error) {
@@ -34,22 +53,17 @@ func (c *Client) Survey(ctx context.Context) (Survey, error) {
 
 func (r *remote) survey(ctx context.Context) (Survey, error) {
 	c := r.client
-	ctx, cancel := context.WithTimeout(ctx, min(max(c.membership().Timeout, time.Second), 5*time.Second))
+	ctx, cancel := context.WithTimeout(ctx, min(max(c.Membership().Timeout, time.Second), 5*time.Second))
 	defer cancel()
 	var s Survey
-	err := c.inquire(ctx, func(q *inquiry, members wire.Membership) bool {
-		c.ask(q, r.connected(), &wire.StatusAsk{Sequence: q.sequence})
-		s = Survey{Membership: members, Replicas: make([]Answer, len(members.Replicas))}
+	err := c.Inquire(ctx, func(q *Inquiry, _ wire.Membership) bool {
+		q.Ask(r.connected(), &wire.StatusAsk{Sequence: q.sequence})
+		s = q.Survey()
 		finished := true
-		for i, replica := range members.Replicas {
-			a := &s.Replicas[i]
-			if a.Report, a.Up = q.answers[replica.Key].(*wire.StatusReport); a.Up {
-				continue
+		for i := range s.Replicas {
+			if a := &s.Replicas[i]; a.Awaited() {
+				finished, a.Problem = false, cmp.Or(a.Problem, errSilent)
 			}
-			if a.Problem = r.problem(replica); a.Problem == nil {
-				a.Problem = errSilent
-			}
-			finished = finished && !errors.Is(a.Problem, errSilent) && !errors.Is(a.Problem, errConnecting)
 		}
 		return finished
 	})

@@ -175,7 +175,7 @@ func TestHistory(t *testing.T) {
 }
 
 func TestHostileTextIsTamed(t *testing.T) {
-	got := tame("a\x1b\n\u202e\xff" + strings.Repeat("x", 1<<20))
+	got := printable("a\x1b\n\u202e\xff" + strings.Repeat("x", 1<<20))
 	if want := "a\ufffd\ufffd\ufffd\ufffd" + strings.Repeat("x", 295); got != want {
 		t.Errorf("got %.400q", got)
 	}

@@ -64,7 +64,7 @@ type evidenceState struct {
 func (c *Console) state(r *reading) state {
 	s := state{
 		Now: time.Now().UnixMilli(), Version: c.options.Version, Cluster: fmt.Sprintf("%x", r.Config.ID[:4]), Self: r.self().ID,
-		Headroom: r.headroom, Verdict: r.headroom.String(), Unready: r.unready(), Alarm: tame(r.Alarm),
+		Headroom: r.headroom, Verdict: r.headroom.String(), Unready: r.unready(), Alarm: printable(r.Alarm),
 		Mode: r.mode().String(), View: wire.NoView, Epoch: r.Epoch, Committed: r.Committed.Slot, Samples: c.history.all(),
 	}
 	if r.View != nil {
@@ -72,16 +72,16 @@ func (c *Console) state(r *reading) state {
 	}
 	for i, replica := range r.Config.Replicas {
 		shown := replicaState{
-			ID: replica.ID, Trust: replica.Trust.String(), Address: tame(replica.Address),
+			ID: replica.ID, Trust: replica.Trust.String(), Address: printable(replica.Address),
 			Role: r.role(i), Health: r.health(i), Lag: r.lags[i], RoundTrip: r.Peers[i].RoundTrip.Seconds(),
 		}
 		if err := r.Links[i].Err; err != nil {
-			shown.Problem = tame(err.Error())
+			shown.Problem = printable(err.Error())
 		}
 		s.Replicas = append(s.Replicas, shown)
 	}
 	for _, v := range r.Changes {
-		s.Changes = append(s.Changes, changeState{v.At.UnixMilli(), v.Epoch, v.View, v.Cause.String(), v.Mode.String(), v.Primary, tame(v.Reason)})
+		s.Changes = append(s.Changes, changeState{v.At.UnixMilli(), v.Epoch, v.View, v.Cause.String(), v.Mode.String(), v.Primary, printable(v.Reason)})
 	}
 	for _, e := range r.Evidence {
 		s.Evidence = append(s.Evidence, evidenceState{e.Culprit.ID, e.Offence.String(), e.View, e.Slot})
@@ -115,8 +115,8 @@ func (r *reading) health(position int) string {
 	return "up"
 }
 
-// tame bounds text that may be hostile, and drops what could hide or reorder its neighbours.
-func tame(text string) string {
+// printable bounds text that may be hostile, and drops what could hide or reorder its neighbours.
+func printable(text string) string {
 	return strings.Map(func(r rune) rune {
 		if !unicode.IsPrint(r) {
 			return unicode.ReplacementChar

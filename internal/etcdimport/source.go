@@ -25,15 +25,15 @@ type Options struct {
 	Endpoints         []string
 	CACert, Cert, Key string
 	User, Password    string
-	// Patience bounds each call.
-	Patience time.Duration
+	// Timeout bounds each call.
+	Timeout time.Duration
 }
 
 // Source is one member of an etcd cluster, which is only ever read.
 type Source struct {
-	conn     *grpc.ClientConn
-	patience time.Duration
-	token    string
+	conn    *grpc.ClientConn
+	timeout time.Duration
+	token   string
 }
 
 // Dial connects to the first endpoint that answers a linearizable read.
@@ -87,7 +87,7 @@ func (o Options) dial(ctx context.Context, endpoint string, config *tls.Config) 
 	if hasScheme && scheme == "https" || !hasScheme && o.CACert+o.Cert != "" {
 		security = credentials.NewTLS(config)
 	}
-	s := &Source{patience: o.Patience}
+	s := &Source{timeout: o.Timeout}
 	var err error
 	s.conn, err = grpc.NewClient("passthrough:///"+strings.TrimSuffix(address, "/"), grpc.WithTransportCredentials(security),
 		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(maxPageBytes)), grpc.WithUnaryInterceptor(s.call))
@@ -110,7 +110,7 @@ func (o Options) dial(ctx context.Context, endpoint string, config *tls.Config) 
 
 // call gives each call its deadline and token.
 func (s *Source) call(ctx context.Context, method string, request, reply any, conn *grpc.ClientConn, invoke grpc.UnaryInvoker, opts ...grpc.CallOption) error {
-	ctx, cancel := context.WithTimeout(ctx, s.patience)
+	ctx, cancel := context.WithTimeout(ctx, s.timeout)
 	defer cancel()
 	if s.token != "" {
 		ctx = metadata.AppendToOutgoingContext(ctx, rpctypes.TokenFieldNameGRPC, s.token)

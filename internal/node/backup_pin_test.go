@@ -10,8 +10,8 @@ import (
 	"github.com/seemore-smr/seemore"
 	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/examples/ledger"
+	"github.com/seemore-smr/seemore/internal/admin"
 	"github.com/seemore-smr/seemore/internal/backup"
-	"github.com/seemore-smr/seemore/internal/client"
 	"github.com/seemore-smr/seemore/internal/wire"
 	"github.com/seemore-smr/seemore/seemoretest"
 )
@@ -24,7 +24,7 @@ func (b bench) save(meanwhile func()) {
 	b.t.Helper()
 	var file bytes.Buffer
 	begin := func(int64) (io.Writer, error) { meanwhile(); return &file, nil }
-	must(b.t, client.Backup{Folder: b.open("admin"), Patience: 10 * time.Second, Begin: begin}.Run(b.ctx))
+	must(b.t, admin.Backup{Folder: b.open("admin"), Timeout: 10 * time.Second, Begin: begin}.Run(b.ctx))
 	saved, err := backup.Open(bytes.NewReader(file.Bytes()), int64(file.Len()))
 	must(b.t, err)
 	state, err := saved.State(nil)

@@ -52,12 +52,12 @@ func TestAFailedSyncStopsTheReplicaAndAcknowledgesNothing(t *testing.T) {
 	n, err := node.Start(node.Config{Folder: b.open("replica-0"), App: ledger.New(), Listen: "127.0.0.1:0", FS: disk})
 	must(t, err)
 	defer func() { _ = n.Crash() }()
-	home := client.Home(n)
-	_, err = home.Do(b.ctx, nil, false)
+	local := client.InProcess(n)
+	_, err = local.Do(b.ctx, nil, false)
 	must(t, err)
 
 	disk.broken.Store(true)
-	if _, err := home.Do(b.ctx, nil, false); !errors.Is(err, seemore.ErrClosed) {
+	if _, err := local.Do(b.ctx, nil, false); !errors.Is(err, seemore.ErrClosed) {
 		t.Fatalf("a write to a broken disk gave %v", err)
 	}
 	if err := n.Err(); !errors.Is(err, errSync) || !strings.Contains(err.Error(), "check the disk") {

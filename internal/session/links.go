@@ -22,7 +22,7 @@ type peer struct {
 
 // LinkUp says that a new connection to a replica is ready.
 func (s *Session) LinkUp(r wire.Replica) {
-	if !s.confides(r) {
+	if !s.maySeeRequests(r) {
 		return
 	}
 	s.up = s.up.With(r)
@@ -99,7 +99,7 @@ func (s *Session) onNotice(from wire.Replica, m wire.Notice) {
 // locate works out which cloud is nearer. The public cloud's distance is that of its (m+1)th
 // nearest replica, which lies between two honest ones' whatever the liars do.
 func (s *Session) locate() {
-	if s.atHome {
+	if s.inProcess {
 		return
 	}
 	private, public := s.roundTrips(s.up.And(s.privates())), s.roundTrips(s.up.Minus(s.privates()))

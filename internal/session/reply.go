@@ -102,7 +102,7 @@ func (s *Session) settle(f *flight, m *wire.Reply, q *queue) {
 }
 
 func (s *Session) deliver(f *flight, encoded []byte, q *queue) {
-	if s.atHome {
+	if s.inProcess {
 		encoded = slices.Clone(encoded) // the executor keeps the original
 	}
 	results, err := wire.ParseResults(s.results[:0], encoded)

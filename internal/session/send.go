@@ -71,7 +71,7 @@ func (s *Session) sendQueries() {
 	if s.up.Empty() {
 		return
 	}
-	if !s.atHome && (s.up.And(s.privates()).Empty() || s.now < s.orderUntil) {
+	if !s.inProcess && (s.up.And(s.privates()).Empty() || s.now < s.orderUntil) {
 		for len(l.flights) > 0 {
 			f := l.flights[len(l.flights)-1]
 			l.land(f)

@@ -29,20 +29,20 @@ type Config struct {
 	Keys       wire.Keys
 	// ID is drawn at random for each session.
 	ID wire.ClientID
-	// Home is the private replica in whose process the client runs. Everything then goes to
+	// Local is the private replica in whose process the client runs. Everything then goes to
 	// that replica, which forwards it. The link to it is up from the start.
-	Home *wire.Replica
+	Local *wire.Replica
 }
 
 // Session is one client's state. One goroutine uses it at a time.
 type Session struct {
-	host    Host
-	id      wire.ClientID
-	members wire.Membership
-	shape   cluster.Shape
-	signer  wire.Signer
-	atHome  bool
-	now     time.Duration
+	host      Host
+	id        wire.ClientID
+	members   wire.Membership
+	shape     cluster.Shape
+	signer    wire.Signer
+	inProcess bool
+	now       time.Duration
 
 	up, ungreeted wire.Set
 	forgers       wire.Set // showed a false end of this epoch
@@ -60,12 +60,12 @@ type Session struct {
 	results []wire.Result // scratch
 }
 
-// New returns a session with no link up, but the one to its home. Time starts at zero.
+// New returns a session with no link up, but the one to the local replica. Time starts at zero.
 func New(config Config, host Host) *Session {
-	s := &Session{host: host, id: config.ID, atHome: config.Home != nil}
+	s := &Session{host: host, id: config.ID, inProcess: config.Local != nil}
 	s.adopt(config.Membership, config.Keys)
-	if s.atHome {
-		s.up = wire.SetOf(*config.Home)
+	if s.inProcess {
+		s.up = wire.SetOf(*config.Local)
 		s.ungreeted = s.up
 	}
 	return s
@@ -75,7 +75,7 @@ func (s *Session) adopt(members wire.Membership, keys wire.Keys) {
 	s.members, s.shape, s.signer = members, members.Shape(), wire.NewSigner(keys, members.Config)
 	s.peers, s.forgers = make([]peer, len(members.Replicas)), wire.Set{}
 	s.view, s.origin = wire.Notice{View: wire.NoView}, wire.OriginUnknown
-	if s.atHome {
+	if s.inProcess {
 		s.origin = wire.OriginPrivate
 	}
 }
@@ -95,7 +95,7 @@ func (s *Session) Receive(from wire.Replica, frame wire.Frame) {
 		s.onEpochCertificate(from, link)
 		return
 	}
-	if frame.Epoch != s.members.Epoch || !s.confides(from) {
+	if frame.Epoch != s.members.Epoch || !s.maySeeRequests(from) {
 		return
 	}
 	switch m := frame.Message.(type) {
@@ -149,9 +149,9 @@ func (s *Session) timeout() time.Duration { return s.members.Timeout }
 
 func (s *Session) privates() wire.Set { return wire.Range(0, s.shape.Private) }
 
-// confides reports whether a replica may see requests and answer them. In a sealed cluster only
+// maySeeRequests reports whether a replica may see requests and answer them. In a sealed cluster only
 // the private ones may.
-func (s *Session) confides(r wire.Replica) bool {
+func (s *Session) maySeeRequests(r wire.Replica) bool {
 	return int(r) < len(s.peers) && (!s.members.Sealed || s.privates().Has(r))
 }
 

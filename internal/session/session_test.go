@@ -228,18 +228,18 @@ func TestEpochCertificate(t *testing.T) {
 	call.want("ok")
 }
 
-func TestAHomeClientTalksOnlyToItsHome(t *testing.T) {
-	r, home := &rig{t: t}, wire.Replica(1)
-	r.Session = New(Config{Membership: membership(1, 0, 1, 2, 3, 4, 5), Keys: keyOf(1), Home: &home}, r)
-	r.hear(&wire.Notice{Mode: cluster.Lion}, home)
+func TestAnInProcessClientTalksOnlyToItsReplica(t *testing.T) {
+	r, local := &rig{t: t}, wire.Replica(1)
+	r.Session = New(Config{Membership: membership(1, 0, 1, 2, 3, 4, 5), Keys: keyOf(1), Local: &local}, r)
+	r.hear(&wire.Notice{Mode: cluster.Lion}, local)
 	call := r.call("a")
-	r.hear(&wire.Reply{Sequence: r.oneTo(wire.SetOf(home)).Sequence, Outcome: wire.OutcomeRegistered, Number: 7777}, home)
+	r.hear(&wire.Reply{Sequence: r.oneTo(wire.SetOf(local)).Sequence, Outcome: wire.OutcomeRegistered, Number: 7777}, local)
 	r.one()
 	r.wait(time.Second)
-	s := r.oneTo(wire.SetOf(home))
+	s := r.oneTo(wire.SetOf(local))
 	reply := done(s, "ok")
 	call.Done = func(result []byte, _ error) { clear(result) }
-	if r.hear(reply, home); s.Origin != wire.OriginPrivate || !bytes.HasSuffix(reply.Results, []byte("ok")) {
+	if r.hear(reply, local); s.Origin != wire.OriginPrivate || !bytes.HasSuffix(reply.Results, []byte("ok")) {
 		t.Fatalf("the origin is %d, and the executor's reply became %q", s.Origin, reply.Results)
 	}
 }

@@ -9,7 +9,7 @@ import (
 	"github.com/seemore-smr/seemore"
 	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/etcdapi"
-	"github.com/seemore-smr/seemore/internal/headroom"
+	"github.com/seemore-smr/seemore/internal/gctune"
 	"github.com/seemore-smr/seemore/kv"
 )
 
@@ -21,7 +21,7 @@ type storeSpec struct {
 
 // openStore runs in a worker.
 func openStore(spec workerSpec) (*node, error) {
-	go headroom.Govern(context.Background())
+	go gctune.Run(context.Background())
 	store := kv.NewStore()
 	replica, err := seemore.StartReplica(spec.Dir, store, seemore.ReplicaOptions{Logger: slog.Default()})
 	if err != nil {

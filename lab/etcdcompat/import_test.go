@@ -31,7 +31,7 @@ func TestImportFromEtcd(t *testing.T) {
 	ok(auth.UserGrantRole(ctx, &pb.AuthUserGrantRoleRequest{User: "root", Role: "root"}))
 	ok(auth.AuthEnable(ctx, &pb.AuthEnableRequest{}))
 
-	options := etcdimport.Options{Endpoints: []string{address}, User: "root", Password: "wrong", Patience: time.Minute}
+	options := etcdimport.Options{Endpoints: []string{address}, User: "root", Password: "wrong", Timeout: time.Minute}
 	if _, err := etcdimport.Dial(ctx, options); err == nil {
 		t.Fatal("a wrong password was taken")
 	}

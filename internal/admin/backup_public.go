@@ -1,4 +1,4 @@
-package client
+package admin
 
 import (
 	"bytes"
@@ -13,41 +13,37 @@ import (
 
 	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/backup"
+	"github.com/seemore-smr/seemore/internal/client"
 	"github.com/seemore-smr/seemore/internal/pace"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
 // fromPublic backs up a cluster without private replicas. c must not have made a call yet: its
 // registration names the slot, which so comes after every write that was acknowledged before.
-func (b Backup) fromPublic(ctx context.Context, c *Client, members wire.Membership) error {
-	v := vouching{
-		members: members, patience: b.Patience, begin: b.Begin,
-		dial: func(ctx context.Context, replica cluster.Replica) (line, error) {
-			return b.dial(ctx, members, replica, &wire.BackupPin{Client: c.id})
+func (b Backup) fromPublic(ctx context.Context, c *client.Client, members wire.Membership) error {
+	v := publicBackup{
+		members: members, timeout: b.Timeout, begin: b.Begin,
+		dial: func(ctx context.Context, replica cluster.Replica) (stream, error) {
+			return b.dial(ctx, members, replica, &wire.BackupPin{Client: c.ID()})
 		},
-		mark: func() {
-			c.drive(func() {
-				c.session.Register()
-				c.wakeTicker()
-			})
-		},
-		epoch: func() uint64 { return c.membership().Epoch },
+		register: c.Register,
+		epoch:    func() uint64 { return c.Membership().Epoch },
 	}
 	return v.run(ctx)
 }
 
-// vouching downloads the state that m+1 replicas offer. A goroutine talks to each replica, and
+// publicBackup downloads the state that m+1 replicas offer. A goroutine followers to each replica, and
 // passes on what it hears to run's, which owns all else.
-type vouching struct {
+type publicBackup struct {
 	members  wire.Membership
-	patience time.Duration
+	timeout  time.Duration
 	begin    func(totalBytes int64) (io.Writer, error)
-	dial     func(context.Context, cluster.Replica) (line, error)
-	mark     func()
+	dial     func(context.Context, cluster.Replica) (stream, error)
+	register func()        // orders the request whose slot the replicas take their state at
 	epoch    func() uint64 // the latest that the client has verified
 
 	sources []*source
-	news    chan news
+	events  chan event
 }
 
 type stage uint8
@@ -68,8 +64,8 @@ type source struct {
 	err     error
 }
 
-// news is a source's step to a stage, with what belongs to that stage.
-type news struct {
+// event is a source's step to a stage, with what belongs to that stage.
+type event struct {
 	from  *source
 	stage stage
 	offer *wire.BackupOffer
@@ -78,18 +74,18 @@ type news struct {
 	err   error
 }
 
-func (v *vouching) run(ctx context.Context) error {
-	var talks sync.WaitGroup
-	defer talks.Wait()
+func (v *publicBackup) run(ctx context.Context) error {
+	var followers sync.WaitGroup
+	defer followers.Wait()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	v.news = make(chan news)
+	v.events = make(chan event)
 	for _, replica := range v.members.Replicas {
 		s := &source{replica: replica, fetch: make(chan struct{})}
 		v.sources = append(v.sources, s)
-		talks.Go(func() {
-			if err := v.talk(ctx, s); err != nil {
-				v.tell(ctx, news{from: s, stage: failed, err: err})
+		followers.Go(func() {
+			if err := v.follow(ctx, s); err != nil {
+				v.post(ctx, event{from: s, stage: failed, err: err})
 			}
 		})
 	}
@@ -97,7 +93,7 @@ func (v *vouching) run(ctx context.Context) error {
 	if err := v.gather(ctx); err != nil {
 		return err
 	}
-	v.mark()
+	v.register()
 	offer, err := v.agree(ctx)
 	if err != nil {
 		return err
@@ -108,11 +104,11 @@ func (v *vouching) run(ctx context.Context) error {
 	return v.writeFile(ctx, offer)
 }
 
-// graceShare is the part of the patience for which the last replicas to answer are awaited.
+// graceShare is the part of the timeout for which the last replicas to answer are awaited.
 const graceShare = 10
 
 // gather waits for the replicas to watch, since one that begins after the slot has nothing to offer.
-func (v *vouching) gather(ctx context.Context) error {
+func (v *publicBackup) gather(ctx context.Context) error {
 	// All but the faulty are sure to answer, and m+1 of any that many are honest and stay up.
 	// With fewer, m+1 retired keys could pass for the cluster before a folder that is out of date.
 	shape := v.members.Shape()
@@ -120,7 +116,7 @@ func (v *vouching) gather(ctx context.Context) error {
 		if v.count(connecting) == 0 {
 			return v.failure(fmt.Sprintf("it takes %d replicas that answer", quorum))
 		}
-		n, err := v.hear(ctx)
+		n, err := v.receive(ctx)
 		if err != nil {
 			return err
 		}
@@ -129,34 +125,34 @@ func (v *vouching) gather(ctx context.Context) error {
 		}
 	}
 	// But an honest one may be far behind, or restart, so the rest are worth a moment.
-	grace, cancel := context.WithTimeout(ctx, v.patience/graceShare)
+	grace, cancel := context.WithTimeout(ctx, v.timeout/graceShare)
 	defer cancel()
 	for v.count(connecting) > 0 && grace.Err() == nil {
-		_, _ = v.hear(grace)
+		_, _ = v.receive(grace)
 	}
 	return context.Cause(ctx)
 }
 
-func (v *vouching) tell(ctx context.Context, n news) {
+func (v *publicBackup) post(ctx context.Context, n event) {
 	select {
-	case v.news <- n:
+	case v.events <- n:
 	case <-ctx.Done():
 	}
 }
 
-func (v *vouching) hear(ctx context.Context) (news, error) {
+func (v *publicBackup) receive(ctx context.Context) (event, error) {
 	select {
-	case n := <-v.news:
+	case n := <-v.events:
 		if n.from.stage, n.from.err = n.stage, n.err; n.offer != nil {
 			n.from.offer = n.offer
 		}
 		return n, nil
 	case <-ctx.Done():
-		return news{}, context.Cause(ctx)
+		return event{}, context.Cause(ctx)
 	}
 }
 
-func (v *vouching) count(stages ...stage) (n int) {
+func (v *publicBackup) count(stages ...stage) (n int) {
 	for _, s := range v.sources {
 		if slices.Contains(stages, s.stage) {
 			n++
@@ -170,17 +166,17 @@ func (s *source) vouches(o *wire.BackupOffer) bool {
 }
 
 // agree returns the first offer that more replicas make than may lie.
-func (v *vouching) agree(ctx context.Context) (*wire.BackupOffer, error) {
+func (v *publicBackup) agree(ctx context.Context) (*wire.BackupOffer, error) {
 	began, liars, bounded := time.Now(), v.members.Byzantine, false
 	for v.count(connecting, watching) > 0 {
 		// Those that are left may all be liars, who could say for ever that they are at work.
 		if !bounded && v.count(connecting, watching) <= liars {
 			var cancel context.CancelFunc
-			ctx, cancel = context.WithTimeout(ctx, v.patience+time.Since(began))
+			ctx, cancel = context.WithTimeout(ctx, v.timeout+time.Since(began))
 			defer cancel()
 			bounded = true
 		}
-		n, err := v.hear(ctx)
+		n, err := v.receive(ctx)
 		if errors.Is(err, context.DeadlineExceeded) {
 			break
 		} else if err != nil {
@@ -199,13 +195,13 @@ func (v *vouching) agree(ctx context.Context) (*wire.BackupOffer, error) {
 	return nil, v.failure(fmt.Sprintf("it takes %d replicas that offer the same state", liars+1))
 }
 
-func (v *vouching) failure(what string) error {
+func (v *publicBackup) failure(what string) error {
 	var lines []string
 	for _, s := range v.sources {
 		state := "made no offer"
 		switch {
 		case s.err != nil:
-			state = Printable(s.err.Error())
+			state = client.Printable(s.err.Error())
 		case s.offer != nil:
 			state = fmt.Sprintf("offered %d bytes at slot %d", s.offer.SizeBytes, s.offer.At.Slot)
 		case s.stage == watching:
@@ -216,7 +212,7 @@ func (v *vouching) failure(what string) error {
 	return fmt.Errorf("%s (%s)", what, strings.Join(lines, ", "))
 }
 
-func (v *vouching) writeFile(ctx context.Context, offer *wire.BackupOffer) error {
+func (v *publicBackup) writeFile(ctx context.Context, offer *wire.BackupOffer) error {
 	file := backup.Writer{Membership: v.members, At: offer.At}
 	var empty bytes.Buffer
 	if err := file.Write(&empty, new(bytes.Buffer)); err != nil {
@@ -232,7 +228,7 @@ func (v *vouching) writeFile(ctx context.Context, offer *wire.BackupOffer) error
 // download is the state that was agreed on.
 type download struct {
 	ctx context.Context
-	*vouching
+	*publicBackup
 	offer *wire.BackupOffer
 }
 
@@ -250,10 +246,10 @@ func (d download) WriteTo(w io.Writer) (written int64, err error) {
 		if d.count(sending) > 0 {
 			ctx = d.ctx
 		} else if ctx == d.ctx {
-			ctx, deadline = context.WithTimeout(ctx, d.patience)
+			ctx, deadline = context.WithTimeout(ctx, d.timeout)
 			defer deadline()
 		}
-		n, err := d.hear(ctx)
+		n, err := d.receive(ctx)
 		if errors.Is(err, context.DeadlineExceeded) {
 			err = d.failure("no replica is left to send the state")
 		}
@@ -268,8 +264,8 @@ func (d download) WriteTo(w io.Writer) (written int64, err error) {
 	return written, nil
 }
 
-// talk takes one replica through the stages.
-func (v *vouching) talk(ctx context.Context, s *source) error {
+// follow takes one replica through the stages.
+func (v *publicBackup) follow(ctx context.Context, s *source) error {
 	l, err := v.dial(ctx, s.replica)
 	if err != nil {
 		return err
@@ -280,12 +276,12 @@ func (v *vouching) talk(ctx context.Context, s *source) error {
 	} else if err != nil {
 		return err
 	}
-	v.tell(ctx, news{from: s, stage: watching})
+	v.post(ctx, event{from: s, stage: watching})
 	offer, err := awaitOffer(ctx, l)
 	if err != nil {
 		return err
 	}
-	v.tell(ctx, news{from: s, stage: offered, offer: offer})
+	v.post(ctx, event{from: s, stage: offered, offer: offer})
 	select {
 	case <-s.fetch:
 	case <-ctx.Done():
@@ -302,7 +298,7 @@ func (v *vouching) talk(ctx context.Context, s *source) error {
 		if wire.Hash(part.Data) != digest {
 			return errors.New("it sent other bytes than it had offered")
 		}
-		v.tell(ctx, news{from: s, stage: sending, index: i, part: part.Data})
+		v.post(ctx, event{from: s, stage: sending, index: i, part: part.Data})
 	}
 	return nil
 }
@@ -310,7 +306,7 @@ func (v *vouching) talk(ctx context.Context, s *source) error {
 // signOfLifeCost is the wait after each, so that a flood of them takes no processor time.
 const signOfLifeCost = 20 * time.Millisecond
 
-func awaitOffer(ctx context.Context, l line) (*wire.BackupOffer, error) {
+func awaitOffer(ctx context.Context, l stream) (*wire.BackupOffer, error) {
 	for ctx.Err() == nil {
 		m, err := l.next()
 		if err != nil {

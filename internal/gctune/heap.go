@@ -1,4 +1,4 @@
-package headroom
+package gctune
 
 import "runtime/metrics"
 
@@ -20,13 +20,13 @@ func readHeap() heap {
 	return heap{live: value(0), roots: value(1) + value(2), scanned: value(3), allocated: value(4)}
 }
 
-// headroom is how much may be allocated before the next collection. It follows what a collection
+// allowance is how much may be allocated before the next collection. It follows what a collection
 // costs, so that the collector's share of the CPU does not grow with the heap.
-func (h heap) headroom() uint64 {
+func (h heap) allowance() uint64 {
 	return max(leastBytes, min(h.live/8+h.scanned, h.live+h.roots))
 }
 
-// percent is the headroom in GOGC's terms.
+// percent is the allowance in GOGC's terms.
 func (h heap) percent() int {
-	return int(100 * h.headroom() / max(h.live+h.roots, smallestHeapBytes))
+	return int(100 * h.allowance() / max(h.live+h.roots, smallestHeapBytes))
 }

@@ -1,4 +1,4 @@
-package client
+package admin
 
 import (
 	"context"
@@ -9,72 +9,65 @@ import (
 	"time"
 
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/client"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
 // askInterval is how often a watch asks again. A replica answers only in the asker's epoch.
 const askInterval = 25 * time.Millisecond
 
-// sighting is a survey as a change of membership weighs it.
-type sighting struct {
-	Survey
+// health is a survey as a change of membership weighs it.
+type health struct {
+	client.Survey
 	start wire.Slot     // the last slot before this epoch
 	age   time.Duration // how long the replicas have had to answer
 }
 
 // watch surveys the replicas again and again, until it sees enough.
-func (r *remote) watch(ctx context.Context, enough func(sighting) bool) (s sighting, err error) {
+func (r changer) watch(ctx context.Context, enough func(health) bool) (s health, err error) {
 	var began, askedAt time.Time
-	err = r.client.inquire(ctx, func(q *inquiry, members wire.Membership) bool {
+	err = r.client.Inquire(ctx, func(q *client.Inquiry, members wire.Membership) bool {
 		if members.Epoch != s.Membership.Epoch {
-			began, s.start = time.Now(), r.chain.Load().Start()
+			began, s.start = time.Now(), r.client.Chain().Start()
 		}
 		if time.Since(askedAt) >= askInterval {
 			askedAt = time.Now()
-			r.Send(r.connected(), wire.Frame{Epoch: q.epoch, Message: &wire.StatusAsk{Sequence: q.sequence}})
+			q.AskAll(&wire.StatusAsk{Sequence: q.Sequence()})
 		}
-		s.Membership, s.Replicas, s.age = members, make([]Answer, len(members.Replicas)), time.Since(began)
-		for i, replica := range members.Replicas {
-			a := &s.Replicas[i]
-			if a.Report, a.Up = q.answers[replica.Key].(*wire.StatusReport); !a.Up {
-				a.Problem = r.problem(replica)
-			}
-		}
+		s.Survey, s.age = q.Survey(), time.Since(began)
 		return ctx.Err() == nil && enough(s)
 	})
-	if err != nil && !errors.Is(err, ErrClosed) {
-		err = r.client.explain(err)
+	if err != nil && !errors.Is(err, client.ErrClosed) {
+		err = r.client.Explain(err)
 	}
 	return s, err
 }
 
-func (s sighting) patience() time.Duration {
+func (s health) answerTimeout() time.Duration {
 	return min(max(s.Membership.Timeout, time.Second), 2*time.Second)
 }
 
 // settled reports whether every replica has answered, is out of reach, or has had its time.
-func (s sighting) settled() bool {
-	return s.age >= s.patience() || !slices.ContainsFunc(s.Replicas, func(a Answer) bool {
-		return !a.Up && (a.Problem == nil || errors.Is(a.Problem, errConnecting))
-	})
+func (s health) settled() bool {
+	return s.age >= s.answerTimeout() || !slices.ContainsFunc(s.Replicas, client.Answer.Awaited)
 }
 
 // behind reports whether a replica runs, but lacks the state that this epoch began with.
-func (s sighting) behind(a Answer) bool {
+func (s health) behind(a client.Answer) bool {
 	return a.Up && (a.Report.CatchingUp || a.Report.Executed.Slot < s.start)
 }
 
-func (s sighting) joining() bool { return slices.ContainsFunc(s.Replicas, s.behind) }
+func (s health) joining() bool { return slices.ContainsFunc(s.Replicas, s.behind) }
 
 // caught reports whether a private replica has evidence against the one with this id.
-func (s sighting) caught(id int) bool {
-	return slices.ContainsFunc(s.Replicas[:s.Membership.Shape().Private], func(a Answer) bool {
+func (s health) caught(id int) bool {
+	return slices.ContainsFunc(s.Replicas[:s.Membership.Shape().Private], func(a client.Answer) bool {
 		return a.Up && slices.ContainsFunc(a.Report.Findings, func(f wire.Finding) bool { return f.Culprit == id })
 	})
 }
 
 // trouble says why a replica of some membership cannot be counted on, or is empty.
-func (s sighting) trouble(replica cluster.Replica) (why string, fresh bool) {
+func (s health) trouble(replica cluster.Replica) (why string, fresh bool) {
 	position, member := s.Membership.Position(replica.Key)
 	switch a := s.Replicas[position]; {
 	case !member:
@@ -92,7 +85,7 @@ func (s sighting) trouble(replica cluster.Replica) (why string, fresh bool) {
 }
 
 // shortage describes why too few of a membership's replicas work, or is empty.
-func (s sighting) shortage(members wire.Membership, countFresh bool) string {
+func (s health) shortage(members wire.Membership, countFresh bool) string {
 	working := map[cluster.Trust]int{}
 	var troubles []string
 	for _, replica := range members.Replicas {
@@ -112,7 +105,7 @@ func (s sighting) shortage(members wire.Membership, countFresh bool) string {
 }
 
 // checkCurrent makes sure that the membership which the client knows has not long been replaced.
-func (s sighting) checkCurrent() error {
+func (s health) checkCurrent() error {
 	var answered wire.Set
 	for i, a := range s.Replicas {
 		if a.Up {
@@ -126,7 +119,7 @@ func (s sighting) checkCurrent() error {
 }
 
 // checkLive refuses a change that the cluster could not finish, or could not go on after.
-func (s sighting) checkLive(next wire.Membership, allowPause bool) error {
+func (s health) checkLive(next wire.Membership, allowPause bool) error {
 	if short := s.shortage(next, allowPause); short != "" {
 		advice := "first start or replace the replicas that are down, and let new ones catch up"
 		if s.shortage(next, true) == "" && s.shortage(s.Membership, false) == "" {

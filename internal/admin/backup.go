@@ -1,4 +1,4 @@
-package client
+package admin
 
 import (
 	"context"
@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/client"
 	"github.com/seemore-smr/seemore/internal/transport"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
@@ -15,8 +16,8 @@ import (
 // Backup is one download of a cluster's state.
 type Backup struct {
 	Folder *cluster.Folder
-	// Patience is how long the cluster may say nothing.
-	Patience time.Duration
+	// Timeout is how long the cluster may say nothing.
+	Timeout time.Duration
 	// Begin is called when a replica starts to send, and returns where the file goes. It is
 	// called again if that replica fails and another takes over.
 	Begin func(totalBytes int64) (io.Writer, error)
@@ -28,12 +29,12 @@ func (b Backup) Run(ctx context.Context) error {
 	if b.Folder.Role != cluster.RoleOperator {
 		return fmt.Errorf("%s holds the %v's key: a backup needs the admin folder", b.Folder.Dir, b.Folder.Role)
 	}
-	c, err := Dial(b.Folder)
+	c, err := client.Dial(b.Folder)
 	if err != nil {
 		return err
 	}
 	defer c.Close()
-	surveying, cancel := context.WithTimeout(ctx, b.Patience)
+	surveying, cancel := context.WithTimeout(ctx, b.Timeout)
 	defer cancel()
 	survey, err := c.Survey(surveying)
 	if err != nil {
@@ -83,8 +84,8 @@ func (b Backup) fromPrivate(ctx context.Context, members wire.Membership, replic
 	}
 }
 
-// line is a backup's own connection to one replica, so that a slow disk here holds up nothing else.
-type line interface {
+// stream is a backup's own connection to one replica, so that a slow disk here holds up nothing else.
+type stream interface {
 	send(wire.Message) error
 	// next returns a refusal, a silence or a lost connection as an error.
 	next() (wire.Message, error)
@@ -96,7 +97,7 @@ var (
 	errLost     = errors.New("the connection was lost")
 )
 
-func nextPart(l line) (*wire.BackupPart, error) {
+func nextPart(l stream) (*wire.BackupPart, error) {
 	m, err := l.next()
 	part, ok := m.(*wire.BackupPart)
 	if err == nil && !ok {
@@ -106,18 +107,18 @@ func nextPart(l line) (*wire.BackupPart, error) {
 }
 
 type connection struct {
-	ctx      context.Context
-	cancel   context.CancelCauseFunc
-	link     *transport.Client
-	replica  cluster.PublicKey
-	epoch    uint64
-	patience time.Duration
-	frames   chan []byte
+	ctx     context.Context
+	cancel  context.CancelCauseFunc
+	link    *transport.Client
+	replica cluster.PublicKey
+	epoch   uint64
+	timeout time.Duration
+	frames  chan []byte
 }
 
 // dial connects in the background, and then sends first.
-func (b Backup) dial(ctx context.Context, members wire.Membership, replica cluster.Replica, first wire.Message) (_ line, err error) {
-	c := &connection{replica: replica.Key, epoch: members.Epoch, patience: b.Patience, frames: make(chan []byte)}
+func (b Backup) dial(ctx context.Context, members wire.Membership, replica cluster.Replica, first wire.Message) (_ stream, err error) {
+	c := &connection{replica: replica.Key, epoch: members.Epoch, timeout: b.Timeout, frames: make(chan []byte)}
 	c.ctx, c.cancel = context.WithCancelCause(ctx)
 	c.link, err = transport.NewClient(transport.ClientConfig{
 		Cluster: members.ID, Key: b.Folder.Key, Replicas: []transport.Peer{{Key: replica.Key, Address: replica.Address}},
@@ -157,15 +158,15 @@ func (c *connection) next() (wire.Message, error) {
 	select {
 	case <-c.ctx.Done():
 		return nil, context.Cause(c.ctx)
-	case <-time.After(c.patience):
+	case <-time.After(c.timeout):
 		if !c.link.Status(c.replica).Up {
 			return nil, errors.New("out of reach")
 		}
-		return nil, fmt.Errorf("silent for %v; it needs a quorum to know that its state is current", c.patience)
+		return nil, fmt.Errorf("silent for %v; it needs a quorum to know that its state is current", c.timeout)
 	case data := <-c.frames:
 		frame, err := wire.DecodeFrame(data)
 		if part, ok := frame.Message.(*wire.BackupPart); ok && part.Refusal != "" {
-			return nil, errors.New(Printable(part.Refusal))
+			return nil, errors.New(client.Printable(part.Refusal))
 		}
 		return frame.Message, err
 	}

@@ -1,4 +1,4 @@
-package client
+package admin
 
 import (
 	"context"
@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/client"
 	"github.com/seemore-smr/seemore/internal/pace"
 	"github.com/seemore-smr/seemore/internal/session"
 	"github.com/seemore-smr/seemore/internal/wire"
@@ -16,12 +17,12 @@ var errNoPrivate = errors.New("no private replica is in reach, and only they swi
 
 // Switch orders a mode, or with auto leaves the choice to the cluster. It returns once a
 // private replica says that the order is in force.
-func (c *Client) Switch(ctx context.Context, mode cluster.Mode, auto bool) error {
-	members := c.membership()
+func Switch(ctx context.Context, c *client.Client, mode cluster.Mode, auto bool) error {
+	members := c.Membership()
 	if auto {
 		mode = cluster.Dog // the policy needs modes to choose from
 	}
-	if c.role != cluster.RoleOperator {
+	if c.Role() != cluster.RoleOperator {
 		return session.Unfinished(false, errors.New("only an operator may switch modes: use the admin folder"))
 	}
 	if err := members.Shape().CheckMode(mode); err != nil {
@@ -32,7 +33,7 @@ func (c *Client) Switch(ctx context.Context, mode cluster.Mode, auto bool) error
 	}
 	// A refusal is passed on only when it has lasted: replicas that have just started, or lost a
 	// link, see their quorum a moment later.
-	s := switcher{client: c, order: wire.Switch{Mode: mode, Auto: auto}, patience: 2 * members.Timeout}
+	s := switcher{client: c, order: wire.Switch{Mode: mode, Auto: auto}, timeout: 2 * members.Timeout}
 	for began := time.Now(); ; pace.Sleep(ctx, members.Timeout/20) {
 		answer, err := s.try(ctx)
 		switch {
@@ -41,7 +42,7 @@ func (c *Client) Switch(ctx context.Context, mode cluster.Mode, auto bool) error
 		case answer == nil:
 		case answer.Refusal == "":
 			return nil
-		case answer.Final || time.Since(began) >= s.patience:
+		case answer.Final || time.Since(began) >= s.timeout:
 			return session.Unfinished(s.unsure, s.refusal)
 		}
 	}
@@ -49,9 +50,9 @@ func (c *Client) Switch(ctx context.Context, mode cluster.Mode, auto bool) error
 
 // switcher takes an order to one private replica after another.
 type switcher struct {
-	client   *Client
-	order    wire.Switch
-	patience time.Duration
+	client  *client.Client
+	order   wire.Switch
+	timeout time.Duration
 
 	tried   wire.Set
 	unsure  bool  // some replica may have acted on the order
@@ -64,45 +65,44 @@ func (s *switcher) try(ctx context.Context) (answer *wire.Switched, err error) {
 	var asked *cluster.Replica
 	var askedAt time.Time
 	if err = ctx.Err(); err == nil {
-		err = c.inquire(ctx, func(q *inquiry, members wire.Membership) bool {
+		err = c.Inquire(ctx, func(q *client.Inquiry, members wire.Membership) bool {
 			if asked == nil {
 				asked, askedAt = s.askNext(q, members), time.Now()
 				return false
 			}
-			answer, _ = q.answers[asked.Key].(*wire.Switched)
-			return answer != nil || q.asked.Empty() || time.Since(askedAt) >= s.patience
+			answer, _ = q.Answer(asked.Key).(*wire.Switched)
+			return answer != nil || q.Asked().Empty() || time.Since(askedAt) >= s.timeout
 		})
 	}
 	s.unsure = s.unsure || asked != nil && (answer == nil || answer.Begun)
 	switch {
 	case answer != nil:
-		s.refusal = fmt.Errorf("replica %d refused the switch: %s", asked.ID, Printable(answer.Refusal))
+		s.refusal = fmt.Errorf("replica %d refused the switch: %s", asked.ID, client.Printable(answer.Refusal))
 		return answer, nil
-	case err == nil || errors.Is(err, ErrClosed):
+	case err == nil || errors.Is(err, client.ErrClosed):
 	case s.refusal != nil:
-		err = c.explain(fmt.Errorf("%w; %w", err, s.refusal))
+		err = c.Explain(fmt.Errorf("%w; %w", err, s.refusal))
 	case !s.unsure:
-		err = c.explain(fmt.Errorf("%w; %w", err, errNoPrivate))
+		err = c.Explain(fmt.Errorf("%w; %w", err, errNoPrivate))
 	default:
-		err = c.explain(err)
+		err = c.Explain(err)
 	}
 	return nil, err
 }
 
 // askNext sends the order to a private replica in reach, the primary if it can, and returns it.
-func (s *switcher) askNext(q *inquiry, members wire.Membership) *cluster.Replica {
-	c := s.client
-	able := c.session.Up().And(wire.Range(0, members.Shape().Private))
+func (s *switcher) askNext(q *client.Inquiry, members wire.Membership) *cluster.Replica {
+	able := q.Session().Up().And(wire.Range(0, members.Shape().Private))
 	if able.Minus(s.tried).Empty() {
 		s.tried = wire.Set{}
 	}
-	if able = able.Minus(s.tried); able.Has(c.session.View().Primary) {
-		able = wire.SetOf(c.session.View().Primary)
+	if able = able.Minus(s.tried); able.Has(q.Session().View().Primary) {
+		able = wire.SetOf(q.Session().View().Primary)
 	}
 	for r := range able.All() {
 		order := s.order
-		order.Sequence, s.tried = q.sequence, s.tried.With(r)
-		c.ask(q, wire.SetOf(r), &order)
+		order.Sequence, s.tried = q.Sequence(), s.tried.With(r)
+		q.Ask(wire.SetOf(r), &order)
 		return &members.Replicas[r]
 	}
 	return nil

@@ -1,4 +1,4 @@
-package client
+package admin
 
 import (
 	"bytes"
@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/client"
 	"github.com/seemore-smr/seemore/internal/pace"
 	"github.com/seemore-smr/seemore/internal/session"
 	"github.com/seemore-smr/seemore/internal/wire"
@@ -27,9 +28,9 @@ type Change struct {
 }
 
 // Reconfigure makes a change, and returns the membership once that is in force.
-func (c *Client) Reconfigure(ctx context.Context, change Change) (wire.Membership, error) {
-	r, ok := c.links.(*remote)
-	if !ok || c.role != cluster.RoleOperator {
+func Reconfigure(ctx context.Context, c *client.Client, change Change) (wire.Membership, error) {
+	r := changer{c}
+	if c.Role() != cluster.RoleOperator {
 		return wire.Membership{}, session.Unfinished(false, errors.New("only an operator may change the membership: use the admin folder"))
 	}
 	next, needed, err := r.prepare(ctx, change)
@@ -44,24 +45,27 @@ func (c *Client) Reconfigure(ctx context.Context, change Change) (wire.Membershi
 			return wire.Membership{}, session.Unfinished(false, err)
 		}
 	}
-	if change.AllowPause || r.revoked(c.membership()) != nil {
-		return c.membership(), nil
+	if change.AllowPause || c.Revoked() {
+		return c.Membership(), nil
 	}
-	s, err := r.watch(ctx, func(s sighting) bool { return s.settled() && s.Believed() != nil })
+	s, err := r.watch(ctx, func(s health) bool { return s.settled() && s.Believed() != nil })
 	if err != nil {
-		return wire.Membership{}, session.Unfinished(true, fmt.Errorf("the change is made, but epoch %d has no primary yet: %w", c.membership().Epoch, err))
+		return wire.Membership{}, session.Unfinished(true, fmt.Errorf("the change is made, but epoch %d has no primary yet: %w", c.Membership().Epoch, err))
 	}
 	return s.Membership, nil
 }
 
+// changer takes a change through its steps, with an operator's client.
+type changer struct{ client *client.Client }
+
 // prepare returns the membership to order, unless the current one already has the change. It
 // waits for replicas that catch up, and refuses only what has been amiss for a while, since a
 // replica that has just started is seen a moment later.
-func (r *remote) prepare(ctx context.Context, change Change) (next wire.Membership, needed bool, err error) {
+func (r changer) prepare(ctx context.Context, change Change) (next wire.Membership, needed bool, err error) {
 	var refusal error
 	var seen uint64
 	for began := time.Now(); ; pace.Sleep(ctx, askInterval) {
-		s, err := r.watch(ctx, sighting.settled)
+		s, err := r.watch(ctx, health.settled)
 		if err != nil {
 			return next, false, joinLine(err, refusal)
 		}
@@ -78,7 +82,7 @@ func (r *remote) prepare(ctx context.Context, change Change) (next wire.Membersh
 				return next, true, err
 			}
 		}
-		if !s.joining() && time.Since(began) >= 2*s.patience() {
+		if !s.joining() && time.Since(began) >= 2*s.answerTimeout() {
 			return next, false, refusal
 		}
 	}
@@ -112,7 +116,7 @@ func Clone(m wire.Membership) wire.Membership {
 }
 
 // successor builds the next membership, in the running mode, and checks all that needs no replica.
-func (r *remote) successor(s sighting, change Change) (next wire.Membership, needed bool, err error) {
+func (r changer) successor(s health, change Change) (next wire.Membership, needed bool, err error) {
 	next, differs, rekey, err := change.apply(s.Membership)
 	if err != nil || !differs && !rekey {
 		return next, false, err
@@ -127,7 +131,7 @@ func (r *remote) successor(s sighting, change Change) (next wire.Membership, nee
 	if err := checkSuccessor(s.Membership, next); err != nil {
 		return next, false, err
 	}
-	return next, true, r.chain.Load().CheckKeys(next.Config)
+	return next, true, r.client.Chain().CheckKeys(next.Config)
 }
 
 func checkSuccessor(members, next wire.Membership) error {
@@ -158,25 +162,25 @@ func checkSuccessor(members, next wire.Membership) error {
 }
 
 // order repeats the order until its epoch, or a rival's, has begun.
-func (r *remote) order(ctx context.Context, next wire.Membership) error {
+func (r changer) order(ctx context.Context, next wire.Membership) error {
 	var sentAt time.Time
-	err := r.client.inquire(ctx, func(_ *inquiry, members wire.Membership) bool {
+	err := r.client.Inquire(ctx, func(q *client.Inquiry, members wire.Membership) bool {
 		if members.Epoch < next.Epoch && time.Since(sentAt) >= members.Timeout/4 {
 			sentAt = time.Now()
-			r.client.session.Order(next)
+			q.Session().Order(next)
 		}
 		return members.Epoch >= next.Epoch
 	})
-	if r.Epoch() >= next.Epoch {
+	if r.client.Chain().Head().Epoch >= next.Epoch {
 		return nil // even if it has revoked this client's key
 	}
-	return r.client.explain(err)
+	return r.client.Explain(err)
 }
 
 // checkOutcome looks for the change in an epoch that has begun. Whose order made it does not
 // matter: it may be from an earlier try.
-func (r *remote) checkOutcome(epoch uint64, change Change) error {
-	epochs := r.chain.Load().Epochs()
+func (r changer) checkOutcome(epoch uint64, change Change) error {
+	epochs := r.client.Chain().Epochs()
 	if _, differs, _, err := change.apply(epochs[epoch-epochs[0].Epoch]); err == nil && !differs {
 		return nil
 	}
@@ -184,7 +188,7 @@ func (r *remote) checkOutcome(epoch uint64, change Change) error {
 }
 
 // nextKeyring gets a sealed cluster's next keyring from a private replica that stays.
-func (r *remote) nextKeyring(ctx context.Context, s sighting, next wire.Membership) ([]byte, error) {
+func (r changer) nextKeyring(ctx context.Context, s health, next wire.Membership) ([]byte, error) {
 	if !next.Sealed {
 		return nil, nil
 	}
@@ -197,13 +201,13 @@ func (r *remote) nextKeyring(ctx context.Context, s sighting, next wire.Membersh
 		}
 	}
 	var offer *wire.KeyringOffer
-	err := r.client.inquire(ctx, func(q *inquiry, members wire.Membership) bool {
+	err := r.client.Inquire(ctx, func(q *client.Inquiry, members wire.Membership) bool {
 		if members.Epoch != s.Membership.Epoch {
 			return true // the order will find out what has happened
 		}
-		r.client.ask(q, makers, &wire.KeyringAsk{Sequence: q.sequence, Holders: holders})
+		q.Ask(makers, &wire.KeyringAsk{Sequence: q.Sequence(), Holders: holders})
 		for maker := range makers.All() {
-			if offer, _ = q.answers[members.Replicas[maker].Key].(*wire.KeyringOffer); offer != nil {
+			if offer, _ = q.Answer(members.Replicas[maker].Key).(*wire.KeyringOffer); offer != nil {
 				return true
 			}
 		}
@@ -211,11 +215,11 @@ func (r *remote) nextKeyring(ctx context.Context, s sighting, next wire.Membersh
 	})
 	switch {
 	case err != nil:
-		return nil, r.client.explain(fmt.Errorf("%w; no private replica that stays has made the next keyring", err))
+		return nil, r.client.Explain(fmt.Errorf("%w; no private replica that stays has made the next keyring", err))
 	case offer == nil:
 		return nil, nil
 	case offer.Refusal != "":
-		return nil, fmt.Errorf("no keyring for the next epoch: %s", Printable(offer.Refusal))
+		return nil, fmt.Errorf("no keyring for the next epoch: %s", client.Printable(offer.Refusal))
 	}
 	next.Keyring = offer.Keyring
 	_, err = s.Membership.Successor(next.Encode())

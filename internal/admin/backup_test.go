@@ -1,4 +1,4 @@
-package client
+package admin
 
 import (
 	"context"
@@ -11,8 +11,8 @@ import (
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
-// A line that nobody reads is not paced, so a liar could flood it if it stayed connected.
-func TestALineThatHasEndedHangsUp(t *testing.T) {
+// A stream that nobody reads is not paced, so a liar could flood it if it stayed connected.
+func TestAStreamThatHasEndedHangsUp(t *testing.T) {
 	must := func(err error) {
 		t.Helper()
 		if err != nil {
@@ -41,7 +41,7 @@ func TestALineThatHasEndedHangsUp(t *testing.T) {
 	server.Start()
 	defer server.Close()
 
-	ctx, cancel := context.WithTimeout(t.Context(), 3*testPatience)
+	ctx, cancel := context.WithTimeout(t.Context(), 3*testTimeout)
 	defer cancel()
 	l, err := Backup{Folder: admin}.dial(ctx, wire.Membership{Config: config}, config.Replicas[0], &wire.BackupAsk{})
 	must(err)
@@ -50,7 +50,7 @@ func TestALineThatHasEndedHangsUp(t *testing.T) {
 		select {
 		case <-event:
 		case <-ctx.Done():
-			t.Fatalf("the line never %s", what)
+			t.Fatalf("the stream never %s", what)
 		}
 	}
 	await(asked, "asked")

@@ -1,4 +1,4 @@
-package client
+package admin
 
 import (
 	"bytes"
@@ -19,8 +19,8 @@ import (
 )
 
 const (
-	testPatience = 10 * time.Second
-	honestDelay  = 50 * time.Millisecond // so that a liar always speaks first
+	testTimeout = 10 * time.Second
+	honestDelay = 50 * time.Millisecond // so that a liar always speaks first
 )
 
 var trueParts = [][]byte{[]byte("one "), []byte("two "), []byte("three")}
@@ -33,7 +33,7 @@ func offerOf(slot wire.Slot, parts ...[]byte) *wire.BackupOffer {
 	return offer
 }
 
-// script is a replica's side of a line. After its messages it repeats the last, or is silent.
+// script is a replica's side of a stream. After its messages it repeats the last, or is silent.
 type script struct {
 	delay, partDelay time.Duration
 	measuring        time.Duration // before the offer, beyond delay
@@ -48,7 +48,7 @@ func honest() script {
 	return script{delay: honestDelay, partDelay: honestDelay, offer: offerOf(9, trueParts...), parts: trueParts}
 }
 
-type scriptedLine struct {
+type scriptedStream struct {
 	script
 	ctx    context.Context
 	marked <-chan struct{}
@@ -56,11 +56,11 @@ type scriptedLine struct {
 	said   int
 }
 
-func (*scriptedLine) send(wire.Message) error { return nil }
-func (*scriptedLine) close()                  {}
+func (*scriptedStream) send(wire.Message) error { return nil }
+func (*scriptedStream) close()                  {}
 
 // missIfMarked has an honest replica wait in vain for a slot that it passed before the pin came.
-func (l *scriptedLine) missIfMarked() {
+func (l *scriptedStream) missIfMarked() {
 	select {
 	case <-l.marked:
 		l.offer = nil
@@ -68,7 +68,7 @@ func (l *scriptedLine) missIfMarked() {
 	}
 }
 
-func (l *scriptedLine) next() (wire.Message, error) {
+func (l *scriptedStream) next() (wire.Message, error) {
 	if l.old {
 		return nil, errLost
 	}
@@ -90,9 +90,9 @@ func (l *scriptedLine) next() (wire.Message, error) {
 	case l.offer != nil && l.said-3 < len(l.parts):
 		m, delay = &wire.BackupPart{Data: l.parts[l.said-3]}, l.partDelay
 	case !l.endless:
-		delay = testPatience
+		delay = testTimeout
 	}
-	if pace.Sleep(l.ctx, delay); delay >= testPatience {
+	if pace.Sleep(l.ctx, delay); delay >= testTimeout {
 		return nil, errors.New("silent")
 	}
 	return m, l.ctx.Err()
@@ -112,13 +112,13 @@ func saveFrom(t *testing.T, scripts [4]script) (state string, took time.Duration
 		marked, began := make(chan struct{}), time.Now()
 		var epoch atomic.Uint64
 		epoch.Store(config.Epoch)
-		v := vouching{
-			members: wire.Membership{Config: config}, patience: testPatience,
-			begin: func(total int64) (io.Writer, error) { announced = total; return &file, nil },
-			mark:  func() { close(marked) },
-			epoch: epoch.Load,
-			dial: func(ctx context.Context, r cluster.Replica) (line, error) {
-				return &scriptedLine{script: scripts[r.ID], ctx: ctx, marked: marked, epoch: &epoch}, nil
+		v := publicBackup{
+			members: wire.Membership{Config: config}, timeout: testTimeout,
+			begin:    func(total int64) (io.Writer, error) { announced = total; return &file, nil },
+			register: func() { close(marked) },
+			epoch:    epoch.Load,
+			dial: func(ctx context.Context, r cluster.Replica) (stream, error) {
+				return &scriptedStream{script: scripts[r.ID], ctx: ctx, marked: marked, epoch: &epoch}, nil
 			},
 		}
 		ctx, cancel := context.WithCancel(t.Context())
@@ -153,9 +153,9 @@ func TestALiarCannotForgeStallOrBloatABackup(t *testing.T) {
 		"sends more bytes":      {offer: truth, parts: slices.Concat(trueParts[:2], [][]byte{[]byte("three and more")})},
 		"sends nothing":         {offer: truth},
 		"sends empty parts":     {offer: truth, endless: true},
-		"trickles":              {offer: truth, parts: trueParts, partDelay: testPatience - time.Second},
+		"trickles":              {offer: truth, parts: trueParts, partDelay: testTimeout - time.Second},
 		"is at work for ever":   {endless: true},
-		"never takes the order": {delay: testPatience},
+		"never takes the order": {delay: testTimeout},
 	} {
 		for position := range 4 {
 			scripts := [4]script{honest(), honest(), honest(), honest()}
@@ -164,8 +164,8 @@ func TestALiarCannotForgeStallOrBloatABackup(t *testing.T) {
 			}
 			scripts[position] = liar
 			limit := 6 * honestDelay
-			if liar.delay >= testPatience {
-				limit += testPatience / graceShare
+			if liar.delay >= testTimeout {
+				limit += testTimeout / graceShare
 			}
 			if state, took, err := saveFrom(t, scripts); err != nil || state != "one two three" || took > limit {
 				t.Errorf("replica %d %s: got %q after %v, %v", position, name, state, took, err)
@@ -192,7 +192,7 @@ func TestABackupWaitsForADistantReplica(t *testing.T) {
 }
 
 func TestABackupWithoutEnoughHonestReplicasEnds(t *testing.T) {
-	cut, down := honest(), script{delay: testPatience}
+	cut, down := honest(), script{delay: testTimeout}
 	cut.parts = nil
 	for want, scripts := range map[string][4]script{
 		"it takes 3 replicas": {honest(), down, down, {endless: true}},
@@ -200,7 +200,7 @@ func TestABackupWithoutEnoughHonestReplicasEnds(t *testing.T) {
 		"no replica is left":  {cut, cut, down, {endless: true}},
 		"an older release":    {honest(), {old: true}, {old: true}, {old: true}},
 	} {
-		if _, took, err := saveFrom(t, scripts); err == nil || !strings.Contains(err.Error(), want) || took > 4*testPatience {
+		if _, took, err := saveFrom(t, scripts); err == nil || !strings.Contains(err.Error(), want) || took > 4*testTimeout {
 			t.Errorf("after %v: %v, want %q", took, err, want)
 		}
 	}
@@ -210,7 +210,7 @@ func TestABackupWithoutEnoughHonestReplicasEnds(t *testing.T) {
 func TestRetiredKeysCannotForgeABackup(t *testing.T) {
 	forged := []byte("forged")
 	retired := script{delay: honestDelay, offer: offerOf(9, forged), parts: [][]byte{forged}}
-	for name, rest := range map[string]script{"out of reach": {delay: testPatience}, "refusing": {old: true}} {
+	for name, rest := range map[string]script{"out of reach": {delay: testTimeout}, "refusing": {old: true}} {
 		if state, _, err := saveFrom(t, [4]script{retired, retired, rest, rest}); err == nil {
 			t.Errorf("with the rest %s, %q was saved", name, state)
 		}

@@ -1,4 +1,4 @@
-package headroom
+package gctune
 
 import (
 	"context"
@@ -10,7 +10,7 @@ import (
 
 const mib = 1 << 20
 
-func TestHeadroomFollowsTheCostOfACollection(t *testing.T) {
+func TestTheAllowanceFollowsTheCostOfACollection(t *testing.T) {
 	for name, c := range map[string]struct {
 		heap    heap
 		percent int
@@ -27,7 +27,7 @@ func TestHeadroomFollowsTheCostOfACollection(t *testing.T) {
 }
 
 func TestMemoryIsReleasedOnceAfterLoad(t *testing.T) {
-	var load lull
+	var load idleDetector
 	var h heap
 	for i, look := range []struct {
 		allocates uint64
@@ -66,13 +66,13 @@ func TestTheCollectorFollowsTheHeap(t *testing.T) {
 	before := percent()
 	ctx, stop := context.WithCancel(t.Context())
 	defer stop()
-	go Govern(ctx)
+	go Run(ctx)
 	await(t, "a small heap has more room", func() bool { return percent() > 100 })
 
 	values := make([]byte, 128*mib)
 	runtime.GC()
 	await(t, "a large heap has less room", func() bool { return percent() < 50 })
-	await(t, "the lull is noticed", func() bool { return metric("/gc/cycles/forced:gc-cycles") >= 3 })
+	await(t, "the idleDetector is noticed", func() bool { return metric("/gc/cycles/forced:gc-cycles") >= 3 })
 	runtime.KeepAlive(values)
 
 	garbage := make([]byte, 16*mib)
@@ -90,7 +90,7 @@ func TestTheOperatorsSettingStands(t *testing.T) {
 			t.Setenv(name, value)
 			ctx, cancel := context.WithTimeout(t.Context(), 10*time.Second)
 			defer cancel()
-			if Govern(ctx); ctx.Err() != nil {
+			if Run(ctx); ctx.Err() != nil {
 				t.Error("the collector was steered all the same")
 			}
 		})

@@ -1,10 +1,10 @@
-// Package headroom fits the garbage collector to a replica's heap. That is a choice for a whole
+// Package gctune fits the garbage collector to a replica's heap. That is a choice for a whole
 // process, so only the binary makes it, and never the library.
 //
 // Go lets a heap double between collections. A store's heap is mostly values, which the collector
 // does not scan, so there that buys little time with much memory. A small heap has the opposite
 // fault, and is collected many times a second.
-package headroom
+package gctune
 
 import (
 	"context"
@@ -24,9 +24,9 @@ const (
 	quietBytes, quietLooks = 256 << 10, 2
 )
 
-// Govern steers the collector until ctx ends, and hands free memory back to the system when load
+// Run steers the collector until ctx ends, and hands free memory back to the system when load
 // stops. If the operator has set GOGC or GOMEMLIMIT, it returns at once.
-func Govern(ctx context.Context) {
+func Run(ctx context.Context) {
 	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
 		return
 	}
@@ -34,7 +34,7 @@ func Govern(ctx context.Context) {
 	defer debug.SetGCPercent(debug.SetGCPercent(percent))
 	ticker := time.NewTicker(lookEvery)
 	defer ticker.Stop()
-	var load lull
+	var load idleDetector
 	for collected := nextCollection(); ; {
 		select {
 		case <-ctx.Done():
@@ -63,18 +63,18 @@ func nextCollection() <-chan struct{} {
 	return done
 }
 
-// lull finds the moments when load has stopped, and has left enough garbage to be worth collecting.
-type lull struct {
+// idleDetector finds the moments when load has stopped, and has left enough garbage to be worth collecting.
+type idleDetector struct {
 	atLook, atRelease uint64 // bytes allocated by then
 	quiet             int    // looks in a row
 }
 
-func (l *lull) began(h heap) bool {
+func (l *idleDetector) began(h heap) bool {
 	if l.quiet++; h.allocated-l.atLook >= quietBytes {
 		l.quiet = 0
 	}
 	l.atLook = h.allocated
-	if l.quiet < quietLooks || h.allocated-l.atRelease < h.headroom()/4 {
+	if l.quiet < quietLooks || h.allocated-l.atRelease < h.allowance()/4 {
 		return false
 	}
 	l.atRelease = h.allocated

@@ -14,25 +14,25 @@ import (
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
-// echoHome is a home replica that answers queries only when the test says so.
-type echoHome struct {
+// echoReplica is a replica in the client's process that answers queries only when the test says so.
+type echoReplica struct {
 	links
 	client *Client
 	asked  []*wire.Query // guarded by the client's lock
 }
 
-func (h *echoHome) Send(_ wire.Set, frame wire.Frame) {
+func (h *echoReplica) Send(_ wire.Set, frame wire.Frame) {
 	if query, ok := frame.Message.(*wire.Query); ok {
 		h.asked = append(h.asked, query)
 	}
 }
 
-func (*echoHome) unreachable() []string { return nil }
+func (*echoReplica) unreachable() []string { return nil }
 
-func (*echoHome) close() {}
+func (*echoReplica) close() {}
 
 // answer echoes at most so many queries of each bundle that has come.
-func (h *echoHome) answer(most int) {
+func (h *echoReplica) answer(most int) {
 	h.client.drive(func() {
 		asked := h.asked
 		h.asked = nil
@@ -48,17 +48,17 @@ func (h *echoHome) answer(most int) {
 	synctest.Wait()
 }
 
-const crowdedCallers = 4 * crowd
+const callers = 4 * manyCalls
 
-// askInACrowd starts callers, each of which reports its error, or nil for its own answer.
-func askInACrowd(ctx context.Context, t *testing.T) (*echoHome, chan error) {
-	h := &echoHome{client: newClient(cluster.RoleClient)}
+// askTogether starts callers, each of which reports its error, or nil for its own answer.
+func askTogether(ctx context.Context, t *testing.T) (*echoReplica, chan error) {
+	h := &echoReplica{client: newClient(cluster.RoleClient)}
 	members := wire.Membership{Config: cluster.Config{Timeout: time.Second, Replicas: []cluster.Replica{{Trust: cluster.Private}}}}
 	keys := wire.Ed25519(ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize)))
-	h.client.begin(session.Config{Membership: members, Keys: keys, Home: new(wire.Replica)}, h)
+	h.client.begin(session.Config{Membership: members, Keys: keys, Local: new(wire.Replica)}, h)
 	t.Cleanup(h.client.Close)
-	ended := make(chan error, crowdedCallers)
-	for i := range crowdedCallers {
+	ended := make(chan error, callers)
+	for i := range callers {
 		go func() {
 			result, err := h.client.Do(ctx, []byte(strconv.Itoa(i)), true)
 			if err == nil && string(result) != strconv.Itoa(i) {
@@ -71,28 +71,28 @@ func askInACrowd(ctx context.Context, t *testing.T) (*echoHome, chan error) {
 	return h, ended
 }
 
-func wantAllEnded(t *testing.T, h *echoHome, ended chan error, want error) {
+func wantAllEnded(t *testing.T, h *echoReplica, ended chan error, want error) {
 	t.Helper()
 	synctest.Wait()
-	if len(ended) != crowdedCallers || h.client.open != 0 || h.client.waking.Load() != 0 {
-		t.Fatalf("%d of %d calls have ended; %d count as open and %d as waking", len(ended), crowdedCallers, h.client.open, h.client.waking.Load())
+	if len(ended) != callers || h.client.open != 0 || h.client.waking.Load() != 0 {
+		t.Fatalf("%d of %d calls have ended; %d count as open and %d as waking", len(ended), callers, h.client.open, h.client.waking.Load())
 	}
-	for range crowdedCallers {
+	for range callers {
 		if err := <-ended; !errors.Is(err, want) {
 			t.Fatalf("a call gave %v, want %v", err, want)
 		}
 	}
 }
 
-// No time passes here, so no cohort is released by its timer.
-func TestEachCallerInACrowdWakesWithItsOwnAnswer(t *testing.T) {
-	for _, most := range []int{1, 7, crowdedCallers} {
+// No time passes here, so no group of waiters is released by its timer.
+func TestEachCallerAmongManyWakesWithItsOwnAnswer(t *testing.T) {
+	for _, most := range []int{1, 7, callers} {
 		synctest.Test(t, func(t *testing.T) {
-			h, ended := askInACrowd(t.Context(), t)
+			h, ended := askTogether(t.Context(), t)
 			for len(h.asked) > 0 {
 				h.answer(most)
-				if len(ended)+h.client.open != crowdedCallers {
-					t.Fatalf("%d calls are answered and %d have returned", crowdedCallers-h.client.open, len(ended))
+				if len(ended)+h.client.open != callers {
+					t.Fatalf("%d calls are answered and %d have returned", callers-h.client.open, len(ended))
 				}
 			}
 			wantAllEnded(t, h, ended, nil)
@@ -100,19 +100,19 @@ func TestEachCallerInACrowdWakesWithItsOwnAnswer(t *testing.T) {
 	}
 }
 
-func TestACrowdNoticesItsContextEnd(t *testing.T) {
+func TestManyCallersNoticeTheirContextEnd(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		ctx, cancel := context.WithCancel(t.Context())
-		h, ended := askInACrowd(ctx, t)
+		h, ended := askTogether(ctx, t)
 		cancel()
-		time.Sleep(cohortLife)
+		time.Sleep(waitersLife)
 		wantAllEnded(t, h, ended, context.Canceled)
 	})
 }
 
-func TestClosingEndsACrowdAtOnce(t *testing.T) {
+func TestClosingEndsManyCallsAtOnce(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		h, ended := askInACrowd(t.Context(), t)
+		h, ended := askTogether(t.Context(), t)
 		h.client.Close()
 		wantAllEnded(t, h, ended, ErrClosed)
 	})
