@@ -14,7 +14,7 @@ import (
 
 // certifyCluster makes an authority, whose key the admin folder keeps, and certifies the first members.
 func certifyCluster(dir string, cfg cluster.Config) error {
-	authority, err := certs.NewAuthority("seemore " + cfg.ID.String())
+	authority, err := certs.NewAuthority(certs.AuthorityOf(cfg.ID))
 	if err != nil {
 		return err
 	}
@@ -28,7 +28,8 @@ func certifyCluster(dir string, cfg cluster.Config) error {
 		}
 	}
 	admin := filepath.Join(dir, "admin")
-	return errors.Join(authority.IssueClient(filepath.Join(dir, "client")), authority.IssueClient(admin), authority.Save(admin))
+	return errors.Join(authority.IssueWithKey(filepath.Join(dir, "client"), cfg, cfg.Clients[0]),
+		authority.IssueWithKey(admin, cfg, cfg.Operators[0]), authority.Save(admin))
 }
 
 // certifyMember gives a folder the certificates for the etcd API that Init would have.
@@ -45,9 +46,9 @@ func certifyMember(admin, dir string, cfg cluster.Config, key cluster.PublicKey)
 	}
 	switch chain.RoleOf(cfg, key) {
 	case cluster.RoleOperator:
-		return errors.Join(authority.IssueClient(dir), authority.Save(dir))
+		return errors.Join(authority.IssueWithKey(dir, cfg, key), authority.Save(dir))
 	case cluster.RoleClient:
-		return authority.IssueClient(dir)
+		return authority.IssueWithKey(dir, cfg, key)
 	case cluster.RoleReplica:
 	}
 	for _, r := range cfg.Replicas {

@@ -3,6 +3,7 @@
 package certs
 
 import (
+	"cmp"
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
@@ -45,7 +46,7 @@ type pair struct {
 
 // NewAuthority makes a self-signed authority.
 func NewAuthority(commonName string) (*Authority, error) {
-	own, err := sign(nil, commonName, &x509.Certificate{IsCA: true, MaxPathLenZero: true, KeyUsage: x509.KeyUsageCertSign})
+	own, err := sign(nil, commonName, &x509.Certificate{IsCA: true, MaxPathLenZero: true, KeyUsage: x509.KeyUsageCertSign | x509.KeyUsageCRLSign})
 	return (*Authority)(own), err
 }
 
@@ -70,14 +71,17 @@ func (a *Authority) IssueServer(folder, host string) error {
 }
 
 // IssueClient writes a client's certificate, its key and the authority's certificate.
+// Its common name is the folder's name.
 func (a *Authority) IssueClient(folder string) error {
-	return a.issue(folder, ClientName, &x509.Certificate{
-		KeyUsage: x509.KeyUsageDigitalSignature, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth},
-	})
+	return a.issue(folder, ClientName, clientTemplate())
+}
+
+func clientTemplate() *x509.Certificate {
+	return &x509.Certificate{KeyUsage: x509.KeyUsageDigitalSignature, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth}}
 }
 
 func (a *Authority) issue(folder, name string, template *x509.Certificate) error {
-	leaf, err := sign(a, filepath.Base(folder), template)
+	leaf, err := sign(a, cmp.Or(template.Subject.CommonName, filepath.Base(folder)), template)
 	if err != nil {
 		return err
 	}

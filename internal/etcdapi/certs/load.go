@@ -3,34 +3,37 @@ package certs
 import (
 	"bytes"
 	"crypto/tls"
-	"crypto/x509"
+	"errors"
 	"fmt"
 	"os"
 )
 
-// ServerFiles name a server's PEM files. With TrustedCA set, clients must show a certificate that it signed.
+// ServerFiles name a server's PEM files. With TrustedCA set, clients must show a certificate that
+// it signed, and that the revocation lists in CRL do not name.
 type ServerFiles struct {
-	Cert, Key, TrustedCA string
+	Cert, Key, TrustedCA, CRL string
 }
 
-// Config checks the files and returns the server's TLS settings. As in etcd, the certificate
-// and key are read again for each connection, so they can be replaced without a restart.
+// Config checks the files and returns the server's TLS settings. Every file can be replaced
+// without a restart. Clients are checked by the settings' VerifyConnection, which is cheap enough
+// to call again for connections that are open.
 func (f ServerFiles) Config() (*tls.Config, error) {
 	if _, err := f.keyPair(nil); err != nil {
 		return nil, err
 	}
 	config := &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: f.keyPair}
 	if f.TrustedCA == "" {
+		if f.CRL != "" {
+			return nil, errors.New("a revocation list is of no use unless clients must show a certificate")
+		}
 		return config, nil
 	}
-	authorities, err := readPEM(f.TrustedCA)
-	if err != nil {
+	clients := &clientVerifier{authorityFile: watchedFile{path: f.TrustedCA}, revocationFile: watchedFile{path: f.CRL}}
+	if _, err := clients.current(); err != nil {
 		return nil, err
 	}
-	config.ClientAuth, config.ClientCAs = tls.RequireAndVerifyClientCert, x509.NewCertPool()
-	if !config.ClientCAs.AppendCertsFromPEM(authorities) {
-		return nil, fmt.Errorf("%s holds no PEM certificate", f.TrustedCA)
-	}
+	// ClientCAs could not change later, so the chain is verified by VerifyConnection alone.
+	config.ClientAuth, config.VerifyConnection = tls.RequireAnyClientCert, clients.verify
 	return config, nil
 }
 

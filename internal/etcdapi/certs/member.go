@@ -1,0 +1,33 @@
+package certs
+
+import (
+	"crypto/x509"
+	"net/url"
+	"strings"
+
+	"github.com/seemore-smr/seemore/cluster"
+)
+
+// AuthorityOf returns the common name of the authority that init makes for a cluster.
+func AuthorityOf(id cluster.ID) string { return "seemore " + id.String() }
+
+func keyPrefix(id cluster.ID) string { return "seemore:" + id.String() + ":" }
+
+// IssueWithKey is IssueClient for the holder of a member's key. The certificate names that key, as
+// the alternative name urn:seemore:CLUSTER:KEY, and is refused once the key has been removed.
+func (a *Authority) IssueWithKey(folder string, members cluster.Config, key cluster.PublicKey) error {
+	template := clientTemplate()
+	template.URIs = []*url.URL{{Scheme: "urn", Opaque: keyPrefix(members.ID) + key.String()}}
+	return a.issue(folder, ClientName, template)
+}
+
+// KeyOf returns the key of a cluster's member with which a certificate was issued, if it names one.
+func KeyOf(cert *x509.Certificate, id cluster.ID) (key cluster.PublicKey, named bool) {
+	for _, uri := range cert.URIs {
+		if text, ours := strings.CutPrefix(uri.Opaque, keyPrefix(id)); ours && uri.Scheme == "urn" {
+			_ = key.UnmarshalText([]byte(text)) // the zero key is no member's
+			return key, true
+		}
+	}
+	return key, false
+}
