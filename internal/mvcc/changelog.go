@@ -16,6 +16,8 @@ type change struct {
 	// freed is the running total of the bytes that a compaction up to here releases,
 	// so that a compaction learns the new size without walking the history.
 	freed int64
+	// updates is how many changes in a row, ending with this one, neither created nor deleted a key.
+	updates int
 }
 
 // A changeLog lists changes in the order they were made. A copy of the struct is
@@ -33,8 +35,25 @@ func (l *changeLog) append(r, previous *record, frees int64) {
 		l.chunks = append(l.chunks, new([chunkLen]change))
 	}
 	l.freed += frees
-	*l.at(l.end) = change{record: r, previous: previous, freed: l.freed}
+	c := change{record: r, previous: previous, freed: l.freed}
+	if previous != nil && !r.deleted() {
+		if c.updates = 1; l.end > l.start {
+			c.updates += l.at(l.end - 1).updates
+		}
+	}
+	*l.at(l.end) = c
 	l.end++
+}
+
+// createdOrDeletedAfter yields the changes after a revision that created or deleted a key, newest first.
+func (l *changeLog) createdOrDeletedAfter(revision int64) iter.Seq[*record] {
+	return func(yield func(*record) bool) {
+		for i := l.end - 1; i >= l.start; i-- {
+			if i -= l.at(i).updates; i < l.start || l.at(i).record.mod <= revision || !yield(l.at(i).record) {
+				return
+			}
+		}
+	}
 }
 
 // after returns the position of the first change made after a revision.

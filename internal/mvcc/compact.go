@@ -70,6 +70,7 @@ func (s *state) trim(key []byte) {
 	}
 	if v.gone(s.compacted) {
 		s.index.Delete(borrow(key))
+		s.deleted.Delete(borrow(key))
 	} else if trimmed := v.trimmed(s.compacted); trimmed != v {
 		s.index.Set(v.last.name, trimmed)
 	}

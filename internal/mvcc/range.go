@@ -78,13 +78,22 @@ func (t *tx) collect(q *Range) (records []*record, count int64) {
 		wanted = int(q.Limit) + 1
 	}
 	firstOnly := !q.sorted() || (q.TakesFirstKeys() && !q.Filtered())
+	mayCount := t.mayCount(q.Span)
 	t.scan(q.Span, func(v versions) bool {
 		r := v.at(revision)
 		if r == nil {
 			return true
 		}
 		count++
-		if q.CountOnly || (firstOnly && len(records) == wanted) || !q.admits(r) {
+		full := q.CountOnly || (firstOnly && len(records) == wanted)
+		if full && mayCount {
+			if total, ok := t.count(q.Span, revision); ok {
+				count = total
+				return false
+			}
+			mayCount = false
+		}
+		if full || !q.admits(r) {
 			return true
 		}
 		if q.SortBy == FieldValue {

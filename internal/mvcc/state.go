@@ -15,7 +15,9 @@ type state struct {
 	reclaimed int64
 
 	index *btree.Map[string, versions]
-	log   changeLog
+	// deleted has the keys of the index whose last version is a deletion.
+	deleted *btree.Map[string, struct{}]
+	log     changeLog
 
 	leases   *btree.Map[int64, Lease]
 	attached *btree.BTreeG[attachment]
@@ -33,6 +35,7 @@ func newState() *state {
 		compacted: -1,
 		quota:     DefaultQuota,
 		index:     btree.NewMap[string, versions](treeDegree),
+		deleted:   btree.NewMap[string, struct{}](treeDegree),
 		leases:    btree.NewMap[int64, Lease](treeDegree),
 		attached:  btree.NewBTreeGOptions(attachment.less, btree.Options{Degree: treeDegree, NoLocks: true}),
 	}
@@ -41,7 +44,7 @@ func newState() *state {
 // clone returns a view that later writes do not affect, in constant time. It counts as a write.
 func (s *state) clone() *state {
 	c := *s
-	c.index, c.leases, c.attached = s.index.Copy(), s.leases.Copy(), s.attached.Copy()
+	c.index, c.deleted, c.leases, c.attached = s.index.Copy(), s.deleted.Copy(), s.leases.Copy(), s.attached.Copy()
 	return &c
 }
 
@@ -63,6 +66,9 @@ func (s *state) account(r, previous *record) {
 	}
 	if r.deleted() {
 		frees += r.cost()
+		s.deleted.Set(r.name, struct{}{})
+	} else if previous == nil {
+		s.deleted.Delete(r.name)
 	}
 	s.attach(r)
 	s.size += r.cost()

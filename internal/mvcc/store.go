@@ -141,15 +141,19 @@ func (s *Store) read(op Op, room int64) (Result, error) {
 	if !ReadOnly(op) {
 		return Result{}, ErrNotReadOnly
 	}
+	// A query may go through the log, where every release must refuse the same transactions as too
+	// much work. So those of a query keep paying for each key. One range alone is never refused.
+	_, alone := op.(*Range)
+	counts := alone || room > maxAnswerBytes
 	s.mu.RLock()
-	t := s.state.begin(room)
+	t := s.state.beginRead(room, counts)
 	t.steps = lockedSteps
 	result, err := t.run(op)
 	s.mu.RUnlock()
 	if !errors.Is(err, ErrTooMuchWork) {
 		return result, err
 	}
-	t = s.View().state.begin(room)
+	t = s.View().state.beginRead(room, counts)
 	return t.run(op)
 }
 

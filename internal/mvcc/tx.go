@@ -12,6 +12,8 @@ type tx struct {
 	writes []pendingWrite
 	// What the operation may still spend: steps of work, bytes of answer, and bytes of quota.
 	steps, room, space int64
+	// counts lets a range count its keys without visiting them. Only a tx that writes nothing may.
+	counts bool
 }
 
 type pendingWrite struct {
@@ -21,6 +23,13 @@ type pendingWrite struct {
 
 func (s *state) begin(room int64) tx {
 	return tx{state: s, steps: baseSteps + s.size/bytesPerStep, room: room - 2*maxItemBytes, space: s.quota - s.size}
+}
+
+// beginRead is begin for an operation that is ReadOnly.
+func (s *state) beginRead(room int64, counts bool) tx {
+	t := s.begin(room)
+	t.counts = counts
+	return t
 }
 
 // current is the revision as the operation sees it.

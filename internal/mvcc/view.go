@@ -30,8 +30,8 @@ func (v *View) Stream(q *Range, emit func(KeyValue) error) (Result, error) {
 	if err != nil {
 		return Result{}, err
 	}
-	t := tx{state: v.state, steps: math.MaxInt64, room: math.MaxInt64}
-	if q.sorted() || q.Filtered() {
+	t := tx{state: v.state, steps: math.MaxInt64, room: math.MaxInt64, counts: true}
+	if q.sorted() || q.Filtered() || q.CountOnly {
 		result, err := t.read(q)
 		for i := 0; i < len(result.KVs) && err == nil; i++ {
 			err = emit(result.KVs[i])
@@ -46,12 +46,14 @@ func (v *View) Stream(q *Range, emit func(KeyValue) error) (Result, error) {
 			return true
 		}
 		result.Count++
-		result.More = !q.CountOnly && q.Limit > 0 && result.Count > q.Limit
-		if !q.CountOnly && !result.More {
+		if result.More = q.Limit > 0 && result.Count > q.Limit; !result.More {
 			err = emit(q.project(r))
 		}
-		return err == nil
+		return err == nil && !result.More
 	})
+	if result.More {
+		_, result.Count = t.collect(&Range{Span: q.Span, Revision: revision, CountOnly: true})
+	}
 	return result, err
 }
 
