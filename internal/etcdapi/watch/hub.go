@@ -3,6 +3,9 @@
 // A Hub reads each new change once and queues it for the watchers that want it. A stream's
 // queue is bounded: a watcher that overflows it leaves the hub, and its own stream reads the
 // history for it until it has caught up. So a slow client delays neither the store nor other clients.
+//
+// The watchers of one stream share a connection, but a quiet one does not wait for the others'
+// backlog. Its few events have a queue of their own, which is emptied between pieces of that backlog.
 package watch
 
 import (
@@ -18,8 +21,15 @@ const (
 	maxQueuedBytes = 4 << 20
 	// referenceBytes is the cost of queueing an event that the stream already holds.
 	referenceBytes = 32
-	// stride is how many changes are read at a time, rounded up to whole revisions.
-	stride = 1024
+	// A watcher is quiet until it has been queued quietBytes in one call of Deliver.
+	// maxQuietBytes bounds the queue of a stream's quiet watchers.
+	quietBytes    = 16 << 10
+	maxQuietBytes = 1 << 20
+	// A stride of history is read at a time, and a piece of a backlog is sent at a time.
+	// Both are rounded up to whole revisions.
+	stride      = 1024
+	strideBytes = 1 << 20
+	pieceBytes  = 256 << 10
 )
 
 // Hub feeds the watchers that have kept up with a store.
@@ -108,12 +118,12 @@ func (h *Hub) dispatchSome(history *mvcc.History) bool {
 
 // readStride visits whole revisions, and returns the last one that it has covered.
 func readStride(history *mvcc.History, from int64, visit func(mvcc.Event)) (through int64) {
-	count := 0
+	count, bytes := 0, 0
 	for e := range history.Since(from) {
-		if count++; count > stride && e.Revision() > through {
+		if (count >= stride || bytes >= strideBytes) && e.Revision() > through {
 			return through
 		}
-		through = e.Revision()
+		through, count, bytes = e.Revision(), count+1, bytes+e.Size()
 		visit(e)
 	}
 	return history.Revision
@@ -138,7 +148,14 @@ func (h *Hub) admit(w *watcher, known int64) bool {
 
 // enqueue reports whether the stream had room for the event. The hub's lock is held.
 func (w *watcher) enqueue(e mvcc.Event) bool {
-	in := &w.stream.inbox
+	s := w.stream
+	if w.round != s.round {
+		w.round, w.queued = s.round, 0
+	}
+	in := &s.quiet
+	if w.queued >= quietBytes || s.quiet.bytes >= maxQuietBytes || w.inbox == &s.busy {
+		in = &s.busy
+	}
 	if in.bytes >= maxQueuedBytes {
 		return false
 	}
@@ -146,11 +163,11 @@ func (w *watcher) enqueue(e mvcc.Event) bool {
 		in.newest = e
 		in.bytes += e.Size()
 	}
-	if len(w.queue) == 0 {
-		in.waiting = append(in.waiting, w)
-		signal(w.stream.ready)
+	if w.inbox != in {
+		w.inbox, in.waiting = in, append(in.waiting, w)
+		signal(s.ready)
 	}
-	w.queue = append(w.queue, e)
+	w.queue, w.queued = append(w.queue, e), w.queued+e.Size()
 	return true
 }
 
@@ -160,6 +177,6 @@ func (w *watcher) fallBehind(revision int64) {
 		w.queue = w.queue[:len(w.queue)-1]
 	}
 	w.next = max(w.next, revision)
-	w.stream.inbox.fallen = append(w.stream.inbox.fallen, w)
+	w.stream.fallen = append(w.stream.fallen, w)
 	signal(w.stream.ready)
 }

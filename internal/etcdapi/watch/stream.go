@@ -3,7 +3,6 @@ package watch
 import (
 	"bytes"
 	"errors"
-	"math"
 
 	"github.com/seemore-smr/seemore/internal/mvcc"
 )
@@ -44,14 +43,19 @@ type watcher struct {
 	stream *Stream
 	serial uint64
 	// next is the lowest revision that may still be delivered.
-	// Like queue it is under the hub's lock while the watcher is live.
+	// Like the rest of this group it is under the hub's lock while the watcher is live.
 	next  int64
 	queue []mvcc.Event
+	// inbox is where the watcher waits with its queue, if it does.
+	inbox *inbox
+	// queued is the bytes queued for it during a round of its stream.
+	round  uint64
+	queued int
 
 	// The rest belongs to the stream's goroutine.
 	behind, ended bool
-	// busy says that events were sent since the last Tick.
-	busy bool
+	// heard says that events were sent since the last Tick.
+	heard bool
 	// first and last bound the watcher's events in the stride being caught up on.
 	first, last int64
 }
@@ -65,23 +69,27 @@ func (r *Request) passes(e mvcc.Event) bool {
 	return !r.NoPut
 }
 
-// An inbox is what the hub has left for a stream.
+// An inbox lists watchers for which the hub has queued events.
 type inbox struct {
-	waiting, fallen []*watcher
-	bytes           int
-	newest          mvcc.Event
+	waiting []*watcher
+	bytes   int
+	newest  mvcc.Event
 }
 
 // Stream is one client's watchers. One goroutine calls its methods.
 type Stream struct {
 	hub      *Hub
 	ready    chan struct{}
-	inbox    inbox // under the hub's lock
 	watchers map[int64]*watcher
 	nextID   int64
 	behind   tree
 
 	progressAsked, ticked bool
+
+	// The rest is under the hub's lock. round counts the calls of Deliver.
+	round       uint64
+	quiet, busy inbox
+	fallen      []*watcher
 }
 
 // NewStream returns a stream without watchers. It must be closed.
@@ -157,130 +165,4 @@ func (s *Stream) RequestProgress() {
 func (s *Stream) Tick() {
 	s.ticked = true
 	signal(s.ready)
-}
-
-// Deliver does a bounded share of the stream's work, and stops at send's first error.
-func (s *Stream) Deliver(send func(Response) error) error {
-	if s.progressAsked || s.ticked {
-		// Catching up may have run ahead of the hub, and progress must not be below what was sent.
-		s.hub.dispatch(s.hub.store.History())
-	}
-	responses, revision := s.collect()
-	for _, r := range s.appendProgress(responses, revision) {
-		if err := send(r); err != nil {
-			return err
-		}
-	}
-	if s.behind.empty() {
-		return nil
-	}
-	signal(s.ready)
-	return s.catchUp(send)
-}
-
-// collect empties the inbox. After the responses, every live watcher has had all events through revision.
-func (s *Stream) collect() (responses []Response, revision int64) {
-	s.hub.mu.Lock()
-	defer s.hub.mu.Unlock()
-	for _, w := range s.inbox.waiting {
-		if len(w.queue) > 0 && !w.ended {
-			w.busy = true
-			responses = append(responses, Response{Request: &w.Request, Revision: w.queue[len(w.queue)-1].Revision(), Events: w.queue})
-		}
-		w.queue = nil
-	}
-	for _, w := range s.inbox.fallen {
-		if !w.ended {
-			s.adopt(w)
-		}
-	}
-	s.inbox = inbox{}
-	return responses, s.hub.revision
-}
-
-// appendProgress, like etcd, says nothing for a watcher whose start is still to come:
-// its client would take the revision as a place to resume from.
-func (s *Stream) appendProgress(responses []Response, revision int64) []Response {
-	if s.ticked {
-		s.ticked = false
-		for _, w := range s.watchers {
-			if w.PeriodicProgress && !w.busy && !w.behind && w.Start <= revision {
-				responses = append(responses, Response{Request: &w.Request, Revision: revision})
-			}
-			w.busy = false
-		}
-	}
-	if !s.progressAsked || !s.behind.empty() {
-		return responses
-	}
-	s.progressAsked = false
-	for _, w := range s.watchers {
-		if w.Start > revision {
-			return responses
-		}
-	}
-	if len(s.watchers) == 0 {
-		return responses
-	}
-	return append(responses, Response{Request: &Request{ID: AllWatchers}, Revision: revision})
-}
-
-// catchUp reads one stride of history for all the watchers that are behind.
-func (s *Stream) catchUp(send func(Response) error) error {
-	history := s.hub.store.History()
-	var behind, lost, matched []*watcher
-	from := int64(math.MaxInt64)
-	s.behind.root.each(func(w *watcher) {
-		if w.next < history.Compacted {
-			lost = append(lost, w)
-		} else {
-			behind, from = append(behind, w), min(from, w.next)
-		}
-	})
-	for _, w := range lost {
-		s.Cancel(w.ID)
-		if err := send(Response{Request: &w.Request, Compacted: history.Compacted}); err != nil {
-			return err
-		}
-	}
-	through := readStride(&history, from, func(e mvcc.Event) {
-		s.behind.match(e.Key(), func(w *watcher) {
-			if !w.wants(e) {
-				return
-			}
-			if w.first == 0 {
-				w.first, matched = e.Revision(), append(matched, w)
-			}
-			w.last = e.Revision()
-		})
-	})
-	// Rejoining before the sends, which can be slow, keeps a busy store from outrunning a watcher for ever.
-	for _, w := range behind {
-		w.next = max(w.next, through+1)
-		if through == history.Revision && s.hub.admit(w, through) {
-			w.behind = false
-			s.behind.remove(w)
-		}
-	}
-	for _, w := range matched {
-		if err := send(w.replay(&history)); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// replay gathers the events that catchUp has marked.
-func (w *watcher) replay(history *mvcc.History) Response {
-	r := Response{Request: &w.Request, Revision: history.Revision}
-	for e := range history.Since(w.first) {
-		if e.Revision() > w.last {
-			break
-		}
-		if w.Contains(e.Key()) && w.passes(e) {
-			r.Events = append(r.Events, e)
-		}
-	}
-	w.first, w.busy = 0, true
-	return r
 }

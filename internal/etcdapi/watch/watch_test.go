@@ -30,6 +30,8 @@ type rig struct {
 	// progress is the last revision reported for the whole stream, and sent the highest of any event.
 	progress, sent int64
 	lost           int
+	// meanwhile, if set, runs after each response, as the store and the hub go on during a send.
+	meanwhile func(Response)
 }
 
 func newRig(t *testing.T, name string) *rig {
@@ -97,6 +99,9 @@ func (r *rig) check(response Response) error {
 			return fmt.Errorf("watcher %d got the wrong events through %d", response.ID, through)
 		}
 	}
+	if r.meanwhile != nil {
+		r.meanwhile(response)
+	}
 	return nil
 }
 
@@ -124,6 +129,12 @@ func TestEventsAreWholeOrderedAndGaplessAtAnyPace(t *testing.T) {
 		r, rng := newRig(t, fmt.Sprint("seed ", seed)), rand.New(rand.NewPCG(seed, 0))
 		key := func() []byte { return []byte{'a' + byte(rng.IntN(20))} }
 		span := func() mvcc.Span { return mvcc.Span{Key: key(), End: [][]byte{nil, key(), {0}}[rng.IntN(3)]} }
+		r.meanwhile = func(Response) {
+			if rng.IntN(50) == 0 {
+				r.apply(&mvcc.Put{Key: key()})
+				r.hub.dispatch(r.store.History())
+			}
+		}
 		for range 6000 {
 			revision := r.store.Status().Revision
 			switch n := rng.IntN(1000); {
@@ -149,10 +160,11 @@ func TestEventsAreWholeOrderedAndGaplessAtAnyPace(t *testing.T) {
 			case n > 950:
 				r.hub.dispatch(r.store.History())
 			}
-			if r.stream.inbox.bytes > maxQueuedBytes+3*len(big) {
-				t.Fatalf("seed %d: %d bytes are queued", seed, r.stream.inbox.bytes)
+			if r.stream.busy.bytes > maxQueuedBytes+3*len(big) {
+				t.Fatalf("seed %d: %d bytes are queued", seed, r.stream.busy.bytes)
 			}
 		}
+		r.meanwhile = nil
 		r.drain()
 		if r.stream.Close(); !r.hub.live.empty() {
 			t.Fatalf("seed %d: watchers outlive their stream", seed)
@@ -193,6 +205,66 @@ func TestWatchersCrossARestoreUnlessItSkipsTheirHistory(t *testing.T) {
 		r.events = ahead.events
 		if r.drain(); r.lost != lost {
 			t.Fatalf("compacted at %d: %d watchers were lost, want %d", compacted, r.lost, lost)
+		}
+	}
+}
+
+func TestAQuietWatcherDoesNotWaitForItsStreamsBacklog(t *testing.T) {
+	const backlog, valueBytes = 2000, 32 << 10
+	busy, quiet := mvcc.Span{Key: []byte("busy")}, mvcc.Span{Key: []byte("quiet")}
+	for _, test := range []struct {
+		name string
+		// Whether each watcher is there before the backlog builds up, or starts in the past.
+		busyLive, quietLive bool
+		allowed             int
+	}{
+		{"both live", true, true, 2 * pieceBytes},
+		{"beside a replay", false, true, 2 * pieceBytes},
+		{"both in the past", false, false, 3 * strideBytes},
+	} {
+		r := newRig(t, test.name)
+		if test.busyLive {
+			r.add(Request{Span: busy})
+		}
+		if test.quietLive {
+			r.add(Request{Span: quiet})
+		}
+		for range backlog {
+			r.apply(&mvcc.Put{Key: busy.Key, Value: make([]byte, valueBytes)})
+		}
+		r.hub.dispatch(r.store.History())
+		if !test.busyLive {
+			r.add(Request{Span: busy, Start: 1})
+		}
+		write := func() {
+			r.apply(&mvcc.Put{Key: quiet.Key})
+			r.hub.dispatch(r.store.History())
+		}
+		if !test.quietLive {
+			write()
+			r.add(Request{Span: quiet, Start: backlog})
+		}
+		// Each event of the quiet key is written once the one before it has arrived.
+		waited, arrived, pending := 0, 0, !test.quietLive
+		r.meanwhile = func(response Response) {
+			switch {
+			case bytes.Equal(response.Key, quiet.Key):
+				waited, arrived, pending = 0, arrived+1, false
+			case !pending:
+				write()
+				pending = true
+			default:
+				if waited += len(response.Events) * valueBytes; waited > test.allowed {
+					t.Fatalf("%s: an event has waited for %d bytes", test.name, waited)
+				}
+			}
+		}
+		for ; len(r.stream.Ready()) > 0; r.deliver() {
+			<-r.stream.Ready()
+		}
+		r.meanwhile = nil
+		if r.drain(); arrived < 10 {
+			t.Fatalf("%s: %d events arrived during the backlog", test.name, arrived)
 		}
 	}
 }
