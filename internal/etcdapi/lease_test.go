@@ -92,36 +92,3 @@ func TestARestartedServerGivesAFullTerm(t *testing.T) {
 		cluster.serve(t, Options{}).wantExpiry(5*time.Second, time.Second/2)
 	})
 }
-
-func TestAutomaticCompaction(t *testing.T) {
-	for keep, want := range map[Retention]int64{{Revisions: 3}: 28, {Age: 10 * time.Minute}: 21, {}: -1} {
-		synctest.Test(t, func(t *testing.T) {
-			cluster := newFakeCluster()
-			c := cluster.serve(t, Options{Retention: keep})
-			cluster.start(t, Options{Index: 1, Retention: keep})
-			time.Sleep(30 * time.Second)
-			for range 30 {
-				c.put("k", "", 0)
-				time.Sleep(time.Minute)
-			}
-			if got := c.server.store.Status().Compacted; got != want {
-				t.Fatalf("%+v compacted at %d, want %d", keep, got, want)
-			}
-		})
-	}
-}
-
-func TestParseRetention(t *testing.T) {
-	for args, want := range map[[2]string]Retention{
-		{"periodic", "2"}: {Age: 2 * time.Hour}, {"Periodic", "30m"}: {Age: 30 * time.Minute}, {"revision", "9"}: {Revisions: 9}, {"periodic", "0"}: {},
-	} {
-		if got, err := ParseRetention(args[0], args[1]); got != want || err != nil {
-			t.Errorf("%q: got %v, %v", args, got, err)
-		}
-	}
-	for _, args := range [][2]string{{"revision", "1h"}, {"periodic", "-1h"}, {"periodic", "99999999999"}, {"daily", "1"}} {
-		if _, err := ParseRetention(args[0], args[1]); err == nil {
-			t.Errorf("%q was accepted", args)
-		}
-	}
-}

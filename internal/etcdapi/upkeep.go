@@ -12,7 +12,13 @@ import (
 	"github.com/seemore-smr/seemore/internal/mvcc"
 )
 
-const upkeepInterval = time.Second
+const (
+	upkeepInterval = time.Second
+	// Compactions are as far apart as etcd's. A list's later pages and a watch that resumes read at
+	// an old revision, and clients count on the time that this leaves them.
+	revisionCompactionInterval = 5 * time.Minute
+	maxPeriodicInterval        = time.Hour
+)
 
 // Retention says how much history automatic compaction keeps. The zero value keeps all of it.
 type Retention struct {
@@ -45,24 +51,42 @@ func ParseRetention(mode, retention string) (Retention, error) {
 	return Retention{}, errors.New("the compaction mode " + strconv.Quote(mode) + " is neither periodic nor revision")
 }
 
-// autoCompact orders compactions. The store refuses one that another replica has already made.
+// autoCompact orders compactions. Any private replica may, so each counts its interval from the
+// last compaction that it has seen, whoever ordered that.
 func (s *Server) autoCompact(ctx context.Context) {
-	compact := func(revision int64) {
-		if revision > max(1, s.store.Status().Compacted) {
-			if _, err := s.write(ctx, &mvcc.Compact{Revision: revision}); err == nil {
-				s.opts.Logger.Debug("compacted the history", "revision", revision)
-			}
-		}
-	}
+	var interval time.Duration
+	var target func(current int64) int64
 	switch keep := s.opts.Retention; {
 	case keep.Revisions > 0:
-		every(ctx, upkeepInterval, func() { compact(s.store.Status().Revision - keep.Revisions) })
+		interval, target = revisionCompactionInterval, func(current int64) int64 { return current - keep.Revisions }
 	case keep.Age > 0:
 		var ages revisionAges
-		every(ctx, min(max(keep.Age/10, 100*time.Millisecond), time.Hour), func() {
-			compact(ages.olderThan(keep.Age, s.store.Status().Revision))
-		})
+		interval, target = min(keep.Age, maxPeriodicInterval), func(current int64) int64 { return ages.olderThan(keep.Age, current) }
+	default:
+		return
 	}
+	tick := max(interval/10, 100*time.Millisecond)
+	compacted, compactedAt := s.store.Status().Compacted, time.Now()
+	every(ctx, tick, func() {
+		status := s.store.Status()
+		if status.Compacted != compacted {
+			compacted, compactedAt = status.Compacted, time.Now()
+		}
+		revision := target(status.Revision)
+		if time.Since(compactedAt) < interval-tick/2 {
+			return
+		}
+		compactedAt = time.Now()
+		if revision <= max(1, compacted) {
+			return
+		}
+		if _, err := s.write(ctx, &mvcc.Compact{Revision: revision}); err != nil {
+			compactedAt = time.Time{}
+			return
+		}
+		compacted = revision
+		s.opts.Logger.Debug("compacted the history", "revision", revision)
+	})
 }
 
 // revisionAges remembers when this replica was at which revision, oldest first.
