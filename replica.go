@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"net"
 	"sync"
+	"sync/atomic"
 
 	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/client"
@@ -32,10 +33,13 @@ type Replica struct {
 
 	mu     sync.Mutex
 	client *Client
+	// ready is set once a barrier has passed.
+	ready atomic.Bool
 }
 
 // StartReplica runs the replica whose folder is dir. app must be empty: the replica brings it up
 // to date in the background. StartReplica does not wait for that, or for the other replicas.
+// So call [Replica.AwaitReady] before you read app directly.
 //
 // A public replica of a sealed cluster never calls app, which may be nil there.
 func StartReplica(dir string, app StateMachine, opts ReplicaOptions) (*Replica, error) {
@@ -89,5 +93,20 @@ func (r *Replica) Barrier(ctx context.Context) error {
 	if err != nil && node.Of(r).Stopped() {
 		return fmt.Errorf("%w: %w", ErrClosed, err)
 	}
+	if err == nil && !r.ready.Load() {
+		r.ready.Store(true)
+	}
 	return err
+}
+
+// AwaitReady returns once the state machine may be read directly, by a reader that accepts a
+// stale answer. Until then it may be empty, or older than it was before the replica last stopped.
+//
+// It needs a quorum once after each start, and from then on returns at once. Like Barrier, it
+// fails on a public replica.
+func (r *Replica) AwaitReady(ctx context.Context) error {
+	if r.ready.Load() {
+		return nil
+	}
+	return r.Barrier(ctx)
 }

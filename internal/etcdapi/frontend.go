@@ -28,13 +28,13 @@ const (
 	http2Greeting = "PRI"
 )
 
-// A frontEnd shares one port between gRPC and HTTP. It sorts whole connections by their first bytes,
+// A frontEnd shares each port between gRPC and HTTP. It sorts whole connections by their first bytes,
 // since gRPC is several times slower when it is served through net/http.
 type frontEnd struct {
-	running  context.Context
-	listener net.Listener
-	tls      *tls.Config
-	logger   *slog.Logger
+	running context.Context
+	ready   <-chan struct{}
+	ports   []Port
+	logger  *slog.Logger
 
 	grpc             *grpc.Server
 	http             *http.Server
@@ -46,13 +46,8 @@ type frontEnd struct {
 func newFrontEnd(s *Server) (*frontEnd, error) {
 	address := s.opts.Listener.Addr()
 	f := &frontEnd{
-		running: s.running, listener: s.opts.Listener, logger: s.opts.Logger,
+		running: s.running, ready: s.ready, ports: s.opts.ports(), logger: s.opts.Logger,
 		toGRPC: newConnQueue(address), toHTTP: newConnQueue(address), gatewayListener: bufconn.Listen(socketBuffer),
-	}
-	if s.opts.TLS != nil {
-		f.tls = s.opts.TLS.Clone()
-		// gRPC offers only h2. A client that offers both wants JSON, which is served over HTTP/1.1.
-		f.tls.NextProtos = []string{"http/1.1", "h2"}
 	}
 	var err error
 	f.gatewayConnector, err = grpc.NewClient("passthrough:///gateway",
@@ -79,29 +74,38 @@ func (f *frontEnd) serve(workers *sync.WaitGroup) {
 	workers.Go(func() { _ = f.grpc.Serve(f.toGRPC) })
 	workers.Go(func() { _ = f.grpc.Serve(f.gatewayListener) })
 	workers.Go(func() { _ = f.http.Serve(f.toHTTP) })
-	workers.Go(func() {
-		for {
-			conn, err := f.listener.Accept()
-			switch {
-			case err == nil:
-				workers.Go(func() { f.sort(conn) })
-			case errors.Is(err, net.ErrClosed) || f.running.Err() != nil:
-				return
-			default:
-				f.logger.Warn("could not accept an etcd client", "error", err)
-				time.Sleep(acceptPause)
-			}
-		}
-	})
+	for _, port := range f.ports {
+		workers.Go(func() { f.accept(port, workers) })
+	}
 }
 
-func (f *frontEnd) sort(raw net.Conn) {
+func (f *frontEnd) accept(port Port, workers *sync.WaitGroup) {
+	config := port.TLS.Clone()
+	if config != nil {
+		// gRPC offers only h2. A client that offers both wants JSON, which is served over HTTP/1.1.
+		config.NextProtos = []string{"http/1.1", "h2"}
+	}
+	for {
+		conn, err := port.Listener.Accept()
+		switch {
+		case err == nil:
+			workers.Go(func() { f.sort(conn, config) })
+		case errors.Is(err, net.ErrClosed) || f.running.Err() != nil:
+			return
+		default:
+			f.logger.Warn("could not accept an etcd client", "error", err)
+			time.Sleep(acceptPause)
+		}
+	}
+}
+
+func (f *frontEnd) sort(raw net.Conn, config *tls.Config) {
 	ctx, cancel := context.WithTimeout(f.running, greetingTimeout)
 	defer cancel()
 	keep := context.AfterFunc(ctx, func() { _ = raw.Close() })
 	conn := raw
-	if f.tls != nil {
-		conn = tls.Server(raw, f.tls)
+	if config != nil {
+		conn = tls.Server(raw, config)
 	}
 	greeting := make([]byte, len(http2Greeting))
 	if _, err := io.ReadFull(conn, greeting); err != nil {
@@ -112,7 +116,14 @@ func (f *frontEnd) sort(raw net.Conn) {
 	}
 	queue := f.toHTTP
 	if string(greeting) == http2Greeting {
-		queue = f.toGRPC
+		// As with etcd, the connection does not come up until the server is ready. A client that
+		// has several endpoints then sends its calls to the others, and one that has not waits.
+		select {
+		case <-f.ready:
+			queue = f.toGRPC
+		case <-ctx.Done():
+			return
+		}
 	}
 	if keep() {
 		queue.offer(&greetedConn{conn, io.MultiReader(bytes.NewReader(greeting), conn)})
@@ -121,7 +132,9 @@ func (f *frontEnd) sort(raw net.Conn) {
 
 func (f *frontEnd) close() {
 	// Errors in closing leave nothing to act on.
-	_ = f.listener.Close()
+	for _, port := range f.ports {
+		_ = port.Listener.Close()
+	}
 	ctx, cancel := context.WithTimeout(context.Background(), drainTimeout)
 	defer cancel()
 	context.AfterFunc(ctx, f.grpc.Stop)

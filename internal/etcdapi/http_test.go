@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"context"
 	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"io"
 	"net"
@@ -42,9 +43,9 @@ func TestJSONGateway(t *testing.T) {
 	client := &http.Client{Transport: &http.Transport{DisableKeepAlives: true}}
 	for _, step := range [][3]string{
 		{"/version", "", `200{"etcdserver":"3.7.4","etcdcluster":"3.7.0"`},
+		{"/v3/lease/grant", `{"ID":7,"TTL":60}`, `"ID":"7","TTL":"60"`},
 		{"/health", "", `200{"health":"true","reason":""}`},
 		{"/readyz", "", `200ok`},
-		{"/v3/lease/grant", `{"ID":7,"TTL":60}`, `"ID":"7","TTL":"60"`},
 		{"/v3/lease/keepalive", `{"ID":7}`, `"ID":"7","TTL":"60"}}`},
 		{"/v3/kv/put", `{"key":"aw==","value":"dg==","unknown":1}`, `"revision":"2","raft_term":"1"`},
 		{"/v3beta/kv/range", `{"key":"aw=="}`, `"mod_revision":"2","version":"1","value":"dg=="`},
@@ -83,7 +84,8 @@ func TestTLSAdmitsOnlyTheClustersClients(t *testing.T) {
 	url := newFakeCluster().start(t, Options{Listener: listener, TLS: config}).ClientURLs()[0]
 
 	for folder, admitted := range map[string]bool{member: true, stranger: false, "": false} {
-		clientTLS := &tls.Config{RootCAs: config.ClientCAs}
+		clientTLS := &tls.Config{RootCAs: x509.NewCertPool()}
+		clientTLS.RootCAs.AppendCertsFromPEM([]byte(strings.TrimPrefix(edited, "\ufeff")))
 		if folder != "" {
 			clientTLS.Certificates = []tls.Certificate{ok(tls.LoadX509KeyPair(certs.Path(folder, certs.ClientName)))}
 		}

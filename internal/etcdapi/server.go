@@ -61,6 +61,8 @@ type Options struct {
 	Listener net.Listener
 	// TLS, if set, wraps every connection.
 	TLS *tls.Config
+	// MorePorts are served as Listener is.
+	MorePorts []Port
 	// ClientURLs are what MemberList tells clients. They default to the listener's address.
 	ClientURLs []string
 	// ProgressInterval is how often a quiet watcher that asks for it hears of progress.
@@ -70,6 +72,14 @@ type Options struct {
 	Quota  int64
 	Logger *slog.Logger
 }
+
+// Port is a listener, with its TLS settings if it has any.
+type Port struct {
+	Listener net.Listener
+	TLS      *tls.Config
+}
+
+func (o Options) ports() []Port { return append([]Port{{o.Listener, o.TLS}}, o.MorePorts...) }
 
 // Server is the etcd API of one replica.
 type Server struct {
@@ -85,6 +95,8 @@ type Server struct {
 	// requestTimeout is how long a call waits for the cluster: etcd's 7 s at the default settings.
 	requestTimeout time.Duration
 
+	// ready is closed once the store may be read.
+	ready chan struct{}
 	// running ends when Close begins.
 	running context.Context
 	stop    context.CancelFunc
@@ -103,7 +115,7 @@ func Start(replica Replica, store *kv.Store, opts Options) (*Server, error) {
 		opts.ClientURLs = []string{clientURL(opts.Listener.Addr(), self.Address, opts.TLS != nil)}
 	}
 	s := &Server{
-		opts: opts, replica: replica, store: (*mvcc.Store)(store), leases: newLeaseClock(),
+		opts: opts, replica: replica, store: (*mvcc.Store)(store), leases: newLeaseClock(), ready: make(chan struct{}),
 		clusterID: hashID(opts.Cluster.ID, -1), memberID: hashID(opts.Cluster.ID, self.ID),
 		requestTimeout: 5*time.Second + 2*opts.Cluster.Timeout,
 	}
@@ -123,15 +135,21 @@ func Start(replica Replica, store *kv.Store, opts Options) (*Server, error) {
 }
 
 func (s *Server) startWorkers() {
-	work := []func(context.Context){s.hub.Run, s.expireLeases, s.autoCompact, s.publishSettings}
+	start := func(work ...func(context.Context)) {
+		for _, run := range work {
+			s.workers.Go(func() { run(s.running) })
+		}
+	}
 	if s.front != nil {
 		s.quorum.refresh()
 		s.front.serve(&s.workers)
-		work = append(work, s.quorum.followPosition, s.quorum.probe)
+		start(s.quorum.followPosition, s.quorum.probe)
 	}
-	for _, run := range work {
-		s.workers.Go(func() { run(s.running) })
-	}
+	start(s.hub.Run, func(ctx context.Context) {
+		if s.becomeReady(ctx) {
+			start(s.expireLeases, s.autoCompact, s.publishSettings)
+		}
+	})
 }
 
 // ClientURLs returns where clients are told to find this server.
