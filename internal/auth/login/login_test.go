@@ -1,0 +1,191 @@
+package login
+
+import (
+	"bytes"
+	"context"
+	"crypto/ed25519"
+	"errors"
+	"strings"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/golang-jwt/jwt/v5"
+
+	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/auth"
+)
+
+func ok[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+func keyOf(n byte) ed25519.PrivateKey {
+	return ed25519.NewKeyFromSeed(bytes.Repeat([]byte{n}, ed25519.SeedSize))
+}
+func public(n byte) cluster.PublicKey { return cluster.PublicKey(keyOf(n)[ed25519.SeedSize:]) }
+
+// The keys of testMembers.
+const (
+	private0 = iota
+	private1
+	publicReplica
+	client
+	operator
+	newcomer
+)
+
+func testMembers() cluster.Config {
+	return cluster.Config{
+		ID: cluster.ID{1}, Epoch: 1, Clients: []cluster.PublicKey{public(client)}, Operators: []cluster.PublicKey{public(operator)},
+		Replicas: []cluster.Replica{
+			{Trust: cluster.Private, Key: public(private0)}, {Trust: cluster.Private, Key: public(private1)}, {Trust: cluster.Public, Key: public(publicReplica)},
+		},
+	}
+}
+
+func TestOnlyHoldersReadAHash(t *testing.T) {
+	first, second := testMembers(), testMembers()
+	second.Epoch, second.Replicas[1].Key = 2, public(newcomer)
+	stored := ok(ok(Open(auth.Keyring{}, keyOf(private0))).Successor(first))
+	old := &auth.User{Name: "u", Password: ok(ok(Open(stored, keyOf(operator))).Encrypt("u", []byte("old hash")))}
+	for _, key := range []byte{publicReplica, client, newcomer} {
+		if _, err := Open(stored, keyOf(key)); !errors.Is(err, ErrNotAHolder) {
+			t.Errorf("key %d: %v", key, err)
+		}
+	}
+
+	retired := ok(Open(stored, keyOf(private1)))
+	next := ok(ok(Open(stored, keyOf(private0))).Successor(second))
+	if Outdated(stored, first) || !Outdated(stored, second) || Outdated(next, second) || Outdated(next, first) || Orphaned(stored, second) {
+		t.Error("the keyring must follow the membership forwards only")
+	}
+	current := ok(Open(next, keyOf(newcomer)))
+	if hash := ok(current.Decrypt(old)); string(hash) != "old hash" {
+		t.Errorf("the newcomer reads %q", hash)
+	}
+	fresh := &auth.User{Name: "u", Password: ok(current.Encrypt("u", []byte("new hash")))}
+	if hash, err := retired.Decrypt(fresh); err == nil {
+		t.Errorf("the retired replica reads %q", hash)
+	}
+	if hash, err := current.Decrypt(&auth.User{Name: "root", Password: fresh.Password}); err == nil {
+		t.Errorf("another user has the hash %q", hash)
+	}
+}
+
+func TestTokens(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		members := testMembers()
+		at := func(key byte) *Tokens { return NewTokens(members.ID, keyOf(key), time.Minute) }
+		token, other := ok(at(private0).Issue("u", 7)), at(private1)
+		valid := func(tokens *Tokens, token string) bool {
+			return tokens.Identify(token, &members) == auth.Identity{Proof: auth.ByToken, User: "u", Login: 7}
+		}
+		parts, rootParts := strings.Split(token, "."), strings.Split(ok(at(private0).Issue("root", 7)), ".")
+		var payload claims
+		_, _, _ = jwt.NewParser().ParseUnverified(token, &payload)
+		signer := public(private0)
+		for name, forged := range map[string]string{
+			"by a public replica":     ok(at(publicReplica).Issue("u", 7)),
+			"by a client":             ok(at(client).Issue("u", 7)),
+			"of another cluster":      ok(NewTokens(cluster.ID{2}, keyOf(private0), time.Minute).Issue("u", 7)),
+			"with another name":       parts[0] + "." + rootParts[1] + "." + parts[2],
+			"unsigned":                ok(jwt.NewWithClaims(jwt.SigningMethodNone, payload).SignedString(jwt.UnsafeAllowNoneSignatureType)),
+			"keyed with a public key": ok(jwt.NewWithClaims(jwt.SigningMethodHS256, payload).SignedString(signer[:])),
+			"empty":                   "",
+		} {
+			if id := other.Identify(forged, &members); id.Proof != auth.ByBadToken {
+				t.Errorf("a token %s stands for %+v", name, id)
+			}
+		}
+
+		for range 5 {
+			if !valid(other, token) {
+				t.Fatal("a token in use has ended")
+			}
+			time.Sleep(50 * time.Second)
+		}
+		if valid(at(private1), token) {
+			t.Error("an old token is valid where it was never used")
+		}
+		if time.Sleep(11 * time.Second); valid(other, token) {
+			t.Error("a token outlives a minute without use")
+		}
+
+		token = ok(at(private0).Issue("u", 7))
+		before := valid(other, token)
+		if members.Replicas[0].Key = public(newcomer); !before || valid(other, token) {
+			t.Error("a token must end when its signer is retired")
+		}
+	})
+}
+
+func TestGuessesAreLimited(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		h := NewHasher(MinCost)
+		hash := ok(h.Hash(t.Context(), "here", "right"))
+		try := func(address, user, password string) error { return h.Check(t.Context(), address, user, hash, password) }
+
+		var callers sync.WaitGroup
+		for range 500 {
+			callers.Go(func() {
+				if err := try("here", "u", "right"); err != nil {
+					t.Errorf("the right password among many: %v", err)
+				}
+			})
+		}
+		callers.Wait()
+
+		answers := make(chan error, 100)
+		for range cap(answers) {
+			callers.Go(func() { answers <- try("here", "u", "wrong") })
+		}
+		callers.Wait()
+		close(answers)
+		answered := 0
+		for err := range answers {
+			if !errors.Is(err, ErrTooManyLogins) {
+				answered++
+			}
+		}
+		if answered != failureBurst {
+			t.Errorf("%d guesses were answered", answered)
+		}
+		if err := try("here", "u", "right"); !errors.Is(err, ErrTooManyLogins) {
+			t.Errorf("a guess past the limit that happens to be right: %v", err)
+		}
+		if err := errors.Join(try("there", "u", "right"), try("here", "v", "right")); err != nil {
+			t.Errorf("another address, or another user: %v", err)
+		}
+		time.Sleep(failureInterval)
+		if err := try("here", "u", "right"); err != nil {
+			t.Errorf("after a pause: %v", err)
+		}
+		if err := h.Check(t.Context(), "here", "w", nil, ""); !errors.Is(err, ErrWrongPassword) {
+			t.Errorf("a user without a hash: %v", err)
+		}
+	})
+}
+
+func TestAnAbandonedGuessCounts(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		h := NewHasher(MinCost)
+		hash := ok(h.Hash(t.Context(), "here", "right"))
+		for range cap(h.slots) {
+			h.slots <- struct{}{}
+		}
+		var err error
+		for range failureBurst + 1 {
+			ctx, cancel := context.WithTimeout(t.Context(), time.Millisecond)
+			err = h.Check(ctx, "here", "u", hash, "wrong")
+			cancel()
+		}
+		if !errors.Is(err, ErrTooManyLogins) {
+			t.Fatal(err)
+		}
+	})
+}
