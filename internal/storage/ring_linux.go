@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"bytes"
 	"os"
 	"runtime"
 	"sync/atomic"
@@ -9,6 +10,8 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/seemore-smr/seemore/internal/plainio"
 )
 
 // ring has the kernel do a write and then an fdatasync, through io_uring, while the caller waits
@@ -59,8 +62,18 @@ const (
 	ringEntries   = 2
 )
 
-// newRing returns nil where the kernel is too old, or a sandbox forbids io_uring.
+// unfiltered reports whether the process is known to run without a seccomp filter. A filter may
+// answer io_uring by killing the process, and there is no way to ask it first.
+func unfiltered() bool {
+	status, err := os.ReadFile("/proc/self/status")
+	return err == nil && bytes.Contains(status, []byte("\nSeccomp:\t0\n"))
+}
+
+// newRing returns nil where io_uring is switched off, may be forbidden, or is too old.
 func newRing() *ring {
+	if plainio.Wanted() || !unfiltered() {
+		return nil
+	}
 	r := new(ring)
 	fd, _, errno := unix.Syscall(unix.SYS_IO_URING_SETUP, ringEntries, uintptr(unsafe.Pointer(&r.params)), 0)
 	if errno != 0 {

@@ -4,10 +4,16 @@ import (
 	"bytes"
 	"errors"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"runtime"
 	"syscall"
 	"testing"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/seemore-smr/seemore/internal/plainio"
 )
 
 func fileWithRing(t *testing.T, name string, flag int) *osFile {
@@ -106,5 +112,49 @@ func TestRingOutlivesTheThreadsThatUsedIt(t *testing.T) {
 	}
 	if size, err := f.Size(); size != 20 {
 		t.Fatalf("the file has %d bytes of 20: %v", size, err)
+	}
+}
+
+func TestTheSwitchTurnsTheRingOff(t *testing.T) {
+	t.Setenv(plainio.Variable, "1")
+	if r := newRing(); r != nil {
+		r.close()
+		t.Fatal("a ring was made")
+	}
+}
+
+// A filter cannot be removed, so the test runs itself again as a child.
+func TestGroupsAreWrittenUnderAFilterThatKillsForIOUring(t *testing.T) {
+	const fileVariable = "STORAGE_TEST_FILTERED_FILE"
+	name := os.Getenv(fileVariable)
+	if name == "" {
+		cmd := exec.Command(os.Args[0], "-test.run=^"+t.Name()+"$")
+		cmd.Env = append(os.Environ(), fileVariable+"="+filepath.Join(t.TempDir(), "file"))
+		if out, err := cmd.CombinedOutput(); err != nil {
+			t.Fatalf("%v\n%s", err, out)
+		}
+		return
+	}
+	filter := []unix.SockFilter{
+		{Code: unix.BPF_LD | unix.BPF_W | unix.BPF_ABS},
+		{Code: unix.BPF_JMP | unix.BPF_JEQ | unix.BPF_K, K: unix.SYS_IO_URING_SETUP, Jf: 1},
+		{Code: unix.BPF_RET | unix.BPF_K, K: unix.SECCOMP_RET_KILL_PROCESS},
+		{Code: unix.BPF_RET | unix.BPF_K, K: unix.SECCOMP_RET_ALLOW},
+	}
+	runtime.LockOSThread()
+	if err := unix.Prctl(unix.PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0); err != nil {
+		t.Skip(err)
+	}
+	program := unix.SockFprog{Len: uint16(len(filter)), Filter: &filter[0]}
+	if _, _, errno := unix.Syscall(unix.SYS_SECCOMP, unix.SECCOMP_SET_MODE_FILTER, unix.SECCOMP_FILTER_FLAG_TSYNC, uintptr(unsafe.Pointer(&program))); errno != 0 {
+		t.Skip(errno)
+	}
+	f, err := OS().Create(name)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer release(f)
+	if err := writeGroup(f, []byte("x"), 0); err != nil {
+		t.Fatal(err)
 	}
 }

@@ -7,6 +7,8 @@ import (
 	"os"
 	"syscall"
 	"unsafe"
+
+	"github.com/seemore-smr/seemore/internal/plainio"
 )
 
 // direct reads and writes a socket without telling Go's scheduler of the system call. The socket
@@ -31,7 +33,7 @@ type transfer struct {
 // one writes.
 func dataPath(conn net.Conn) io.ReadWriter {
 	tcp, ok := conn.(*net.TCPConn)
-	if !ok {
+	if !ok || plainio.Wanted() {
 		return conn
 	}
 	raw, err := tcp.SyscallConn()
