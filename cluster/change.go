@@ -84,12 +84,12 @@ func (usedError) Is(target error) bool { return target == fs.ErrExist }
 
 // WriteFile puts cfg's cluster file into dir, in one atomic step. Of a file that is there it
 // keeps the listen address, and all if the file is of the same epoch or a later one. It refuses
-// to replace another cluster's file.
+// to replace another cluster's file. A folder with a client's key gets cfg abridged.
 func WriteFile(dir string, cfg Config) error {
 	if err := cfg.Validate(); err != nil {
 		return err
 	}
-	path, file := filepath.Join(dir, fileName), formatFile(cfg)
+	path, file := filepath.Join(dir, fileName), formatFileFor(RoleIn(dir, cfg), cfg)
 	data, err := readSmallFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return atomicfile.Replace(path, file, 0o644)

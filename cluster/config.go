@@ -44,6 +44,10 @@ type Config struct {
 	Sealed   bool
 	Recovery PublicKey
 	Keyring  []byte
+
+	// Format is the one in force. All that follows it here needs format 2.
+	Format   Format
+	Founding Founding
 }
 
 // Shape counts the replicas of each cloud.
@@ -61,6 +65,9 @@ func (c Config) Shape() Shape {
 
 // Validate returns the first reason why a cluster could not run with c, or nil.
 func (c Config) Validate() error {
+	if err := c.checkFormat(); err != nil {
+		return err
+	}
 	shape := c.Shape()
 	if err := shape.Validate(); err != nil {
 		return err

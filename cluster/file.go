@@ -17,14 +17,14 @@ import (
 	"golang.org/x/text/transform"
 )
 
-const (
-	fileName    = "cluster.toml"
-	fileVersion = 1
-)
+const fileName = "cluster.toml"
 
 // document is the cluster file as TOML has it.
 type document struct {
-	Version         int               `toml:"version"`
+	Version         int               `toml:"version"` // the number of the cluster's format
+	FirstVersion    int               `toml:"first_version"`
+	FirstPrivate    []text[PublicKey] `toml:"first_private"`
+	FirstOperators  []text[PublicKey] `toml:"first_operators"`
 	Listen          string            `toml:"listen"`
 	ID              text[ID]          `toml:"id"`
 	Epoch           uint64            `toml:"epoch"`
@@ -88,6 +88,7 @@ var (
 		"listen": {kindText, true}, "timeout": {kindText, true}, "checkpoint_bytes": {kindNumber, true},
 		"clients": {kindKeys, true}, "operators": {kindKeys, true},
 		"sealed": {"true or false", true}, "recovery": {kindText, true}, "keyring": {kindText, true},
+		"first_version": {kindNumber, true}, "first_private": {kindKeys, true}, "first_operators": {kindKeys, true},
 		"replica": {kind: "a [[replica]] section for each replica"},
 	}
 	replicaSettings = map[string]setting{
@@ -108,7 +109,7 @@ func parseFile(data []byte) (cfg Config, listen string, err error) {
 	if err := checkVersion(tree); err != nil {
 		return Config{}, "", err
 	}
-	doc := document{Timeout: text[duration]{duration(defaultTimeout)}, CheckpointBytes: defaultCheckpointBytes}
+	doc := document{FirstVersion: 1, Timeout: text[duration]{duration(defaultTimeout)}, CheckpointBytes: defaultCheckpointBytes}
 	err = toml.NewDecoder(bytes.NewReader(data)).DisallowUnknownFields().Decode(&doc)
 	// A mistyped key is also a missing one, and the error with a line says more.
 	if _, hasLine := errors.AsType[*toml.DecodeError](err); !hasLine {
@@ -124,6 +125,9 @@ func parseFile(data []byte) (cfg Config, listen string, err error) {
 			return Config{}, "", fmt.Errorf("listen: %w", err)
 		}
 	}
+	if doc.FirstVersion < 1 || doc.FirstVersion > doc.Version {
+		return Config{}, "", fmt.Errorf(`"first_version" must be from 1 to the file's version, not %d`, doc.FirstVersion)
+	}
 	cfg = doc.config()
 	return cfg, listen, cfg.Validate()
 }
@@ -134,17 +138,20 @@ func (d *document) config() Config {
 		Crash: d.Crash, Byzantine: d.Byzantine, PublicCrash: d.PublicCrash, LionOnly: d.LionOnly,
 		Timeout: time.Duration(d.Timeout.value), CheckpointBytes: d.CheckpointBytes,
 		Sealed: d.Sealed, Recovery: d.Recovery.value, Keyring: d.Keyring.value,
+		Format: Format(d.Version - 1), Founding: Founding{Format(d.FirstVersion - 1), keysOf(d.FirstPrivate), keysOf(d.FirstOperators)},
+		Clients: keysOf(d.Clients), Operators: keysOf(d.Operators),
 	}
 	for _, r := range d.Replicas {
 		cfg.Replicas = append(cfg.Replicas, Replica{r.ID, r.Trust.value, strings.TrimSpace(r.Address), r.Key.value})
 	}
-	for _, k := range d.Clients {
-		cfg.Clients = append(cfg.Clients, k.value)
-	}
-	for _, k := range d.Operators {
-		cfg.Operators = append(cfg.Operators, k.value)
-	}
 	return cfg
+}
+
+func keysOf(texts []text[PublicKey]) (keys []PublicKey) {
+	for _, k := range texts {
+		keys = append(keys, k.value)
+	}
+	return keys
 }
 
 // toUTF8 undoes what editors do to ASCII text: a byte-order mark, UTF-16, and
@@ -173,8 +180,8 @@ func checkVersion(tree map[string]any) error {
 		version, isNumber := value.(int64)
 		switch {
 		case !isNumber || !strings.EqualFold(key, "version"):
-		case version > fileVersion:
-			return fmt.Errorf("the file has version %d and this release reads version %d: upgrade seemore", version, fileVersion)
+		case version > int64(NewestFormat.Number()):
+			return fmt.Errorf("the file has version %d and this release reads up to version %v: upgrade seemore", version, NewestFormat)
 		case version < 1:
 			return fmt.Errorf("there is no version %d of the cluster file", version)
 		}

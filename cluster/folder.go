@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"bytes"
 	"cmp"
 	"crypto/ed25519"
 	"crypto/x509"
@@ -35,6 +36,9 @@ type Folder struct {
 	Role   Role
 	Index  int    // a replica's position in Config.Replicas; -1 for other roles
 	Listen string // where a replica binds: its advertised address, unless the file sets another
+
+	// Abridged says that Config lacks what a later format has added, as a client's may.
+	Abridged bool
 }
 
 // DataDir returns where a replica keeps its log and snapshots.
@@ -61,10 +65,20 @@ func Open(dir string) (*Folder, error) {
 		return nil, err
 	}
 	f := &Folder{Dir: dir, Config: cfg, Key: key, Role: self.role, Index: -1}
+	text, _ := toUTF8(data) // it has been parsed
+	if f.Abridged = bytes.Contains(text, []byte(abridgedHead)); f.Abridged && f.Role != RoleClient {
+		return nil, fmt.Errorf("%s is a client's copy, which lacks settings that the %v needs: copy the file from a replica's folder", path, f.Role)
+	}
 	if self.role == RoleReplica {
 		f.Index, f.Listen = self.index, cmp.Or(listen, cfg.Replicas[self.index].Address)
 	}
 	return f, nil
+}
+
+// RoleIn returns the role that cfg gives to the key in dir, or 0 if dir holds no key of cfg.
+func RoleIn(dir string, cfg Config) Role {
+	_, self, _ := identify(dir, cfg)
+	return self.role
 }
 
 // identify reads the folder's key and finds its holder in the cluster file.

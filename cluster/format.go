@@ -5,8 +5,8 @@ import (
 	"fmt"
 )
 
-const fileHead = `# A SeeMoRe cluster. This file holds no secret, and is the same in every folder
-# of the cluster except for "listen". A change of membership rewrites it.
+const fileHead = `# A SeeMoRe cluster. This file holds no secret. A change of membership rewrites it.
+# Its version is the cluster's format, which only "seemore upgrade" may change.
 version = %d
 
 # Where this replica binds, if not at its own address below (behind NAT, say).
@@ -33,12 +33,29 @@ lion_only = %t
 checkpoint_bytes = %d
 `
 
+// abridgedHead starts a client's file of a later format. It is a comment so that every release
+// reads the file, and it keeps the file from being taken for a replica's or an operator's.
+const abridgedHead = "# Abridged: this copy is for clients only.\n"
+
+// formatFileFor writes the cluster file for a folder whose key has a role.
+func formatFileFor(role Role, c Config) []byte {
+	if role == RoleClient && c.Format > Format1 {
+		return append([]byte(abridgedHead), formatFile(c.Abridged())...)
+	}
+	return formatFile(c)
+}
+
 // formatFile writes the cluster file of a valid Config. Validate has limited
 // addresses to characters that Go and TOML quote alike.
 func formatFile(c Config) []byte {
 	var b bytes.Buffer
-	fmt.Fprintf(&b, fileHead, fileVersion, c.Timeout, c.ID, c.Epoch,
+	fmt.Fprintf(&b, fileHead, c.Format.Number(), c.Timeout, c.ID, c.Epoch,
 		c.Crash, c.Byzantine, c.PublicCrash, c.Mode, c.LionOnly, c.CheckpointBytes)
+	if first := c.Founding; first.Format > Format1 {
+		fmt.Fprintf(&b, "\n# The format in which the cluster began.\nfirst_version = %v\n", first.Format)
+		formatKeys(&b, "The private replicas with which it began.", "first_private", first.Private)
+		formatKeys(&b, "The operators with which it began.", "first_operators", first.Operators)
+	}
 	formatSealing(&b, c)
 	formatKeys(&b, "Public keys that may read and write.", "clients", c.Clients)
 	formatKeys(&b, "Public keys that may also switch modes and change the membership.", "operators", c.Operators)

@@ -81,6 +81,7 @@ func (s Spec) generate() (Config, map[PublicKey]ed25519.PrivateKey) {
 		}
 		cfg.Replicas = append(cfg.Replicas, Replica{ID: i, Trust: trust, Address: address, Key: newKey()})
 	}
+	cfg.Format, cfg.Founding = NewestFormat, Founding{NewestFormat, cfg.PrivateKeys(), slices.Clone(cfg.Operators)}
 	return cfg, keys
 }
 
@@ -116,9 +117,9 @@ func install(dir string, cfg Config, keys map[PublicKey]ed25519.PrivateKey) erro
 	}
 	defer func() { _ = os.RemoveAll(staging) }()
 
-	file, members := formatFile(cfg), cfg.members()
+	members := cfg.members()
 	for _, m := range members {
-		if err := writeFolder(filepath.Join(staging, m.folder), m, file, keys[m.key]); err != nil {
+		if err := writeFolder(filepath.Join(staging, m.folder), m, formatFileFor(m.role, cfg), keys[m.key]); err != nil {
 			return err
 		}
 	}

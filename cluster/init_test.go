@@ -58,7 +58,11 @@ func TestEachFolderStandsAlone(t *testing.T) {
 		check(t, os.Rename(filepath.Join(dir, m.folder), moved))
 		f, err := Open(moved)
 		check(t, err)
-		if !reflect.DeepEqual(f.Config, cfg) || f.Role != m.role || publicKey(f.Key) != m.key {
+		want := cfg
+		if m.role == RoleClient {
+			want = cfg.Abridged()
+		}
+		if !reflect.DeepEqual(f.Config, want) || f.Role != m.role || publicKey(f.Key) != m.key {
 			t.Errorf("%s opened as %v with %+v", m.folder, f.Role, f.Config)
 		}
 		info, err := os.Stat(filepath.Join(moved, m.folder+".key"))

@@ -38,6 +38,9 @@ func (c *Chain) Start() wire.Slot {
 
 // With returns the chain with one more link, which the caller has followed from the head to next.
 func (c *Chain) With(link *wire.EpochCertificate, next wire.Membership) *Chain {
+	if next.Format == cluster.Format1 {
+		link = link.Abridged() // a client may have been shown more than it has followed
+	}
 	frame := wire.Frame{Epoch: link.Epoch, Message: link}.Encode()
 	return &Chain{append(slices.Clip(c.epochs), next), append(slices.Clip(c.links), frame)}
 }

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 
+	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/seal"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
@@ -48,6 +49,9 @@ type Executor struct {
 	at     wire.Point
 	table  *table
 
+	members wire.Membership // as the log has it; the zero value in format 1
+	env     Environment
+
 	sinceCheckpoint, interval uint64 // in bytes of log
 	forced                    bool
 	last                      *Capture
@@ -65,7 +69,11 @@ const keptScratchBytes = 2 * wire.ResultsBudgetBytes
 
 // New returns the executor of an empty application.
 func New(app Application, limits Limits) *Executor {
-	return &Executor{app: app, limits: limits, table: newTable(limits), interval: limits.CheckpointBytes, last: written(0)}
+	e := &Executor{app: app, limits: limits, table: newTable(limits), interval: limits.CheckpointBytes, last: written(0)}
+	if reader, ok := app.(EnvironmentReader); ok {
+		reader.SetEnvironment(&e.env)
+	}
+	return e
 }
 
 // At returns the last slot that was applied.
@@ -95,6 +103,9 @@ func (e *Executor) Apply(at wire.Point, batch []byte, reply func(wire.Caller, *w
 			reply(requests[i].Caller, answer)
 		}
 	}
+	if err := e.obey(requests); err != nil {
+		return Traffic{}, fmt.Errorf("committed slot %d: %w", at.Slot, err)
+	}
 	e.at = at
 	e.sinceCheckpoint += e.limits.SlotBytes + uint64(len(batch))
 	return traffic, nil
@@ -103,7 +114,7 @@ func (e *Executor) Apply(at wire.Point, batch []byte, reply func(wire.Caller, *w
 func (e *Executor) execute(r *wire.Request, place wire.SessionID, traffic *Traffic) *wire.Reply {
 	switch r.Kind {
 	case wire.RequestRegister:
-		return e.table.register(r, place)
+		return e.table.register(r, place, e.members.Format)
 	case wire.RequestApply, wire.RequestQuery:
 		return e.executeOnce(r, traffic)
 	case wire.RequestReconfigure:
@@ -128,6 +139,7 @@ func (e *Executor) executeOnce(r *wire.Request, traffic *Traffic) *wire.Reply {
 	if earlier := s.reply(r.Sequence); earlier != nil {
 		return earlier
 	}
+	e.setCaller(r.Author)
 	reply, operations := e.runBundle(r.Sequence, r.Body, r.Kind == wire.RequestQuery)
 	e.table.remember(s, r.Floor, reply)
 	traffic.Bundles++
@@ -138,8 +150,14 @@ func (e *Executor) executeOnce(r *wire.Request, traffic *Traffic) *wire.Reply {
 	return reply
 }
 
-// Query answers a bundle of queries from the state as it is.
+// Query answers a bundle of queries from the state as it is, for a caller that has no rights.
 func (e *Executor) Query(sequence uint64, bundle []byte) *wire.Reply {
+	return e.QueryFrom(cluster.PublicKey{}, sequence, bundle)
+}
+
+// QueryFrom answers a bundle of queries from the state as it is, for the holder of a key.
+func (e *Executor) QueryFrom(author cluster.PublicKey, sequence uint64, bundle []byte) *wire.Reply {
+	e.setCaller(author)
 	reply, _ := e.runBundle(sequence, bundle, true)
 	return reply
 }

@@ -11,17 +11,17 @@ import (
 	"slices"
 	"sync/atomic"
 
+	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/seal"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
 // A snapshot's content is the executor's own state and then the application's:
 //
-//	magic, version (1 byte), length of the next part (4 bytes), wire.Table, the application's bytes
+//	magic, the cluster's format (1 byte), length of the next part (4 bytes), wire.Table, the application's bytes
 const (
-	snapshotMagic   = "SeeMoRe state"
-	snapshotVersion = 1
-	maxTableBytes   = 128 << 20
+	snapshotMagic = "SeeMoRe state"
+	maxTableBytes = 128 << 20
 )
 
 // CheckpointDue reports whether the slot that was just applied is one to take a snapshot at.
@@ -116,6 +116,8 @@ func (e *Executor) Restore(checkpoint wire.Claim, content io.Reader) error {
 		err = fmt.Errorf("it holds slot %d of another log", saved.At.Slot)
 	}
 	if err == nil {
+		saved.Members.Keyring = bytes.Clone(saved.Members.Keyring) // or it would hold the whole table in memory
+		e.adopt(saved.Members)
 		err = e.app.Restore(r)
 	}
 	if err == nil {
@@ -135,7 +137,7 @@ func (e *Executor) Export() (io.WriterTo, error) { return e.app.Snapshot() }
 // Head returns a snapshot's content up to where the application's bytes begin.
 func Head(saved *wire.Table) []byte {
 	table := saved.Encode()
-	head := append([]byte(snapshotMagic), snapshotVersion)
+	head := append([]byte(snapshotMagic), byte(saved.Members.Format.Number()))
 	return append(binary.BigEndian.AppendUint32(head, uint32(len(table))), table...)
 }
 
@@ -149,8 +151,8 @@ func ReadHead(r io.Reader) (*wire.Table, error) {
 	if !found || rest[0] == 0 {
 		return nil, fmt.Errorf("%w: not a snapshot of replicated state", wire.ErrMalformed)
 	}
-	if rest[0] > snapshotVersion {
-		return nil, fmt.Errorf("its format %d was %w; this one reads up to format %d", rest[0], wire.ErrNewerRecord, snapshotVersion)
+	if int(rest[0]) > cluster.NewestFormat.Number() {
+		return nil, fmt.Errorf("its format %d was %w; this one reads up to format %v", rest[0], wire.ErrNewerRecord, cluster.NewestFormat)
 	}
 	size := int64(binary.BigEndian.Uint32(rest[1:]))
 	if size > maxTableBytes {
@@ -160,7 +162,11 @@ func ReadHead(r io.Reader) (*wire.Table, error) {
 	if _, err := io.CopyN(&table, r, size); err != nil {
 		return nil, cutShort(err)
 	}
-	return wire.DecodeTable(table.Bytes())
+	saved, err := wire.DecodeTable(table.Bytes())
+	if err == nil && saved.Members.Format.Number() != int(rest[0]) {
+		return nil, fmt.Errorf("%w: the snapshot names two formats", wire.ErrMalformed)
+	}
+	return saved, err
 }
 
 func cutShort(err error) error {
@@ -172,7 +178,7 @@ func cutShort(err error) error {
 
 func (e *Executor) export() *wire.Table {
 	t := e.table
-	saved := &wire.Table{At: e.at, IntervalBytes: e.interval, Serial: t.serial}
+	saved := &wire.Table{At: e.at, IntervalBytes: e.interval, Serial: t.serial, Members: e.members}
 	for author, slot := range t.horizons {
 		saved.Horizons = append(saved.Horizons, wire.Horizon{Author: author, Slot: slot})
 	}

@@ -45,8 +45,8 @@ func TestRestoreRefusesAndChangesNothing(t *testing.T) {
 	r := newReplica(t, testLimits)
 	r.ledger.text = []byte("kept")
 
-	newer := r.restore(source.At(), with(len(snapshotMagic), snapshotVersion+1))
-	if wantError(t, newer, "format 2"); !errors.Is(newer, wire.ErrNewerRecord) {
+	newer := r.restore(source.At(), with(len(snapshotMagic), 3))
+	if wantError(t, newer, "format 3"); !errors.Is(newer, wire.ErrNewerRecord) {
 		t.Errorf("a newer snapshot: %v", newer)
 	}
 	wantError(t, r.restore(source.At(), with(0, 'x')), "not a snapshot")

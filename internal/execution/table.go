@@ -51,19 +51,25 @@ func (t *table) find(caller wire.Caller, id wire.SessionID) *session {
 	return nil
 }
 
-// register opens a session, or names the one that the client has.
-func (t *table) register(r *wire.Request, place wire.SessionID) *wire.Reply {
-	s := t.sessions[r.Caller]
-	if s == nil {
-		if seen := wire.Slot(r.Floor); seen < t.horizons[r.Author] || seen >= place.Slot() {
+// register opens a session, or names the one that the client has. From format 2 on, executing a
+// registration again changes nothing, or a liar could pick the next victim by replaying old ones.
+func (t *table) register(r *wire.Request, place wire.SessionID, format cluster.Format) *wire.Reply {
+	s, seen := t.sessions[r.Caller], wire.Slot(r.Floor)
+	switch {
+	case s == nil:
+		if seen < t.horizons[r.Author] || seen >= place.Slot() {
 			return &wire.Reply{Sequence: r.Sequence, Outcome: wire.OutcomeStale, Number: uint64(place.Slot())}
 		}
 		if len(t.sessions) >= t.limits.Sessions {
 			t.evict(t.victim())
 		}
 		s = t.open(r.Caller, place)
+	case format == cluster.Format1:
+		t.byUse.MoveToBack(s.use)
+	case s.id.Slot() <= seen && seen < place.Slot():
+		// It was signed after the session began, so evicting that would not put it past the horizon.
+		t.horizons[r.Author] = max(t.horizons[r.Author], seen+1)
 	}
-	t.byUse.MoveToBack(s.use)
 	return &wire.Reply{Sequence: r.Sequence, Outcome: wire.OutcomeRegistered, Number: uint64(s.id)}
 }
 

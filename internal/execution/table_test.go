@@ -14,7 +14,7 @@ func TestOneKeyCannotCrowdOutAnother(t *testing.T) {
 		q := register(client, seen)
 		q.Author = cluster.PublicKey{author}
 		slot++
-		return q.Caller, table.register(&q, wire.SessionAt(slot, 0))
+		return q.Caller, table.register(&q, wire.SessionAt(slot, 0), cluster.NewestFormat)
 	}
 	modest, first := open(1, 1, 0)
 	for client := range byte(20) {

@@ -53,7 +53,7 @@ func newExecutor(n *Node, app execution.Application) *executor {
 	if n.keyring != nil {
 		state = execution.NewSealed(app, limits, n.keyring)
 	}
-	return &executor{node: n, tasks: newMailbox[task](), state: state}
+	return &executor{node: n, tasks: newMailbox[task](), state: state.Found(n.folder.Config.Founding)}
 }
 
 func (e *executor) run() {

@@ -87,3 +87,33 @@ func (m *Switched) fields(c *codec) {
 	c.flag(&m.Final)
 	c.flag(&m.Begun)
 }
+
+// ExtendedStatusAsk is a StatusAsk for a replica whose hello names version 2 or later.
+type ExtendedStatusAsk struct{ StatusAsk }
+
+// ExtendedStatusReport answers an ExtendedStatusAsk.
+type ExtendedStatusReport struct {
+	StatusReport
+	Extension StatusExtension
+}
+
+func (m *ExtendedStatusReport) fields(c *codec) {
+	m.StatusReport.fields(c)
+	m.Extension.fields(c)
+}
+
+// StatusExtension is what the first release did not report.
+type StatusExtension struct {
+	Release string
+	// Format is the one in force, and Newest the last that the release knows.
+	Format, Newest cluster.Format
+}
+
+// MaxReleaseBytes bounds the name of a release.
+const MaxReleaseBytes = 128
+
+func (m *StatusExtension) fields(c *codec) {
+	c.text(&m.Release, MaxReleaseBytes)
+	c.format(&m.Format)
+	c.format(&m.Newest)
+}

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"maps"
 	"os"
+	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -17,7 +18,7 @@ var update = flag.Bool("update", false, "write the fixtures of the current forma
 // checkFixture compares encodings with a file that has a name and hexadecimal bytes on each line.
 func checkFixture(t *testing.T, file string, want map[string][]byte) {
 	t.Helper()
-	path := "testdata/v1/" + file
+	path := "testdata/" + file
 	names := slices.Sorted(maps.Keys(want))
 	if *update {
 		var text []byte
@@ -36,7 +37,7 @@ func checkFixture(t *testing.T, file string, want map[string][]byte) {
 	for line := range strings.Lines(string(text)) {
 		name, digits, _ := strings.Cut(strings.TrimSpace(line), " ")
 		if stored[name] = digits; want[name] == nil {
-			t.Errorf("%s: %s is part of format 1, and is no longer known", path, name)
+			t.Errorf("%s: %s is part of the format, and is no longer known", path, name)
 		}
 	}
 	for _, name := range names {
@@ -48,12 +49,17 @@ func checkFixture(t *testing.T, file string, want map[string][]byte) {
 	}
 }
 
-func TestFramesOfFormat1(t *testing.T) {
-	frames := map[string][]byte{}
+func TestFramesOfEachFormat(t *testing.T) {
+	first, second := map[string][]byte{}, map[string][]byte{}
 	for _, m := range messages.samples(0) {
+		frames := second
+		if kind := messages.numbers[reflect.TypeOf(m)]; kind <= 20 || 64 <= kind && kind <= 77 || kind == 80 || kind == 81 {
+			frames = first
+		}
 		frames[typeName(m)] = Frame{Epoch: 1, Incarnation: 2, Message: m}.Encode()
 	}
-	checkFixture(t, "frames.hex", frames)
+	checkFixture(t, "v1/frames.hex", first)
+	checkFixture(t, "v2/frames.hex", second)
 }
 
 func TestRecordsOfFormat1(t *testing.T) {
@@ -61,18 +67,31 @@ func TestRecordsOfFormat1(t *testing.T) {
 	for _, f := range facts.samples(0) {
 		records[typeName(f)] = Record{Epoch: 1, Fact: f}.Append(nil)
 	}
-	checkFixture(t, "records.hex", records)
+	checkFixture(t, "v1/records.hex", records)
 }
 
 func TestValuesOfFormat1(t *testing.T) {
-	running := Digest{}.Extend(NoOp)
-	checkFixture(t, "values.hex", map[string][]byte{
+	running, table := Digest{}.Extend(NoOp), sample(new(Table), 0)
+	table.Members = Membership{}
+	checkFixture(t, "v1/values.hex", map[string][]byte{
 		"SignedRequest": testRequest().Sign(testSigner()),
 		"Bundle":        testBundle(),
 		"Results":       testResults(),
-		"Membership":    sample(new(Membership), 0).Encode(),
-		"Table":         sample(new(Table), 0).Encode(),
+		"Membership":    sample(new(Membership), 0).Abridged().Encode(),
+		"Table":         table.Encode(),
 		"RunningHash":   running[:],
+	})
+}
+
+func TestValuesOfFormat2(t *testing.T) {
+	members := sample(new(Membership), 0)
+	claim := sample(new(Claim), 0)
+	claim.Next = members.Encode()
+	checkFixture(t, "v2/values.hex", map[string][]byte{
+		"Membership":  members.Encode(),
+		"Table":       sample(new(Table), 0).Encode(),
+		"Order":       Request{Kind: RequestReconfigure, Body: members.Encode()}.Sign(testSigner()),
+		"SignedClaim": testSigner().Message(claim),
 	})
 }
 
@@ -81,7 +100,7 @@ func TestSignedBytesOfFormat1(t *testing.T) {
 	for name, s := range testStatements() {
 		signed[fixtureName(name)] = testSigner().Message(s)
 	}
-	checkFixture(t, "statements.hex", signed)
+	checkFixture(t, "v1/statements.hex", signed)
 }
 
 func TestRecordVersions(t *testing.T) {

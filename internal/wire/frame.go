@@ -73,6 +73,10 @@ var messages = newCatalog(map[byte]func() Message{
 	77: func() Message { return new(BackupOffer) },
 	80: func() Message { return new(KeyringAsk) },
 	81: func() Message { return new(KeyringOffer) },
+
+	// Only for those whose hello names version 2 or later.
+	82: func() Message { return new(ExtendedStatusAsk) },
+	83: func() Message { return new(ExtendedStatusReport) },
 })
 
 // Frame is a message and the circumstances of its sender. Who the sender is, only the link says.

@@ -28,6 +28,11 @@ func (m *Claim) Same(o *Claim) bool {
 }
 
 func (m *Claim) fields(c *codec) {
+	m.anyFields(c)
+	c.require(m.SizeBytes != abridgedSize, "an abridged claim")
+}
+
+func (m *Claim) anyFields(c *codec) {
 	u64(c, &m.Epoch)
 	m.Start.fields(c)
 	m.Point.fields(c)
@@ -38,7 +43,8 @@ func (m *Claim) fields(c *codec) {
 
 func (m *Claim) statement(c *codec) {
 	c.buf = append(c.buf, statesMark)
-	m.fields(c)
+	signed := m.abridged()
+	signed.anyFields(c)
 }
 
 // Mark is a claim with signatures. A checkpoint is a mark too.

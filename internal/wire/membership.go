@@ -25,6 +25,12 @@ type Membership struct {
 }
 
 func (m *Membership) fields(c *codec) {
+	m.firstFields(c)
+	m.extension(c)
+}
+
+// firstFields codes the part that every format has.
+func (m *Membership) firstFields(c *codec) {
 	c.fixed(m.ID[:])
 	u64(c, &m.Epoch)
 	c.count(&m.Crash, cluster.MaxReplicas)
@@ -81,6 +87,10 @@ func (m Membership) Successor(data []byte) (Membership, error) {
 		return Membership{}, fmt.Errorf("epoch %d cannot follow epoch %d", next.Epoch, m.Epoch)
 	case next.Sealed != m.Sealed || next.Recovery != m.Recovery || next.CheckpointBytes != m.CheckpointBytes:
 		return Membership{}, errors.New("sealing, the recovery key and the checkpoint interval are fixed for a cluster's life")
+	case next.Format < m.Format:
+		return Membership{}, fmt.Errorf("a cluster cannot go back from format %v to format %v", m.Format, next.Format)
+	case !next.Founding.Equal(m.Founding):
+		return Membership{}, errors.New("how a cluster began cannot be changed")
 	}
 	if err := m.checkOverlap(next); err != nil {
 		return Membership{}, err
@@ -120,8 +130,16 @@ func (m Membership) EndsEpoch(signers Set) bool {
 	return signers.Len() >= shape.LionQuorum() && (shape.Private == 0 || !signers.And(Range(0, shape.Private)).Empty())
 }
 
-// Follow verifies the link that ends m's epoch, and returns the next membership.
+// Follow verifies the link that ends m's epoch, and returns the next membership. To the holder
+// of a client key it returns that abridged.
 func (m Membership) Follow(keys Keys, link *EpochCertificate) (Membership, error) {
+	if link.IsAbridged() || hasExtension(link.Next) {
+		if slices.Contains(m.Clients, keys.Public()) {
+			m, link = m.Abridged(), link.Abridged()
+		} else if link.IsAbridged() {
+			return Membership{}, ErrAbridged
+		}
+	}
 	if link.Epoch != m.Epoch || !link.IsCheckpoint() {
 		return Membership{}, fmt.Errorf("not the end of epoch %d", m.Epoch)
 	}

@@ -79,7 +79,7 @@ type Request struct {
 }
 
 func (r *Request) fields(c *codec) {
-	enum(c, &r.Kind, RequestRegister, RequestSealed)
+	kind := r.kindField(c)
 	keyFields(&r.Author, c)
 	c.fixed(r.Client[:])
 	u64(c, &r.Sequence)
@@ -87,6 +87,7 @@ func (r *Request) fields(c *codec) {
 	u64(c, &r.Floor)
 	enum(c, &r.Origin, OriginUnknown, OriginPublic)
 	c.bytes(&r.Body, MaxBodyBytes)
+	c.require(kind == r.wireKind(), "an order of the wrong kind for its format")
 }
 
 // requestStatement is a request's bytes up to the signature.

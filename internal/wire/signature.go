@@ -38,7 +38,12 @@ type Keys interface {
 type Ed25519 ed25519.PrivateKey
 
 // Public returns the public half of the key.
-func (k Ed25519) Public() cluster.PublicKey { return cluster.PublicKey(k[ed25519.SeedSize:]) }
+func (k Ed25519) Public() cluster.PublicKey {
+	if k == nil { // keys that only verify
+		return cluster.PublicKey{}
+	}
+	return cluster.PublicKey(k[ed25519.SeedSize:])
+}
 
 // Sign signs a message.
 func (k Ed25519) Sign(message []byte) Signature {

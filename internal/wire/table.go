@@ -11,6 +11,9 @@ type Table struct {
 	Horizons      []Horizon // by author
 	Serial        uint64    // counts the replies ever kept
 	Sessions      []TableSession
+
+	// Members is the membership for the slots that follow. In format 1 it is the zero value.
+	Members Membership
 }
 
 // Horizon is the slot before which no registration of an author is taken.
@@ -44,6 +47,10 @@ func (t *Table) fields(c *codec) {
 	list(c, &t.Horizons, maxSessions, (*Horizon).fields)
 	u64(c, &t.Serial)
 	list(c, &t.Sessions, maxSessions, (*TableSession).fields)
+	if c.reading && len(c.buf) > 0 || t.Members.Format > cluster.Format1 {
+		t.Members.fields(c)
+		c.require(t.Members.Format > cluster.Format1, "a table of format 1 with a membership")
+	}
 }
 
 func (s *TableSession) fields(c *codec) {
