@@ -14,20 +14,18 @@ import (
 	"fmt"
 	"io"
 
+	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/execution"
 	"github.com/seemore-smr/seemore/internal/seal"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
-const (
-	magic   = "SeeMoRe backup\n"
-	version = 1
-)
+const magic = "SeeMoRe backup\n"
 
 // fixedHead is the start of a file. The membership, the content and a SHA-256 of it all follow.
 type fixedHead struct {
 	Magic           [len(magic)]byte
-	Version         uint8
+	Version         uint8 // the number of the cluster's format
 	Slot            wire.Slot
 	Hash            wire.Digest
 	MembershipBytes uint32
@@ -56,7 +54,7 @@ type Writer struct {
 func (b Writer) Write(w io.Writer, state io.WriterTo) error {
 	sum, at := sha256.New(), b.At
 	out, encoded := io.MultiWriter(w, sum), b.Membership.Encode()
-	head := fixedHead{[len(magic)]byte([]byte(magic)), version, at.Slot, at.Hash, uint32(len(encoded))}
+	head := fixedHead{[len(magic)]byte([]byte(magic)), uint8(b.Membership.Format.Number()), at.Slot, at.Hash, uint32(len(encoded))}
 	if err := binary.Write(out, binary.BigEndian, head); err != nil {
 		return err
 	}
@@ -103,8 +101,8 @@ func Open(file io.ReaderAt, size int64) (*File, error) {
 	if binary.Read(body, binary.BigEndian, &head) != nil {
 		return nil, ErrDamaged
 	}
-	if head.Version > version {
-		return nil, fmt.Errorf("the backup has format %d, and this release reads up to format %d: upgrade seemore", head.Version, version)
+	if int(head.Version) > cluster.NewestFormat.Number() {
+		return nil, fmt.Errorf("the backup has format %d, and this release reads up to format %v: upgrade seemore", head.Version, cluster.NewestFormat)
 	}
 	if err := checkSum(file, body.Size()); err != nil {
 		return nil, err

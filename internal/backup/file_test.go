@@ -76,7 +76,7 @@ func TestEveryCutAndEveryChangedByteIsRefused(t *testing.T) {
 
 func TestANewerFormatIsRefused(t *testing.T) {
 	newer := fixture(t)
-	newer[len(magic)]++
+	newer[len(magic)] = 3
 	if _, err := open(newer); err == nil || !strings.Contains(err.Error(), "upgrade seemore") {
 		t.Errorf("got %v", err)
 	}

@@ -56,6 +56,9 @@ func TrustedOf(folder *cluster.Folder) (Trusted, error) {
 	if err != nil {
 		return Trusted{}, err
 	}
+	if folder.Abridged || known.IsAbridged() {
+		return Trusted{}, fmt.Errorf("%s is a client's folder, which knows only a part of the membership: give an operator's or a private replica's", folder.Dir)
+	}
 	return Trusted{known.Epochs()[0].Config, chain.UntrustedLinks(folder.Dir)}, nil
 }
 
@@ -198,7 +201,7 @@ func (s *Recovery) Rebuild(ctx context.Context, target *Target, recovery ed25519
 		return fmt.Errorf("no folder holds a log that reaches epoch %d", s.Membership.Epoch)
 	}
 	keyring, err := openKeyring(s.Membership, recovery)
-	if err != nil {
+	if err = cmp.Or(err, target.Accepts(s.Membership)); err != nil {
 		return err
 	}
 	return target.seed(ctx, func() error {
@@ -208,6 +211,9 @@ func (s *Recovery) Rebuild(ctx context.Context, target *Target, recovery ed25519
 		first, offset := s.snapshot.Checkpoint.Slot+1, s.base.Checkpoint.Slot+1
 		for i, digest := range slices.Concat(s.base.Log[first-offset:s.Marked+1-offset], s.entries) {
 			requests, err := s.requests(first+wire.Slot(i), digest, keyring)
+			if err == nil && target.at.Slot == 0 && target.members.Format > cluster.Format1 {
+				requests, err = target.withGenesis(requests, s.Membership)
+			}
 			if err = cmp.Or(err, context.Cause(ctx)); err == nil {
 				err = target.addBatch(requests)
 			}
@@ -215,7 +221,7 @@ func (s *Recovery) Rebuild(ctx context.Context, target *Target, recovery ed25519
 				return err
 			}
 		}
-		return nil
+		return target.takeOver()
 	})
 }
 

@@ -67,7 +67,7 @@ func (t *Target) Config() cluster.Config { return t.members.Config }
 func (t *Target) Restore(ctx context.Context, at wire.Point, state io.Reader) error {
 	at.Slot = max(at.Slot, 1) // slot 0 is the empty state
 	return t.seed(ctx, func() error {
-		return t.addSnapshot(ctx, &wire.Table{At: at, IntervalBytes: uint64(t.members.CheckpointBytes)}, state)
+		return t.addSnapshot(ctx, &wire.Table{At: at, IntervalBytes: uint64(t.members.CheckpointBytes), Members: t.executedAs()}, state)
 	})
 }
 

@@ -47,7 +47,7 @@ func (c *Chain) With(link *wire.EpochCertificate, next wire.Membership) *Chain {
 
 // Links returns the frames that lead on from an epoch, as far as the holder of key may see
 // them: a member may see how its epoch ended. So a retired key learns of its retirement and of
-// nothing later, and a stranger learns nothing.
+// nothing later, and a stranger learns nothing. A client gets them abridged.
 func (c *Chain) Links(key cluster.PublicKey, from uint64) [][]byte {
 	first := c.epochs[0].Epoch
 	if from < first || from-first >= uint64(len(c.links)) {
@@ -57,7 +57,35 @@ func (c *Chain) Links(key cluster.PublicKey, from uint64) [][]byte {
 	for end < uint64(len(c.links)) && RoleOf(c.epochs[end].Config, key) != 0 {
 		end++
 	}
+	if RoleOf(c.epochs[from-first].Config, key) == cluster.RoleClient {
+		return abridge(c.links[from-first : end])
+	}
 	return c.links[from-first : end : end]
+}
+
+// Abridged returns the chain as the holder of a client key knows it.
+func (c *Chain) Abridged() *Chain {
+	short := &Chain{links: abridge(c.links)}
+	for _, members := range c.epochs {
+		short.epochs = append(short.epochs, members.Abridged())
+	}
+	return short
+}
+
+// IsAbridged reports whether any link hides a part of its membership.
+func (c *Chain) IsAbridged() bool {
+	return slices.ContainsFunc(c.links, func(frame []byte) bool {
+		link, _ := Decode(frame) // it was encoded or decoded here before
+		return link.IsAbridged()
+	})
+}
+
+func abridge(frames [][]byte) (short [][]byte) {
+	for _, frame := range frames {
+		link, _ := Decode(frame) // it was encoded or decoded here before
+		short = append(short, wire.Frame{Epoch: link.Epoch, Message: link.Abridged()}.Encode())
+	}
+	return short
 }
 
 // RoleOf returns what a key may do in a membership, or 0 if it is not there.

@@ -43,6 +43,9 @@ func Load(folder *cluster.Folder) (*Chain, error) {
 		return nil, fmt.Errorf("%s belongs to another cluster than the cluster file beside it", path)
 	case head.Epoch < own.Epoch:
 		return New(own), nil // somebody has copied a later cluster file in
+	case folder.Role != cluster.RoleClient && c.IsAbridged():
+		return nil, fmt.Errorf("%s lacks a part of the membership: an older release has followed the cluster past an upgrade, "+
+			"or the file is a client's. Replace this %v", path, folder.Role)
 	case head.Epoch == own.Epoch:
 		head.Config = own.Config // with its edits
 	}
@@ -70,9 +73,14 @@ func UntrustedLinks(dir string) (links []*wire.EpochCertificate) {
 	return links
 }
 
-// Save writes the chain into a folder, and then the head's cluster file.
+// Save writes the chain into a folder, and then the head's cluster file. A folder with a client's
+// key gets both abridged.
 func (c *Chain) Save(dir string) error {
-	if err := c.saveLinks(dir); err != nil {
+	links := c
+	if c.Head().Format > cluster.Format1 && cluster.RoleIn(dir, c.Head().Config) == cluster.RoleClient {
+		links = c.Abridged()
+	}
+	if err := links.saveLinks(dir); err != nil {
 		return err
 	}
 	return cluster.WriteFile(dir, c.Head().Config)
@@ -117,7 +125,7 @@ func parse(data []byte) (*Chain, error) {
 	}
 	members, err := wire.DecodeMembership(items[0])
 	if err != nil {
-		return nil, errDamaged
+		return nil, damagedOrNewer(err)
 	}
 	c := &Chain{[]wire.Membership{members}, items[1:]}
 	for _, frame := range c.links {
@@ -126,11 +134,18 @@ func parse(data []byte) (*Chain, error) {
 			members, err = wire.DecodeMembership(link.Next)
 		}
 		if err != nil || members.Epoch != c.Head().Epoch+1 {
-			return nil, errDamaged
+			return nil, damagedOrNewer(err)
 		}
 		c.epochs = append(c.epochs, members)
 	}
 	return c, nil
+}
+
+func damagedOrNewer(err error) error {
+	if errors.Is(err, wire.ErrNewerFormat) {
+		return err
+	}
+	return errDamaged
 }
 
 // split returns a file's items, of which there is at least one.

@@ -144,5 +144,8 @@ func DecodeRecord(data []byte) (Record, error) {
 	if err := decode(data[1:], &r); err != nil {
 		return Record{}, err
 	}
+	if link, ok := r.Fact.(*EpochCertificate); ok && link.IsAbridged() {
+		return Record{}, fmt.Errorf("an older release has followed the cluster past an upgrade, so replace this replica: %w", ErrAbridged)
+	}
 	return r, nil
 }
