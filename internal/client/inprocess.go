@@ -14,7 +14,7 @@ import (
 type inProcess struct {
 	client   *Client
 	node     *node.Node
-	line     node.Line
+	link     node.LocalLink
 	position wire.Replica // guarded by the client's lock
 }
 
@@ -25,14 +25,14 @@ func InProcess(n *node.Node) *Client {
 	p := &inProcess{client: c, node: n, position: status.Self}
 	c.begin(session.Config{Membership: status.Membership, Keys: n.Keys(), Local: &status.Self}, p)
 	var err error
-	if p.line, err = n.Connect(p); err != nil {
+	if p.link, err = n.Connect(p); err != nil {
 		p.HangUp(err)
 	}
 	return c
 }
 
 // Send passes a frame to the replica.
-func (p *inProcess) Send(_ wire.Set, frame wire.Frame) { p.line.Send(frame) }
+func (p *inProcess) Send(_ wire.Set, frame wire.Frame) { p.link.Send(frame) }
 
 // EnteredEpoch follows the replica to its new position.
 func (p *inProcess) EnteredEpoch(_ *wire.EpochCertificate, next wire.Membership) {
@@ -73,4 +73,4 @@ func (p *inProcess) survey(context.Context) (Survey, error) {
 
 func (*inProcess) problem(cluster.Replica) error { return nil }
 
-func (p *inProcess) close() { p.line.Close() }
+func (p *inProcess) close() { p.link.Close() }

@@ -59,7 +59,7 @@ type order struct {
 
 func (n *Node) order(c *client, m wire.Switch) {
 	o := order{Switch: m, client: c, after: n.core.Status().Promised}
-	if c.role != cluster.RoleOperator {
+	if c.Role != cluster.RoleOperator {
 		n.answer(o, "only an operator's key may switch modes", true)
 		return
 	}
@@ -79,7 +79,7 @@ func (n *Node) confirmOrders() {
 		if n.view == nil || n.view.View <= o.after {
 			return false
 		}
-		n.read(0, func() { n.post(func() { n.judge(o) }) })
+		n.gate.Read(0, func() { n.post(func() { n.judge(o) }) })
 		return true
 	})
 }
@@ -100,5 +100,5 @@ func (n *Node) dropOrders(reason string) {
 }
 
 func (n *Node) answer(o order, refusal string, final bool) {
-	n.clients.tell(o.client, &wire.Switched{Sequence: o.Sequence, Refusal: clip(refusal), Final: final, Begun: o.begun})
+	o.client.tell(&wire.Switched{Sequence: o.Sequence, Refusal: clip(refusal), Final: final, Begun: o.begun})
 }

@@ -23,22 +23,22 @@ var (
 )
 
 func (n *Node) refuseBackup(c *client, err error) {
-	n.clients.tell(c, &wire.BackupPart{Refusal: clip(err.Error())})
+	c.tell(&wire.BackupPart{Refusal: clip(err.Error())})
 }
 
 // backUp streams the state to an operator, as it is once every acknowledged write has been applied.
 func (n *Node) backUp(c *client) {
 	switch p := n.pin.Load(); {
-	case c.role != cluster.RoleOperator:
+	case c.Role != cluster.RoleOperator:
 		n.refuseBackup(c, errNoOperator)
 	case p != nil && p.client == c:
 		signal(p.asked)
 	case !n.private():
 		n.refuseBackup(c, ErrPublic)
-	case !n.reads.hasRoom():
+	case !n.gate.HasRoomToRead():
 		n.refuseBackup(c, errors.New("the replica is overloaded"))
 	default:
-		n.read(0, func() {
+		n.gate.Read(0, func() {
 			if err := n.beginBackup(c); err != nil {
 				n.refuseBackup(c, err)
 			}
@@ -132,7 +132,7 @@ func (w *backupWriter) send(part *wire.BackupPart) error {
 	conn, ctx := w.client.conn, w.node.ctx
 	for !closed(conn.Done()) && ctx.Err() == nil {
 		if conn.QueuedBytes() < backupQueueBytes {
-			w.node.clients.tell(w.client, part)
+			w.client.tell(part)
 			return nil
 		}
 		pace.Sleep(ctx, time.Millisecond)

@@ -22,16 +22,16 @@ type pin struct {
 
 func (n *Node) pinBackup(c *client, id wire.ClientID) {
 	switch {
-	case c.role != cluster.RoleOperator:
+	case c.Role != cluster.RoleOperator:
 		n.refuseBackup(c, errNoOperator)
 	case n.members.Shape().Private > 0:
 		n.refuseBackup(c, errors.New("this cluster's backups come from its private replicas"))
 	case !n.backingUp.CompareAndSwap(false, true):
 		n.refuseBackup(c, errBackingUp)
 	default:
-		p := &pin{client: c, caller: wire.Caller{Author: c.key, Client: id}, captured: make(chan export, 1), asked: make(chan struct{}, 1)}
+		p := &pin{client: c, caller: wire.Caller{Author: c.Key, Client: id}, captured: make(chan export, 1), asked: make(chan struct{}, 1)}
 		n.pin.Store(p)
-		n.clients.tell(c, &wire.BackupPart{})
+		c.tell(&wire.BackupPart{})
 		n.workers.Go(func() {
 			defer n.backingUp.Store(false)
 			defer n.pin.Store(nil)
@@ -82,7 +82,7 @@ func (n *Node) servePin(p *pin) error {
 		return err
 	}
 	offer.SizeBytes, out.measuring = out.total, false
-	n.clients.tell(p.client, offer)
+	p.client.tell(offer)
 	if _, err := whileConnected(n, p.client, p.asked); err != nil {
 		return err
 	}

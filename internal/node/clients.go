@@ -1,10 +1,10 @@
 package node
 
 import (
+	"slices"
 	"sync"
-	"sync/atomic"
 
-	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/admission"
 	"github.com/seemore-smr/seemore/internal/transport"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
@@ -16,131 +16,85 @@ const (
 	clientBytes  = 8 << 10
 )
 
-// Bounds on the replies that are kept for clients that have not yet said Hello.
-const (
-	maxStrays     = 256
-	maxStrayBytes = 4 << 10 // each
-)
-
-// client is a connection from a client, or a client in this process.
+// client is a connection from a client, or a client in this process. It implements admission.Conn.
 type client struct {
-	key    cluster.PublicKey
-	role   cluster.Role
+	admission.Client
+	node   *Node
 	conn   *transport.ClientConn // nil in this process
-	guest  Guest                 // nil over a connection
+	local  LocalClient           // nil over a connection
 	source source
-
-	vettedIn uint64 // the last epoch that was seen to have its key; the loop's own
-
-	// Guarded by clients.mu.
-	caller wire.Caller // the zero value before its Hello
-	asked  uint64      // the highest sequence that it submitted here
 }
 
-func (c *client) send(frame wire.Frame) {
+func (n *Node) newClient(identity admission.Client, share source) *client {
+	c := &client{Client: identity, node: n, source: share}
+	c.Conn = c
+	return c
+}
+
+func (c *client) Send(frame wire.Frame, encoded []byte) {
 	if c.conn == nil {
-		c.guest.Receive(frame)
-	} else {
-		_ = c.conn.Send(frame.Encode()) // a client that does not read is disconnected
+		c.local.Receive(frame)
+		return
 	}
-}
-
-// clients knows where replies go. The loop and the executor share it.
-type clients struct {
-	answers atomic.Bool // this replica replies also to those who did not ask it
-	conns   sync.Map    // from *transport.ClientConn to *client
-
-	mu     sync.Mutex
-	epoch  uint64
-	routes map[wire.Caller]*client
-	guests []Guest
-	ended  error
-	// strays are the latest replies that had nowhere to go. A new client's first request may be
-	// executed here before its connection is up, and it would wait for a retry.
-	strays    [maxStrays]stray
-	nextStray int
-}
-
-type stray struct {
-	caller wire.Caller
-	reply  *wire.Reply
-}
-
-func (s *clients) init(epoch uint64) { s.epoch, s.routes = epoch, map[wire.Caller]*client{} }
-
-// bind routes a caller's replies to c, which has one id at a time.
-func (s *clients) bind(c *client, id wire.ClientID, asked uint64) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	caller := wire.Caller{Author: c.key, Client: id}
-	if c.caller != caller {
-		s.unbindLocked(c)
-		c.caller, c.asked, s.routes[caller] = caller, 0, c
-		for _, missed := range s.strays {
-			if missed.caller == caller {
-				c.send(wire.Frame{Epoch: s.epoch, Message: missed.reply})
-			}
-		}
-	} else if s.routes[caller] != c {
-		s.routes[caller] = c // the last words of an older connection had taken it
+	if encoded == nil {
+		encoded = frame.Encode()
 	}
-	c.asked = max(c.asked, asked)
-}
-
-func (s *clients) unbind(c *client) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.unbindLocked(c)
-}
-
-func (s *clients) unbindLocked(c *client) {
-	if s.routes[c.caller] == c {
-		delete(s.routes, c.caller)
-	}
-}
-
-// reply runs on the executor, so that a result reaches its connection without another hop.
-func (s *clients) reply(caller wire.Caller, reply *wire.Reply) {
-	answers := s.answers.Load()
-	s.mu.Lock()
-	c, epoch := s.routes[caller], s.epoch
-	wanted := c != nil && (answers || reply.Sequence <= c.asked)
-	if c == nil && answers && cap(reply.Results) <= maxStrayBytes {
-		s.strays[s.nextStray], s.nextStray = stray{caller, reply}, (s.nextStray+1)%maxStrays
-	}
-	s.mu.Unlock()
-	if wanted {
-		c.send(wire.Frame{Epoch: epoch, Message: reply})
-	}
+	_ = c.conn.Send(encoded) // a client that does not read is disconnected
 }
 
 // tell sends a message of the current epoch.
-func (s *clients) tell(c *client, m wire.Message) {
-	s.mu.Lock()
-	epoch := s.epoch
-	s.mu.Unlock()
-	c.send(wire.Frame{Epoch: epoch, Message: m})
+func (c *client) tell(m wire.Message) { c.node.gate.Tell(&c.Client, m) }
+
+func (c *client) Closed() bool { return c.conn != nil && closed(c.conn.Done()) }
+
+func (c *client) Release(bytes int) { c.node.inbox.release(&input{source: &c.source, bytes: bytes}) }
+
+func (c *client) Dismiss(cause error) {
+	if c.conn == nil {
+		c.node.log.Error("refused a request from this process", "error", cause)
+		return
+	}
+	c.node.log.Debug("disconnected a client", "address", c.conn.RemoteAddr().String(), "error", cause)
+	c.conn.Close()
 }
 
-// broadcast tells every client, and makes epoch the current one.
-func (s *clients) broadcast(m wire.Message, epoch uint64) {
-	frame := wire.Frame{Epoch: epoch, Message: m}
-	data := frame.Encode()
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.epoch = epoch
-	for _, c := range s.routes {
-		if c.conn == nil {
-			c.guest.Receive(frame)
-		} else {
-			_ = c.conn.Send(data)
-		}
+// Serve answers the messages of the operator's tools.
+func (c *client) Serve(message wire.Message) bool {
+	n := c.node
+	switch m := message.(type) {
+	case *wire.StatusAsk:
+		report := n.report()
+		report.Sequence = m.Sequence
+		c.tell(&report)
+	case *wire.KeyringAsk:
+		n.offerKeyring(c, m)
+	case *wire.BackupAsk:
+		n.backUp(c)
+	case *wire.BackupPin:
+		n.pinBackup(c, m.Client)
+	case *wire.Switch:
+		n.order(c, *m)
+	default:
+		return false
 	}
+	return true
+}
+
+func (c *client) OutlivesEpoch(m wire.Message) bool { return c.node.asksForPinned(c, m) }
+
+// clients lists who is connected.
+type clients struct {
+	conns sync.Map // from *transport.ClientConn to *client
+
+	mu     sync.Mutex
+	locals []LocalClient
+	ended  error
 }
 
 func (n *Node) onClientOpen(conn *transport.ClientConn) {
-	share := source{maxFrames: clientFrames, maxBytes: clientBytes}
-	n.clients.conns.Store(conn, &client{key: conn.Key(), role: conn.Role(), conn: conn, source: share})
+	c := n.newClient(admission.Client{Key: conn.Key(), Role: conn.Role()}, source{maxFrames: clientFrames, maxBytes: clientBytes})
+	c.conn = conn
+	n.clients.conns.Store(conn, c)
 }
 
 // onClientFrame runs on the connection's reader. Waiting here is back-pressure on that client alone.
@@ -149,7 +103,7 @@ func (n *Node) onClientFrame(conn *transport.ClientConn, data []byte) {
 	c := known.(*client)
 	frame, err := wire.DecodeFrame(data)
 	if err != nil {
-		n.dismiss(c, err)
+		c.Dismiss(err)
 		return
 	}
 	if room := n.inbox.put(input{client: c, frame: frame, source: &c.source, bytes: len(data)}); room != nil {
@@ -166,12 +120,8 @@ func (n *Node) onClientClose(conn *transport.ClientConn, _ error) {
 	n.post(func() { n.forget(known.(*client)) })
 }
 
-// dismiss hangs up on a client that has broken the rules.
-func (n *Node) dismiss(c *client, cause error) {
-	if c.conn == nil {
-		n.log.Error("refused a request from this process", "error", cause)
-		return
-	}
-	n.log.Debug("disconnected a client", "address", c.conn.RemoteAddr().String(), "error", cause)
-	c.conn.Close()
+// forget drops what is kept for a client that has gone.
+func (n *Node) forget(c *client) {
+	n.gate.Forget(&c.Client)
+	n.orders = slices.DeleteFunc(n.orders, func(o order) bool { return o.client == c })
 }

@@ -80,7 +80,7 @@ func (e *executor) apply(t protocol.Apply) {
 		n.failDisk("reading the log", err)
 		return
 	}
-	traffic, err := e.state.Apply(t.Point, batch, n.clients.reply)
+	traffic, err := e.state.Apply(t.Point, batch, n.gate.Reply)
 	if err != nil {
 		n.stop(fmt.Errorf("%w; keep the data folder for study, and replace the replica", err))
 		return
@@ -106,13 +106,7 @@ func (e *executor) restore(checkpoint wire.Claim) {
 }
 
 func (e *executor) serveReads(through uint64) {
-	reads := &e.node.reads
-	wasFull := !reads.hasRoom()
-	for _, r := range reads.take(through) {
-		e.node.meter.reads.Add(1)
-		r.serve()
-	}
-	if wasFull {
+	if e.node.gate.ServeReads(through) {
 		signal(e.node.inbox.ready)
 	}
 }

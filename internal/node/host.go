@@ -75,7 +75,7 @@ func (n *Node) enterView(view *wire.ViewHeader) {
 	}
 	n.log.Info("entered a view", facts...)
 	n.meterView(view)
-	n.clients.broadcast(n.notice(), n.members.Epoch)
+	n.gate.EnteredView(view)
 	if len(n.orders) > 0 {
 		n.post(n.confirmOrders)
 	}
@@ -91,14 +91,6 @@ func (n *Node) enterEpoch(link *wire.EpochCertificate, next wire.Membership) {
 	}
 	n.seatPeers(next)
 	n.relink(before)
-	n.clients.broadcast(link, next.Epoch)
+	n.gate.EnteredEpoch(link, next)
 	n.dropOrders("the membership changed meanwhile")
-}
-
-// notice tells a client which view this replica is in.
-func (n *Node) notice() *wire.Notice {
-	if n.view == nil {
-		return &wire.Notice{View: wire.NoView, Mode: n.members.Mode}
-	}
-	return &wire.Notice{View: n.view.View, Mode: n.view.Policy.Mode, Primary: n.view.Primary}
 }

@@ -40,13 +40,8 @@ func (n *Node) turn(inputs []input) time.Duration {
 	for i := range inputs {
 		n.handle(&inputs[i])
 	}
-	n.admitParked()
 	n.admitBarrier()
-	n.core.Flush()
-	if n.admitParked() {
-		n.core.Flush()
-	}
-	n.clients.answers.Store(n.core.Answers())
+	n.gate.Flush()
 	if len(n.tasks) > 0 {
 		n.executor.tasks.put(n.tasks...)
 		clear(n.tasks)
@@ -62,9 +57,9 @@ func (n *Node) handle(in *input) {
 		in.do()
 	case in.peer != nil:
 		n.handlePeer(in.peer, in.frame)
-	case n.waitsInLine(in) || !n.handleClient(in.client, in.frame):
-		n.parked = append(n.parked, *in)
-		return
+	default:
+		n.gate.Handle(&in.client.Client, in.frame, in.bytes)
+		return // the gate releases it
 	}
 	n.inbox.release(in)
 }

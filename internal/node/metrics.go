@@ -44,7 +44,7 @@ type Link struct {
 func (n *Node) Metrics() Metrics {
 	t := &n.meter
 	m := Metrics{
-		Stopped: n.ctx.Err() != nil, Clients: n.endpoint.ClientTotals(), Reads: t.reads.Load(),
+		Stopped: n.ctx.Err() != nil, Clients: n.endpoint.ClientTotals(), Reads: n.gate.ReadsServed(),
 		Commits: t.commits.read(leastLatency), Syncs: t.syncs.read(leastLatency),
 		BatchBytes: t.batchBytes.read(leastBatchBytes), BatchOperations: t.batchOperations.read(1),
 	}

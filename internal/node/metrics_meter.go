@@ -68,7 +68,6 @@ const keptViewChanges = 32
 // neither locks nor allocates to do so.
 type meter struct {
 	commits, syncs, batchBytes, batchOperations tally
-	reads                                       atomic.Uint64
 	syncBegan                                   atomic.Int64 // 0 between syncs
 
 	// The rest is the loop's own.

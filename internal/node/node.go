@@ -19,6 +19,7 @@ import (
 	"time"
 
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/admission"
 	"github.com/seemore-smr/seemore/internal/execution"
 	"github.com/seemore-smr/seemore/internal/journal"
 	"github.com/seemore-smr/seemore/internal/pace"
@@ -62,7 +63,8 @@ type Node struct {
 	storageTasks *mailbox[protocol.StorageTask]
 	executor     *executor
 	clients      clients
-	reads        reads
+	gate         *admission.Gate
+	barrier      barrier
 	backingUp    atomic.Bool
 	pin          atomic.Pointer[pin]
 	lineage      lineage
@@ -78,7 +80,6 @@ type Node struct {
 	peers   []*peer          // by position; nil at this replica's
 	view    *wire.ViewHeader // the latest one installed
 	tasks   []task           // for the executor, at the end of the turn
-	parked  []input          // requests and queries that wait for room
 	orders  []order
 	// purgeAt is when to hang up on replicas that have left the membership; 0 if there are none.
 	purgeAt time.Duration
@@ -161,7 +162,10 @@ func (n *Node) listen(config Config) (err error) {
 func (n *Node) run() {
 	n.ctx, n.stop = context.WithCancelCause(context.Background())
 	n.started = time.Now()
-	n.clients.init(n.members.Epoch)
+	n.gate = admission.New(admission.Config{
+		Core: n.core, Keys: n.Keys(), Query: n.executor.state.QueryFrom, Limits: admission.DefaultLimits(),
+		Keyring: n.keyring, KeyringKey: n.folder.Key, Random: rand.Reader,
+	})
 	n.seatPeers(n.members)
 	status := n.core.Status()
 	n.log.Info("replica started", "address", n.endpoint.Addr().String(), "epoch", n.members.Epoch,

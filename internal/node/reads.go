@@ -2,80 +2,19 @@ package node
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"slices"
 	"sync"
 
-	"github.com/seemore-smr/seemore/internal/wire"
-)
-
-// Bounds on the reads that wait for their turn.
-const (
-	maxReads     = 8192
-	maxReadBytes = 16 << 20
+	"github.com/seemore-smr/seemore/internal/admission"
 )
 
 // ErrPublic refuses what only a trusted replica can do.
-var ErrPublic = errors.New("this is a public replica, and only a private one can vouch for the cluster's state")
+var ErrPublic = admission.ErrPublic
 
-// reads holds what waits until the state is at least as new as the moment it arrived.
-// The loop adds to it, and the executor takes from it.
-type reads struct {
-	mu      sync.Mutex
-	waiting []read // by ticket
-	bytes   int
-	// barrier is shared by all who have called Barrier since the last ticket was taken for one.
-	barrier chan struct{}
-}
-
-type read struct {
-	ticket uint64
-	bytes  int
-	serve  func() // runs on the executor
-}
-
-func (r *reads) hasRoom() bool {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return len(r.waiting) < maxReads && r.bytes < maxReadBytes
-}
-
-// take removes the reads with tickets up to through.
-func (r *reads) take(through uint64) []read {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	end := 0
-	for ; end < len(r.waiting) && r.waiting[end].ticket <= through; end++ {
-		r.bytes -= r.waiting[end].bytes
-	}
-	taken := slices.Clone(r.waiting[:end])
-	r.waiting = slices.Delete(r.waiting, 0, end)
-	return taken
-}
-
-func (n *Node) read(bytes int, serve func()) {
-	ticket, r := n.core.Read(), &n.reads
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.waiting = append(r.waiting, read{ticket, bytes, serve})
-	r.bytes += bytes
-}
-
-func (n *Node) query(c *client, m *wire.Query) (taken bool) {
-	switch {
-	case !n.private():
-		n.dismiss(c, ErrPublic)
-	case !n.reads.hasRoom():
-		return false
-	default:
-		n.read(len(m.Bundle), func() {
-			if c.conn == nil || !closed(c.conn.Done()) {
-				n.clients.tell(c, &wire.Answer{Reply: *n.executor.state.Query(m.Sequence, m.Bundle)})
-			}
-		})
-	}
-	return true
+// barrier is shared by all who have called Barrier since the last read was begun for one.
+type barrier struct {
+	mu     sync.Mutex
+	passed chan struct{}
 }
 
 // Barrier returns once this replica has applied every write that was acknowledged before the call.
@@ -83,13 +22,13 @@ func (n *Node) Barrier(ctx context.Context) error {
 	if !n.private() {
 		return ErrPublic
 	}
-	n.reads.mu.Lock()
-	if n.reads.barrier == nil {
-		n.reads.barrier = make(chan struct{})
+	n.barrier.mu.Lock()
+	if n.barrier.passed == nil {
+		n.barrier.passed = make(chan struct{})
 		signal(n.inbox.ready)
 	}
-	passed := n.reads.barrier
-	n.reads.mu.Unlock()
+	passed := n.barrier.passed
+	n.barrier.mu.Unlock()
 	return n.awaitClosed(ctx, passed)
 }
 
@@ -105,16 +44,10 @@ func (n *Node) awaitClosed(ctx context.Context, c <-chan struct{}) error {
 }
 
 func (n *Node) admitBarrier() {
-	r := &n.reads
-	r.mu.Lock()
-	passed := r.barrier
-	if len(r.waiting) >= maxReads {
-		passed = nil
-	} else {
-		r.barrier = nil
-	}
-	r.mu.Unlock()
-	if passed != nil {
-		n.read(0, func() { close(passed) })
+	n.barrier.mu.Lock()
+	defer n.barrier.mu.Unlock()
+	if passed := n.barrier.passed; passed != nil && n.gate.HasRoomToRead() {
+		n.barrier.passed = nil
+		n.gate.Read(0, func() { close(passed) })
 	}
 }

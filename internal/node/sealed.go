@@ -1,10 +1,8 @@
 package node
 
 import (
-	"crypto/rand"
 	"fmt"
 
-	"github.com/seemore-smr/seemore/internal/execution"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
@@ -21,15 +19,6 @@ func (n *Node) loadKeyring() error {
 			"put its own cluster file and key back, or replace it", n.folder.Dir, err)
 	}
 	return nil
-}
-
-// sealed returns a client's request as it may leave this replica.
-func (n *Node) sealed(request wire.Request) (wire.Request, error) {
-	// Public replicas must read the order that ends their epoch.
-	if n.keyring == nil || request.Kind == wire.RequestReconfigure {
-		return request, nil
-	}
-	return execution.SealRequest(request, n.keyring, wire.NewSigner(n.Keys(), n.members.Config), rand.Reader)
 }
 
 // executed returns how far this replica has come. The caller holds the lock.

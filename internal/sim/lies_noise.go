@@ -104,7 +104,7 @@ func lookBusy(l liar, _ *replica) {
 		return
 	}
 	if view := l.core.Status().View; view != nil && view.Primary == l.self() {
-		l.input(func() { l.waiting = append(l.waiting, *l.firstRequest) })
+		l.input(func() { _ = l.core.Submit(*l.firstRequest) }) // if there is no room, the log grows anyway
 	}
 }
 

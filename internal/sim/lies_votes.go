@@ -190,7 +190,7 @@ func accuseFalsely(l liar, from endpoint, message wire.Message) {
 func usurp(l liar, to *replica) {
 	w, s := l.world, to.process.core.Status()
 	view, n, batch := max(s.Promised, 0), s.Committed.Slot+1+wire.Slot(w.rng.IntN(3)), l.replayed()
-	ticket := wire.Ticket{Boot: to.process.run, Number: to.process.lastTicket}
+	ticket := wire.Ticket{Boot: to.process.run, Number: to.process.reads}
 	l.tell(to, pick[wire.Message](w.rng,
 		&wire.Prepare{Offer: l.offer(wire.Proposal{View: view, Slot: n, Digest: l.keep(batch)}), Batch: batch},
 		&wire.ReadIndex{Ticket: ticket, View: view},

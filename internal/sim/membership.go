@@ -162,7 +162,9 @@ func (w *World) recruit(c *change) {
 		c.next.Replicas = slices.Insert(c.next.Replicas, at, r.member)
 	}
 	shape := c.next.Shape()
-	c.next.Mode = pick(w.rng, shape.Modes()...)
+	if len(w.plan.Faults) > 0 || !shape.Supports(c.next.Mode) { // a script keeps its mode
+		c.next.Mode = pick(w.rng, shape.Modes()...)
+	}
 	for _, r := range w.replicas[born:] {
 		if r.folder = c.next; !r.private() && w.adversary != nil {
 			faults.liars++
@@ -178,7 +180,11 @@ func (w *World) insist(order wire.Request, epoch uint64) {
 	}
 	for _, r := range []*replica{w.primary(), w.anyReplica()} {
 		if p := r.process; p != nil && p.members.Epoch == epoch {
-			p.input(func() { p.waiting = append(p.waiting, order) })
+			p.input(func() {
+				if p.members.Epoch == epoch { // a paused replica takes its input later
+					p.fromOperator(order)
+				}
+			})
 		}
 	}
 	w.after(w.around(Timeout/2), func() { w.insist(order, epoch) })

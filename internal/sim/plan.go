@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/admission"
 	"github.com/seemore-smr/seemore/internal/execution"
 	"github.com/seemore-smr/seemore/internal/journal"
 	"github.com/seemore-smr/seemore/internal/protocol"
@@ -26,6 +27,7 @@ type Plan struct {
 	Core      protocol.Limits
 	Execution execution.Limits
 	Journal   journal.Options
+	Admission admission.Limits
 
 	Clients, CallersPerClient int
 	Think                     time.Duration // the mean pause between one caller's operations
@@ -58,7 +60,7 @@ func Quiet(shape cluster.Shape, mode cluster.Mode) Plan {
 	limits := protocol.DefaultLimits()
 	limits.Window, limits.MarkInterval, limits.Pipeline, limits.ChainPage = 16, 8, 4, 8
 	return Plan{
-		Shape: shape, Mode: mode, Core: limits, Clients: 1,
+		Shape: shape, Mode: mode, Core: limits, Admission: admission.DefaultLimits(), Clients: 1,
 		Execution: execution.Limits{CheckpointBytes: 32 << 10, SlotBytes: 1 << 10, Sessions: 16, ResultBytes: 1 << 20},
 		Journal:   journal.Options{SegmentBytes: 16 << 10, ChunkBytes: 512, CacheBytes: 1 << 10},
 		Latency:   time.Millisecond, SyncTime: time.Millisecond, ExecuteTime: 100 * time.Microsecond,
@@ -68,6 +70,7 @@ func Quiet(shape cluster.Shape, mode cluster.Mode) Plan {
 // useShippedLimits replaces the tiny limits by those of the product.
 func (p *Plan) useShippedLimits() {
 	p.Core, p.Execution = protocol.DefaultLimits(), execution.DefaultLimits(64<<20)
+	p.Admission = admission.DefaultLimits()
 	p.Journal = journal.Options{SegmentBytes: 256 << 10} // a segment is filled with zeros when it is made
 }
 
@@ -86,7 +89,8 @@ func Draw(seed uint64) Plan {
 	p.Core.ChainPage = pick[wire.Slot](rng, 3, 16, 256)
 	p.Core.BatchBytes = pick(rng, 1, 600, 64<<10)
 	p.Core.UnsyncedBytes = pick(rng, 2<<10, 1<<20, 1<<20)
-	p.Core.Clients.Requests = pick(rng, 4, 64, 64)
+	p.Core.Clients.Requests = pick(rng, 1, 4, 64, 64)
+	p.Admission.Reads = pick(rng, 2, 64, 64)
 	p.Core.Peer.Requests = pick(rng, 64, 512)
 	p.Execution.CheckpointBytes = pick[uint64](rng, 4<<10, 12<<10, 24<<10, 64<<10)
 	p.Execution.ResultBytes = pick(rng, 40, 1<<20, 1<<20, 1<<20)

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/seemore-smr/seemore/internal/admission"
 	"github.com/seemore-smr/seemore/internal/execution"
 	"github.com/seemore-smr/seemore/internal/journal"
 	"github.com/seemore-smr/seemore/internal/protocol"
@@ -37,7 +38,9 @@ type process struct {
 	hangs           [workerKinds]hang
 	storageTasks    []protocol.StorageTask
 
-	front
+	gate        *admission.Gate // nil while it is starting
+	connections []*connection
+	reads       uint64 // that have arrived, so that a liar can guess a ticket
 }
 
 func (p *process) meet(members wire.Membership) {
@@ -95,10 +98,7 @@ func (p *process) rest() {
 	}
 }
 
-func (p *process) flush() {
-	p.submitWaiting()
-	p.core.Flush()
-}
+func (p *process) flush() { p.gate.Flush() }
 
 func (p *process) tick() {
 	p.later(2*protocol.TickInterval(Timeout), p.tick)
@@ -280,14 +280,14 @@ func (p *process) perform(task protocol.Task) error {
 		if err != nil {
 			return err
 		}
-		traffic, err := p.executor.Apply(task.Point, batch, p.reply)
+		traffic, err := p.executor.Apply(task.Point, batch, p.gate.Reply)
 		p.core.CountRequests(traffic.Bundles, traffic.NearPublic)
 		return err
 	case protocol.Restore:
 		p.world.Counts["restore"]++
 		return p.journal.ReadSnapshot(task.Checkpoint, func(r io.Reader) error { return p.executor.Restore(task.Checkpoint, r) })
 	case protocol.Read:
-		p.answerReads(task.Through)
+		p.gate.ServeReads(task.Through)
 	}
 	return nil
 }
@@ -331,12 +331,14 @@ func (p *process) Notify(event protocol.Event) {
 		h := e.Header
 		w.logf("%v enters view %d: %v, primary %d, %v, base %d, first free %d", p, h.View, h.Policy.Mode, h.Primary, h.Cause, h.Base.Slot, h.FirstFree)
 		w.check.enteredView(p, h)
-		p.noticeView(h)
+		if !p.starting {
+			p.gate.EnteredView(&h)
+		}
 	case protocol.EnteredEpoch:
 		w.logf("%v enters epoch %d", p, e.Membership.Epoch)
 		w.enteredEpoch(p, e)
 		p.meet(e.Membership)
-		p.noticeEpoch(e.Link)
+		p.gate.EnteredEpoch(e.Link, e.Membership)
 	case protocol.Transferring:
 		w.logf("%v fetches the snapshot of slot %d", p, e.Checkpoint.Slot)
 		w.Counts["snapshot transfer"]++

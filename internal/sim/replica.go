@@ -76,7 +76,7 @@ func (r *replica) start() {
 		return
 	}
 	r.incarnation = past.Identity.Incarnation
-	p := &process{replica: r, journal: log, lastRead: w.now, front: front{callers: map[wire.Caller]*attachment{}}}
+	p := &process{replica: r, journal: log, lastRead: w.now}
 	p.app = &counter{applied: func(position uint64, op operationID) { w.check.applied(r, position, op) }, extraBytes: w.stateBytes}
 	p.makeExecutor()
 	config := protocol.Config{Membership: r.folder, Keys: r.keys, Limits: w.plan.Core}
@@ -90,6 +90,7 @@ func (r *replica) start() {
 	}
 	p.starting = false
 	p.meet(p.core.Membership())
+	p.openGate()
 	p.tick()
 	w.linksChanged(r, true)
 }

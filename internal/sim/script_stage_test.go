@@ -193,7 +193,7 @@ func (s *stage) request(name string) []byte {
 func (s *stage) submit(p *process, encoded []byte) {
 	request, err := wire.ParseRequest(encoded)
 	s.must(err)
-	request, err = p.sealed(request)
+	request, err = p.gate.Seal(request)
 	s.must(err)
 	p.input(func() { s.must(p.core.Submit(request)) })
 }
@@ -276,6 +276,22 @@ func (c *cue) switchMode() {
 		mode = c.mode(order)
 	}
 	p.input(func() { c.switchErr = p.core.Switch(mode, order == "auto") })
+	c.runFor(stageMoment)
+}
+
+// reconfigure orders the next epoch. Its members are the same, but for those that are replaced.
+func (c *cue) reconfigure() {
+	next := change{next: c.inForce()}
+	next.next.Epoch++
+	c.sealEpoch(&next.next)
+	for r := range c.set(c.option("replace", "none")).All() {
+		next.leave, next.join = append(next.leave, c.replicas[r]), append(next.join, c.replicas[r].member.Trust)
+	}
+	c.recruit(&next)
+	order := wire.Request{Kind: wire.RequestReconfigure, Body: next.next.Encode()}
+	signed := order.Sign(wire.NewSigner(c.operator, c.inForce().Config))
+	c.epochs = append(c.epochs, next.next)
+	c.submit(c.running(c.option("at", "primary")), signed)
 	c.runFor(stageMoment)
 }
 

@@ -3,7 +3,6 @@ package sim
 import (
 	"bytes"
 	"crypto/ed25519"
-	"encoding/binary"
 	"math/rand/v2"
 	"sync"
 
@@ -63,16 +62,6 @@ func (p *process) loadKeyring() {
 	if err := p.keyring.Load(p.members.Keyring, sealKey); err != nil {
 		p.world.failf("sealing: %v: %w", p, err)
 	}
-}
-
-// sealed returns a client's request as it may leave the replica.
-func (p *process) sealed(request wire.Request) (wire.Request, error) {
-	if p.keyring == nil || request.Kind == wire.RequestReconfigure {
-		return request, nil
-	}
-	var seed [32]byte
-	binary.BigEndian.PutUint64(seed[:], p.world.rng.Uint64())
-	return execution.SealRequest(request, p.keyring, wire.NewSigner(p.keys, p.members.Config), rand.NewChaCha8(seed))
 }
 
 // progress returns the last slot that the replica has executed or, if it cannot, committed.

@@ -25,6 +25,7 @@ func TestSeeds(t *testing.T) {
 	wanted := []string{
 		"epoch", "retirement", "replica gone for good", "snapshot transfer", "torn write", "no-op committed",
 		"view that inherits slots", "view under a lying primary", "liar caught: equivocation", "lie: a client's",
+		"request held back for want of room", "client dismissed",
 	}
 	for _, tactic := range tactics {
 		wanted = append(wanted, "lie: "+tactic.name)

@@ -1,4 +1,4 @@
-package node
+package admission
 
 import (
 	"cmp"
@@ -19,8 +19,9 @@ func TestOnlyAFreshKeyringThatOpensIsOrdered(t *testing.T) {
 	if err := cmp.Or(err, openErr); err != nil {
 		t.Fatal(err)
 	}
-	n := &Node{folder: folder, members: wire.Membership{Config: cfg}, keyring: seal.NewKeyring(cfg.ID), keys: countingKeys{Keys: wire.Ed25519(folder.Key)}}
-	if err := n.loadKeyring(); err != nil {
+	keyring := seal.NewKeyring(cfg.ID)
+	g := &Gate{members: wire.Membership{Config: cfg}, config: Config{Keys: wire.Ed25519(folder.Key), Keyring: keyring, KeyringKey: folder.Key}}
+	if err := keyring.Load(cfg.Keyring, folder.Key); err != nil {
 		t.Fatal(err)
 	}
 	rotate := func(from *seal.Keyring, holder int) []byte {
@@ -35,18 +36,18 @@ func TestOnlyAFreshKeyringThatOpensIsOrdered(t *testing.T) {
 		leaves          bool
 		submit, refused bool
 	}{
-		"fresh":            {keyring: rotate(n.keyring, 0), submit: true},
+		"fresh":            {keyring: rotate(keyring, 0), submit: true},
 		"unchanged":        {keyring: cfg.Keyring, refused: true},
-		"for others":       {keyring: rotate(n.keyring, 1), refused: true},
+		"for others":       {keyring: rotate(keyring, 1), refused: true},
 		"without old keys": {keyring: rotate(seal.NewKeyring(cfg.ID), 0), refused: true},
-		"to a leaver":      {keyring: rotate(n.keyring, 1), leaves: true},
+		"to a leaver":      {keyring: rotate(keyring, 1), leaves: true},
 	} {
-		next := n.members
+		next := g.members
 		next.Epoch, next.Keyring, next.Replicas = 2, tc.keyring, slices.Clone(cfg.Replicas)
 		if tc.leaves {
 			next.Replicas = next.Replicas[1:]
 		}
-		submit, err := n.vetOrder(wire.Request{Kind: wire.RequestReconfigure, Body: next.Encode()})
+		submit, err := g.checkNextKeyring(wire.Request{Kind: wire.RequestReconfigure, Body: next.Encode()})
 		if submit != tc.submit || (err != nil) != tc.refused {
 			t.Errorf("%s: submit is %t, with error %v", name, submit, err)
 		}

@@ -1,0 +1,120 @@
+package admission
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// Bounds on the replies that are kept for clients that have not yet said Hello.
+const (
+	maxUnrouted      = 256
+	maxUnroutedBytes = 4 << 10 // each
+)
+
+// routes knows where replies go. The core's goroutine and the executor share it.
+type routes struct {
+	answers atomic.Bool // this replica replies also to those who did not ask it
+
+	mu      sync.Mutex
+	epoch   uint64
+	clients map[wire.Caller]*Client
+	binds   uint64
+	// unrouted are the latest replies that had nowhere to go. A new client's first request may be
+	// executed here before its connection is up, and it would wait for a retry.
+	unrouted     []unroutedReply
+	nextUnrouted int
+}
+
+type unroutedReply struct {
+	caller wire.Caller
+	reply  *wire.Reply
+}
+
+// bind routes a caller's replies to c, which has one id at a time.
+func (s *routes) bind(c *Client, id wire.ClientID, asked uint64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	caller := wire.Caller{Author: c.Key, Client: id}
+	if c.caller != caller {
+		s.unbindLocked(c)
+		s.binds++
+		c.caller, c.asked, c.serial, s.clients[caller] = caller, 0, s.binds, c
+		for _, missed := range s.unrouted {
+			if missed.caller == caller {
+				c.Conn.Send(wire.Frame{Epoch: s.epoch, Message: missed.reply}, nil)
+			}
+		}
+	} else if s.clients[caller] != c {
+		s.clients[caller] = c // the last words of an older connection had taken it
+	}
+	c.asked = max(c.asked, asked)
+}
+
+func (s *routes) unbind(c *Client) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.unbindLocked(c)
+}
+
+func (s *routes) unbindLocked(c *Client) {
+	if s.clients[c.caller] == c {
+		delete(s.clients, c.caller)
+	}
+}
+
+// Reply is for the executor, so that a result reaches its connection without another hop.
+func (g *Gate) Reply(caller wire.Caller, reply *wire.Reply) {
+	s := &g.routes
+	answers := s.answers.Load()
+	s.mu.Lock()
+	c, epoch := s.clients[caller], s.epoch
+	wanted := c != nil && (answers || reply.Sequence <= c.asked)
+	if c == nil && answers && cap(reply.Results) <= maxUnroutedBytes {
+		if len(s.unrouted) < maxUnrouted {
+			s.unrouted = append(s.unrouted, unroutedReply{})
+		}
+		s.unrouted[s.nextUnrouted], s.nextUnrouted = unroutedReply{caller, reply}, (s.nextUnrouted+1)%maxUnrouted
+	}
+	s.mu.Unlock()
+	if wanted {
+		c.Conn.Send(wire.Frame{Epoch: epoch, Message: reply}, nil)
+	}
+}
+
+// Tell sends a message of the current epoch. Any goroutine may call it.
+func (g *Gate) Tell(c *Client, m wire.Message) {
+	g.routes.mu.Lock()
+	epoch := g.routes.epoch
+	g.routes.mu.Unlock()
+	c.Conn.Send(wire.Frame{Epoch: epoch, Message: c.mayRead(m)}, nil)
+}
+
+// broadcast tells every client, and makes epoch the current one.
+func (s *routes) broadcast(m wire.Message, epoch uint64) {
+	frame := wire.Frame{Epoch: epoch, Message: m}
+	encoded := frame.Encode()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.epoch = epoch
+	for _, c := range slices.SortedFunc(maps.Values(s.clients), func(a, b *Client) int { return cmp.Compare(a.serial, b.serial) }) {
+		if own := c.mayRead(m); own != m {
+			c.Conn.Send(wire.Frame{Epoch: epoch, Message: own}, nil)
+		} else {
+			c.Conn.Send(frame, encoded)
+		}
+	}
+}
+
+// mayRead abridges a membership for the holder of a client key, who may run an older release.
+func (c *Client) mayRead(m wire.Message) wire.Message {
+	if link, ok := m.(*wire.EpochCertificate); ok && c.Role == cluster.RoleClient && !c.InProcess {
+		return link.Abridged()
+	}
+	return m
+}
