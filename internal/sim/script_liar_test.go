@@ -15,6 +15,7 @@ var scriptLies = map[string]func(*cue){
 	"reuses-reports": (*cue).reusesReports, "votes-for": (*cue).votesFor,
 	"equivocates": (*cue).equivocates, "invents": (*cue).invents, "censors": (*cue).censors, "hoards": (*cue).hoards,
 	"forwards-old-requests": (*cue).forwardsOldRequests, "orders-old-requests": (*cue).ordersOldRequests,
+	"denies-slowly": (*cue).deniesSlowly, "leaves-holes": (*cue).leavesHoles,
 }
 
 // stageForge has the liar edit a copy of each message of a type. Returning false drops it.

@@ -94,7 +94,7 @@ func (s *stage) joins(a, b endpoint) bool {
 
 // scriptKinds are the messages that a script can name.
 var scriptKinds = strings.Fields(`Prepare Endorse Accept Commit StartViewChange ViewChange NewView MarkVote MarkProof Fetch Supply
-	Confirm Confirmed Forward Heartbeat Submit Query`)
+	Confirm Confirmed Forward Heartbeat EpochCertificate ReadIndex Submit Query`)
 
 // trouble applies a rule to the frames that the line's kinds, from= and to= select.
 func (c *cue) trouble(rule stageRule) {

@@ -87,7 +87,7 @@ var scriptCommands = map[string]func(*cue){
 	"cluster": (*cue).cluster,
 
 	"propose": (*cue).propose, "ask": (*cue).ask, "write": (*cue).write, "read": (*cue).read,
-	"load": (*cue).load, "rest": (*cue).rest, "switch": (*cue).switchMode,
+	"load": (*cue).load, "rest": (*cue).rest, "switch": (*cue).switchMode, "reconfigure": (*cue).reconfigure,
 	"wait": func(c *cue) { c.runFor(c.duration(c.next())) }, "stabilize": func(c *cue) { c.stabilize() },
 
 	"drop": (*cue).drop, "hold": (*cue).hold, "delay": (*cue).delay, "partition": (*cue).split,
@@ -97,7 +97,7 @@ var scriptCommands = map[string]func(*cue){
 	"leave": scriptEach((*stage).leave), "wipe": scriptEach((*stage).wipe), "copy": scriptEach((*stage).copy),
 	"corrupt": scriptEach((*stage).corrupt), "pause": (*cue).pause,
 
-	"link": (*cue).link, "state": (*cue).state,
+	"link": (*cue).link, "distance": func(c *cue) { c.plan.Distance = c.duration(c.next()) }, "state": (*cue).state,
 	"slow-disk": scriptSlow(diskWorker), "stall-disk": scriptStall(diskWorker), "resume-disk": scriptResume(diskWorker),
 	"slow-executor": scriptSlow(executorWorker), "stall-executor": scriptStall(executorWorker), "resume-executor": scriptResume(executorWorker),
 	"slow-snapshots": scriptSlow(snapshotWorker), "stall-snapshots": scriptStall(snapshotWorker), "resume-snapshots": scriptResume(snapshotWorker),
