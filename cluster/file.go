@@ -105,6 +105,9 @@ func parseFile(data []byte) (cfg Config, listen string, err error) {
 	if err := toml.Unmarshal(data, &tree); err != nil {
 		return Config{}, "", explain(err)
 	}
+	if len(tree) == 0 {
+		return Config{}, "", errors.New("the file is empty, or has only comments: copy it from another folder of the cluster")
+	}
 	// The version comes first, since a newer file may have keys that we lack.
 	if err := checkVersion(tree); err != nil {
 		return Config{}, "", err

@@ -38,6 +38,9 @@ init's flags, and later runs reopen it with its data.`,
 		ValidArgsFunction: completeFolders,
 		RunE: action(func(cmd *cobra.Command, args []string) error {
 			dir := append(args, devDir)[0]
+			if err := needFolders(dir); err != nil {
+				return err
+			}
 			ctx, stop := untilSignal(cmd.Context())
 			defer stop()
 			cfg, err := openOrInit(cmd, dir, &flags)

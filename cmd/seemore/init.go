@@ -39,6 +39,7 @@ They cannot change or forge it.`,
 				return err
 			}
 			printInit(cmd.OutOrStdout(), args[0], cfg)
+			warnOfSharedHosts(cmd.ErrOrStderr(), cfg)
 			return nil
 		}),
 	}

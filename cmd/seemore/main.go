@@ -13,6 +13,8 @@ import (
 const (
 	exitFailed = 1
 	exitUsage  = 2
+	// exitTryAgain is EX_TEMPFAIL of sysexits.h.
+	exitTryAgain = 75
 )
 
 func main() {
@@ -21,8 +23,8 @@ func main() {
 		return
 	}
 	if failed, ok := errors.AsType[failure](err); ok {
-		fmt.Fprintln(os.Stderr, "seemore:", printable(strings.TrimPrefix(failed.Error(), "seemore: ")))
-		os.Exit(exitFailed)
+		fmt.Fprintln(os.Stderr, "seemore:", printable(strings.TrimPrefix(oneLine(failed.error), "seemore: ")))
+		os.Exit(failed.exitCode())
 	}
 	fmt.Fprintf(os.Stderr, "seemore: %s\nRun '%s --help' for usage.\n", strings.TrimSpace(err.Error()), cmd.CommandPath())
 	os.Exit(exitUsage)
@@ -71,6 +73,39 @@ func addGroup(root *cobra.Command, title string, commands ...*cobra.Command) {
 // cobra's among them, are wrong usage.
 type failure struct{ error }
 
+func (f failure) exitCode() int {
+	if _, passes := errors.AsType[passingTrouble](f.error); passes {
+		return exitTryAgain
+	}
+	return exitFailed
+}
+
+// oneLine puts semicolons where errors.Join has put line ends. Any other line end comes from a
+// user's or a replica's text, and is left for printable to escape.
+func oneLine(err error) string {
+	var causes []error
+	switch wrapper := err.(type) { //nolint:errorlint // each level is visited in turn
+	case interface{ Unwrap() []error }:
+		causes = wrapper.Unwrap()
+	case interface{ Unwrap() error }:
+		causes = []error{wrapper.Unwrap()}
+	}
+	text := err.Error()
+	var lines, parts []string
+	for _, cause := range causes {
+		if cause != nil {
+			lines, parts = append(lines, cause.Error()), append(parts, oneLine(cause))
+		}
+	}
+	if text == strings.Join(lines, "\n") {
+		return strings.Join(parts, "; ")
+	}
+	for i := range lines {
+		text = strings.Replace(text, lines[i], parts[i], 1)
+	}
+	return text
+}
+
 type usageError struct{ error }
 
 func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
@@ -86,7 +121,7 @@ func action(run func(cmd *cobra.Command, args []string) error) func(*cobra.Comma
 	}
 }
 
-// takes requires exactly the named arguments.
+// takes requires exactly the named arguments. Those named DIR or FOLDER cannot be "-".
 func takes(names ...string) cobra.PositionalArgs {
 	return func(cmd *cobra.Command, args []string) error {
 		switch {
@@ -94,6 +129,11 @@ func takes(names ...string) cobra.PositionalArgs {
 			return usagef("%s needs %s", cmd.Name(), strings.Join(names[len(args):], " and "))
 		case len(args) > len(names):
 			return usagef("unexpected argument %q", args[len(names)])
+		}
+		for i, name := range names {
+			if err := needFolders(args[i]); err != nil && (name == "DIR" || name == "FOLDER") {
+				return err
+			}
 		}
 		return nil
 	}

@@ -76,7 +76,8 @@ func (f *changeFlags) apply(ctx context.Context, w io.Writer, c *seemore.Client,
 // change runs a command that needs no more than an edit.
 func (f *changeFlags) change(cmd *cobra.Command, edit func(*cluster.Config) error) error {
 	return f.call(cmd, func(ctx context.Context, c *seemore.Client) error {
-		_, err := f.apply(ctx, cmd.OutOrStdout(), c, edit)
+		cfg, err := f.apply(ctx, cmd.OutOrStdout(), c, edit)
+		warnOfSharedHosts(cmd.ErrOrStderr(), cfg)
 		return err
 	})
 }

@@ -120,6 +120,9 @@ func (f *joinFlags) join(cmd *cobra.Command, role cluster.Role, edit func(*clust
 	if f.out == "" {
 		return usagef("%s needs --out FOLDER, for the new member's files", cmd.Name())
 	}
+	if err := needFolders(f.out); err != nil {
+		return err
+	}
 	var given *cluster.PublicKey
 	if cmd.Flags().Changed("key") {
 		given = new(cluster.PublicKey)
@@ -143,12 +146,16 @@ func (f *joinFlags) join(cmd *cobra.Command, role cluster.Role, edit func(*clust
 		case unknown && chain.RoleOf(cfg, newcomer.Key) == 0:
 			return fmt.Errorf("%w; keep %s, and repeat the same command", err, f.out)
 		case err != nil && !unknown:
+			newcomer.Discard()
 			return err
 		}
 		if err := newcomer.Complete(adminDir, c); err != nil {
 			return fmt.Errorf("the change is made, but %s is not complete: %w; repeat the same command", f.out, err)
 		}
 		f.printNextStep(cmd.OutOrStdout(), cfg, newcomer.Key)
+		if role == cluster.RoleReplica {
+			warnOfSharedHosts(cmd.ErrOrStderr(), cfg)
+		}
 		return err
 	})
 }

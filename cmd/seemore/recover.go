@@ -37,6 +37,9 @@ unless --accept-loss is given.`,
 			if len(args) < 2 {
 				return usagef("recover needs DIR and the public replicas' folders")
 			}
+			if err := needFolders(args...); err != nil {
+				return err
+			}
 			if (f.recovery == "") == (f.cluster == "") {
 				return usagef("recover needs one thing to trust: --recovery FILE if the old cluster was sealed, or else --cluster FOLDER")
 			}

@@ -13,7 +13,6 @@ import (
 
 	"github.com/schollz/progressbar/v3"
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/backup"
@@ -33,6 +32,9 @@ func (f *seedFlags) register(cmd *cobra.Command) {
 func (f *seedFlags) readRecovery() (cluster.Config, ed25519.PrivateKey, error) {
 	if f.recovery == "" {
 		return cluster.Config{}, nil, nil
+	}
+	if f.recovery == standardStream {
+		return cluster.Config{}, nil, usagef("--recovery needs a path; for standard input, write /dev/stdin")
 	}
 	return cluster.ReadRecovery(f.recovery)
 }
@@ -67,7 +69,7 @@ type progress struct{ bar *progressbar.ProgressBar }
 
 func (p *progress) start(cmd *cobra.Command, total int64, doing string) {
 	p.clear()
-	if out, isFile := cmd.ErrOrStderr().(*os.File); isFile && total > 0 && term.IsTerminal(int(out.Fd())) {
+	if out, isFile := cmd.ErrOrStderr().(*os.File); isFile && total > 0 && isTerminal(out) {
 		p.bar = progressbar.NewOptions64(total, progressbar.OptionSetWriter(out), progressbar.OptionSetDescription(doing),
 			progressbar.OptionShowBytes(true), progressbar.OptionShowCount(), progressbar.OptionClearOnFinish(),
 			progressbar.OptionSetWidth(20), progressbar.OptionThrottle(100*time.Millisecond))

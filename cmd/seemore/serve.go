@@ -10,6 +10,7 @@ import (
 	"os/signal"
 	"syscall"
 
+	"github.com/coreos/go-systemd/v22/daemon"
 	"github.com/spf13/cobra"
 
 	"github.com/seemore-smr/seemore"
@@ -33,7 +34,8 @@ func newServe() *cobra.Command {
 		Use:   "serve DIR/replica-N",
 		Short: "Run one replica",
 		Long: `Serve runs the replica whose folder it is given, and logs to standard error.
-On SIGTERM or Ctrl-C a primary hands over before it exits.`,
+On SIGTERM or Ctrl-C a primary hands over before it exits. SIGHUP is ignored.
+Exit code 75 means passing trouble, such as a port still in use; 1 that a restart will not help.`,
 		Example: `  seemore serve prod/replica-0
   seemore serve prod/replica-1 --etcd-listen https://0.0.0.0:2379
   seemore serve prod/replica-3 --listen 0.0.0.0:7400   # behind NAT`,
@@ -59,11 +61,13 @@ func (f *serveFlags) serve(cmd *cobra.Command, dir string) error {
 	if folder.Role != cluster.RoleReplica {
 		return fmt.Errorf("%s holds the %v's key: serve needs a replica's folder", dir, folder.Role)
 	}
+	logger := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: f.logLevel}))
+	surviveHangUps(cmd.Context(), logger)
 	if err := f.etcd.prepare(cmd, folder); err != nil {
-		return err
+		return markPassing(err)
 	}
 	if err := f.http.prepare(); err != nil {
-		return err
+		return markPassing(err)
 	}
 	ctx, stop := untilSignal(cmd.Context())
 	defer stop()
@@ -74,11 +78,10 @@ func (f *serveFlags) serve(cmd *cobra.Command, dir string) error {
 		}()
 	}
 	go gctune.Run(ctx)
-	logger := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: f.logLevel}))
 	store := kv.NewStore()
 	replica, err := seemore.StartReplica(dir, store, seemore.ReplicaOptions{Logger: logger, Listen: f.listen})
 	if err != nil {
-		return err
+		return markPassing(err)
 	}
 	alsoOn, stopEtcd, err := f.etcd.start(replica, store, logger)
 	if err != nil {
@@ -88,9 +91,12 @@ func (f *serveFlags) serve(cmd *cobra.Command, dir string) error {
 	defer stopHTTP()
 	me := folder.Config.Replicas[folder.Index]
 	fmt.Fprintf(cmd.OutOrStdout(), "Replica %d (%v) is serving on %s%s.\n", me.ID, me.Trust, cmp.Or(f.listen, node.Of(replica).ListenAddress()), pageOn+alsoOn)
+	// Not when there is a quorum, or starting the first replica would wait for the others.
+	tellSystemd(logger, daemon.SdNotifyReady)
 
 	select {
 	case <-ctx.Done():
+		tellSystemd(logger, daemon.SdNotifyStopping)
 		stopEtcd()
 		return replica.Close()
 	case <-replica.Done():

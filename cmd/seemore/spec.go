@@ -68,6 +68,9 @@ func (f *specFlags) resolve() (cluster.Spec, error) {
 	if err := shape.Validate(); err != nil {
 		return spec, err
 	}
+	if err := f.checkPlaced(shape); err != nil {
+		return spec, err
+	}
 	local := shape.Size() - len(f.private.addresses) - len(f.public.addresses)
 	if highest := 1<<16 - min(local, portsPerHost); f.basePort < 1 || f.basePort > highest {
 		return spec, usagef("--base-port must be from 1 to %d", highest)
@@ -83,6 +86,19 @@ func (f *specFlags) resolve() (cluster.Spec, error) {
 	spec.Private = place(f.private, shape.Private)
 	spec.Public = place(f.public, shape.Public)
 	return spec, nil
+}
+
+// checkPlaced refuses to put one cloud on loopback when the other is on real hosts, which would
+// each look for it on themselves.
+func (f *specFlags) checkPlaced(shape cluster.Shape) error {
+	const message = "--%s names other hosts, which cannot reach %s replicas on 127.0.0.1: give --%[2]s with %d addresses too"
+	switch {
+	case shape.Public > len(f.public.addresses) && slices.ContainsFunc(f.private.addresses, isRemote):
+		return usagef(message, "private", "public", shape.Public)
+	case shape.Private > len(f.private.addresses) && slices.ContainsFunc(f.public.addresses, isRemote):
+		return usagef(message, "public", "private", shape.Private)
+	}
+	return nil
 }
 
 func (f *specFlags) shape(mode cluster.Mode) cluster.Shape {

@@ -4,32 +4,33 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 
 	"github.com/spf13/cobra"
 
 	"github.com/seemore-smr/seemore/internal/backup"
-	"github.com/seemore-smr/seemore/internal/backup/detect"
 )
 
 func newVerify() *cobra.Command {
 	var flags seedFlags
 	cmd := &cobra.Command{
-		Use:   "verify FILE|DIR/replica-N",
+		Use:   "verify FILE|-|DIR/replica-N",
 		Short: "Check a backup, or a stopped replica's folder",
 		Long: `Verify reads a backup, or the log and snapshot of a stopped replica, and checks every byte
 against its checksum. It changes nothing. With --recovery it also decrypts a sealed backup.`,
 		Example: "  seemore verify monday.backup\n  seemore verify prod/replica-0",
 		Args:    takes("a backup or a replica's folder"),
 		RunE: action(func(cmd *cobra.Command, args []string) error {
-			verify := flags.verifyBackup
-			if info, err := os.Stat(args[0]); err == nil && info.IsDir() {
+			name := args[0]
+			verify := func(path string) (string, error) { return flags.verifyBackup(cmd, path) }
+			if name == standardStream {
+				name = "Standard input"
+			} else if info, err := os.Stat(name); err == nil && info.IsDir() {
 				verify = flags.verifyReplica
 			}
 			what, err := verify(args[0])
 			if err == nil {
-				fmt.Fprintf(cmd.OutOrStdout(), "%s is intact: %s.\n", printable(args[0]), what)
+				fmt.Fprintf(cmd.OutOrStdout(), "%s is intact: %s.\n", printable(name), what)
 			}
 			return err
 		}),
@@ -60,21 +61,21 @@ func verifyFolder(dir string) (what string, err error) {
 	return what, cmp.Or(folder.Verify(folder.Committed()), folder.Close())
 }
 
-func (f *seedFlags) verifyBackup(path string) (what string, err error) {
+func (f *seedFlags) verifyBackup(cmd *cobra.Command, path string) (what string, err error) {
 	_, recovery, err := f.readRecovery()
 	if err != nil {
 		return "", err
 	}
-	source, err := detect.Open(path, recovery)
+	source, err := openBackup(cmd, path, recovery)
 	if err != nil {
 		return "", err
 	}
+	what, err = source.Verify()
 	switch {
 	case source.Sealed && source.State != nil:
-		_, err = io.Copy(io.Discard, source.State)
-		source.What += ", and the recovery file decrypts it"
+		what += ", and the recovery file decrypts it"
 	case f.recovery != "":
-		source.What += "; it is not sealed, so the recovery file was not tried"
+		what += "; it is not sealed, so the recovery file was not tried"
 	}
-	return source.What, cmp.Or(err, source.Close())
+	return what, cmp.Or(err, source.Close())
 }

@@ -118,6 +118,10 @@ func Clone(m wire.Membership) wire.Membership {
 // successor builds the next membership, in the running mode, and checks all that needs no replica.
 func (r changer) successor(s health, change Change) (next wire.Membership, needed bool, err error) {
 	next, differs, rekey, err := change.apply(s.Membership)
+	if recorded := r.client.Chain().Unedited(); err == nil && !differs && recorded.Epoch == s.Membership.Epoch {
+		// An edit of the operator's own cluster file is not yet the cluster's.
+		_, differs, _, err = change.apply(recorded)
+	}
 	if err != nil || !differs && !rekey {
 		return next, false, err
 	}

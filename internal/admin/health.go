@@ -115,17 +115,64 @@ func (s health) checkCurrent() error {
 	if answered.Believed(s.Membership.Shape()) {
 		return nil
 	}
-	return fmt.Errorf("too few replicas answer: %s; start them, or if they are lost, restore a backup", s.shortage(s.Membership, false))
+	return fmt.Errorf("too few replicas answer: %s; %s", s.shortage(s.Membership, false), adviseRecovery)
+}
+
+const adviseRecovery = "start replicas that are down; if they are lost for good, the cluster cannot be repaired in place, " +
+	"so make a new one with seemore recover, from the folders that are left, or from a backup"
+
+// canCommit reports whether the running view can still order a change. That takes fewer replicas
+// than to start a view, which the next epoch must do.
+func (s health) canCommit() bool {
+	view, shape := s.Believed(), s.Membership.Shape()
+	if view == nil || !s.Replicas[view.Primary].Up {
+		return false
+	}
+	var up wire.Set
+	for i, a := range s.Replicas {
+		if a.Up && !s.behind(a) {
+			up = up.With(wire.Replica(i))
+		}
+	}
+	proxies := up.Minus(wire.Range(0, shape.Private))
+	return s.Membership.EndsEpoch(up) && (view.Policy.Mode == cluster.Lion || proxies.Len() >= shape.ProxyQuorum())
+}
+
+// replaceable returns a replica whose successor would make up for the shortage, if there is one.
+func (s health) replaceable() (id int, found bool) {
+	for i, replica := range s.Membership.Replicas {
+		next := Clone(s.Membership)
+		next.Replicas[i].Key = cluster.PublicKey{}
+		if why, _ := s.trouble(replica); why != "" && s.shortage(next, true) == "" {
+			return replica.ID, true
+		}
+	}
+	return 0, false
+}
+
+// advise says what can be done when too few of the next membership's replicas work.
+func (s health) advise(next wire.Membership) string {
+	healthy := s.shortage(s.Membership, false) == ""
+	id, replaceable := s.replaceable()
+	switch {
+	case !healthy && s.joining():
+		return "wait for the replicas that are catching up"
+	case !healthy && !s.canCommit():
+		return adviseRecovery
+	case s.shortage(next, true) == "":
+		return "add --allow-pause, and start the new or moved replica at once, since calls wait until it has caught up; or first start a replica that is down"
+	case healthy:
+		return "first start or replace the replicas that are down, and let new ones catch up"
+	case replaceable:
+		return fmt.Sprintf("first start a replica that is down, or replace one with member replace %d --allow-pause, and start its successor", id)
+	}
+	return adviseRecovery
 }
 
 // checkLive refuses a change that the cluster could not finish, or could not go on after.
 func (s health) checkLive(next wire.Membership, allowPause bool) error {
 	if short := s.shortage(next, allowPause); short != "" {
-		advice := "first start or replace the replicas that are down, and let new ones catch up"
-		if s.shortage(next, true) == "" && s.shortage(s.Membership, false) == "" {
-			advice += ", or allow a pause (--allow-pause) until the new or moved ones run"
-		}
-		return fmt.Errorf("the change would leave too few live replicas to go on: %s; %s", short, advice)
+		return fmt.Errorf("the change would leave too few live replicas to go on: %s; %s", short, s.advise(next))
 	}
 	signers := 0
 	for _, a := range s.Replicas {
@@ -134,7 +181,10 @@ func (s health) checkLive(next wire.Membership, allowPause bool) error {
 		}
 	}
 	if quorum := s.Membership.Shape().LionQuorum(); signers < quorum {
-		return fmt.Errorf("it takes %d replicas to sign a change, and %d are up: start more first", quorum, signers)
+		return fmt.Errorf("it takes %d replicas to sign a change, and %d are up: %s", quorum, signers, adviseRecovery)
+	}
+	if short := s.shortage(s.Membership, false); short != "" && !s.canCommit() {
+		return fmt.Errorf("the cluster can neither commit the change nor start a view: %s; %s", short, adviseRecovery)
 	}
 	if s.Believed() == nil {
 		return errors.New("the cluster has no primary: start the replicas that are down first")

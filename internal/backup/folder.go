@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"os"
 	"path/filepath"
 
@@ -41,7 +40,7 @@ func OpenFolder(dir string) (*Folder, error) {
 	if _, err := os.Stat(filepath.Join(dir, "log")); err != nil {
 		return nil, fmt.Errorf("%s is not a replica's folder or data folder: it has no log", dir)
 	}
-	j, past, err := journal.Open(untouched{storage.OS()}, dir, wire.Identity{}, 0, journal.Options{})
+	j, past, err := journal.Open(readOnly{storage.OS()}, dir, wire.Identity{}, 0, journal.Options{})
 	if err != nil {
 		return nil, err
 	}
@@ -84,25 +83,3 @@ func (f *Folder) batch(n wire.Slot, digest wire.Digest) ([]byte, error) {
 	}
 	return data, err
 }
-
-// untouched is a file system that takes every change and makes none, but for the lock.
-type untouched struct{ storage.FS }
-
-func (u untouched) Open(name string) (storage.File, error) {
-	file, err := u.FS.Open(name)
-	return untouchedFile{file}, err
-}
-
-func (untouched) Create(name string) (storage.File, error) {
-	return nil, fmt.Errorf("%s: %w", filepath.Dir(name), ErrUnused)
-}
-
-func (untouched) Mkdir(string) error          { return fs.ErrExist }
-func (untouched) Rename(string, string) error { return nil }
-func (untouched) Remove(string) error         { return nil }
-func (untouched) SyncDir(string) error        { return nil }
-
-type untouchedFile struct{ storage.File }
-
-func (untouchedFile) WriteAt(p []byte, _ int64) (int, error) { return len(p), nil }
-func (untouchedFile) Sync() error                            { return nil }

@@ -16,6 +16,8 @@ import (
 type Chain struct {
 	epochs []wire.Membership
 	links  [][]byte // frames; link i ends epochs[i]
+	// unedited is the head as it was recorded, if the head has a cluster file's edits.
+	unedited *wire.Membership
 }
 
 // New returns a chain that begins at a membership.
@@ -23,6 +25,14 @@ func New(first wire.Membership) *Chain { return &Chain{epochs: []wire.Membership
 
 // Head returns the latest membership.
 func (c *Chain) Head() wire.Membership { return c.epochs[len(c.epochs)-1] }
+
+// Unedited returns the latest membership without the edits of the folder's cluster file.
+func (c *Chain) Unedited() wire.Membership {
+	if c.unedited != nil {
+		return *c.unedited
+	}
+	return c.Head()
+}
 
 // Epochs returns the memberships, oldest first.
 func (c *Chain) Epochs() []wire.Membership { return slices.Clip(c.epochs) }
@@ -42,7 +52,7 @@ func (c *Chain) With(link *wire.EpochCertificate, next wire.Membership) *Chain {
 		link = link.Abridged() // a client may have been shown more than it has followed
 	}
 	frame := wire.Frame{Epoch: link.Epoch, Message: link}.Encode()
-	return &Chain{append(slices.Clip(c.epochs), next), append(slices.Clip(c.links), frame)}
+	return &Chain{epochs: append(slices.Clip(c.epochs), next), links: append(slices.Clip(c.links), frame)}
 }
 
 // Links returns the frames that lead on from an epoch, as far as the holder of key may see

@@ -23,9 +23,10 @@ const (
 	version  = 1
 )
 
-var errDamaged = errors.New("the file is damaged: copy it from another folder of the cluster, or delete it")
+var errDamaged = errors.New("the file is damaged: copy it from another folder of the cluster")
 
 // Load returns a folder's chain. It ends at the cluster file's membership, or at a later one.
+// The chain is the record against which edits of the cluster file are checked.
 func Load(folder *cluster.Folder) (*Chain, error) {
 	own, path := wire.Membership{Config: folder.Config}, filepath.Join(folder.Dir, fileName)
 	data, err := os.ReadFile(path)
@@ -41,13 +42,19 @@ func Load(folder *cluster.Folder) (*Chain, error) {
 	switch head := &c.epochs[len(c.epochs)-1]; {
 	case head.ID != own.ID:
 		return nil, fmt.Errorf("%s belongs to another cluster than the cluster file beside it", path)
+	case head.Epoch < own.Epoch && folder.Role == cluster.RoleReplica:
+		return nil, fmt.Errorf("the cluster file in %s is of epoch %d, and the chain beside it ends at epoch %d: "+
+			"if the file is from another folder, copy that folder's %s too; if the epoch was edited, undo that", folder.Dir, own.Epoch, head.Epoch, fileName)
 	case head.Epoch < own.Epoch:
 		return New(own), nil // somebody has copied a later cluster file in
 	case folder.Role != cluster.RoleClient && c.IsAbridged():
 		return nil, fmt.Errorf("%s lacks a part of the membership: an older release has followed the cluster past an upgrade, "+
 			"or the file is a client's. Replace this %v", path, folder.Role)
 	case head.Epoch == own.Epoch:
-		head.Config = own.Config // with its edits
+		if err := CheckEdits(folder, *head); err != nil {
+			return nil, err
+		}
+		c.unedited, head.Config = new(*head), own.Config
 	}
 	return c, nil
 }
@@ -127,7 +134,7 @@ func parse(data []byte) (*Chain, error) {
 	if err != nil {
 		return nil, damagedOrNewer(err)
 	}
-	c := &Chain{[]wire.Membership{members}, items[1:]}
+	c := &Chain{epochs: []wire.Membership{members}, links: items[1:]}
 	for _, frame := range c.links {
 		link, err := Decode(frame)
 		if err == nil {

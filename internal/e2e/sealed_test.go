@@ -214,6 +214,8 @@ func TestABadKeyringStopsAPrivateReplica(t *testing.T) {
 	path, encode := filepath.Join(c.Dir, "replica-0", "cluster.toml"), base64.StdEncoding.EncodeToString
 	file, err := os.ReadFile(path)
 	check(t, err)
+	// With its chain, the folder would refuse any other keyring unread.
+	check(t, os.Remove(filepath.Join(c.Dir, "replica-0", "cluster.chain")))
 	flipped := bytes.Clone(c.Config.Keyring)
 	flipped[len(flipped)-1] ^= 1
 	for keyring, message := range map[string]string{

@@ -24,11 +24,11 @@ func TestServeNamesWhatStopsIt(t *testing.T) {
 
 	squatter, err := net.Listen("tcp", c.Config.Replicas[0].Address)
 	check(t, err)
-	c.Run("serve", "replica-0").Expect(1, c.Config.Replicas[0].Address+": address already in use")
+	c.Run("serve", "replica-0").Expect(75, c.Config.Replicas[0].Address+": address already in use")
 	check(t, squatter.Close())
 
 	c.Start(0)
-	c.Run("serve", "replica-0", "--listen", elsewhere).Expect(1, "locked")
+	c.Run("serve", "replica-0", "--listen", elsewhere).Expect(75, "locked")
 
 	check(t, os.Rename(filepath.Join(c.Dir, "replica-2", "replica-2.key"), filepath.Join(c.Dir, "replica-1", "replica-1.key")))
 	c.Run("serve", "replica-1").Expect(1, "wrong key")

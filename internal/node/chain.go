@@ -12,9 +12,9 @@ import (
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
-// lineage is the chain of memberships on its way from the core to the folder. The folder never
+// chains is the chain of memberships on its way from the core to the folder. The folder never
 // gets ahead of the log: replicas that all woke in an epoch without its link could not begin it.
-type lineage struct {
+type chains struct {
 	latest, durable atomic.Pointer[chain.Chain]
 	saves           chan struct{}
 	retire          sync.Once
@@ -29,9 +29,9 @@ func (n *Node) loadChain() (wire.Membership, error) {
 	if _, member := c.Head().Position(n.keys.Public()); !member {
 		return wire.Membership{}, fmt.Errorf("%s: %w", n.folder.Dir, retired(c.Head()))
 	}
-	n.lineage.saves = make(chan struct{}, 1)
-	n.lineage.latest.Store(c)
-	n.lineage.durable.Store(c)
+	n.chains.saves = make(chan struct{}, 1)
+	n.chains.latest.Store(c)
+	n.chains.durable.Store(c)
 	return c.Head(), nil
 }
 
@@ -39,9 +39,9 @@ func retired(members wire.Membership) error {
 	return fmt.Errorf("%w since epoch %d", protocol.ErrRetired, members.Epoch)
 }
 
-// recoverChain adds the links that the log has and the folder lacks.
+// recoverChain adds the links that the log has and the folder lacks, and saves the chain.
 func (n *Node) recoverChain() {
-	c := n.lineage.latest.Load()
+	c := n.chains.latest.Load()
 	for _, link := range n.core.Chain() {
 		if link.Epoch != c.Head().Epoch {
 			continue
@@ -53,12 +53,17 @@ func (n *Node) recoverChain() {
 	if c.Head().Epoch != n.members.Epoch {
 		c = chain.New(n.members)
 	}
-	n.lineage.latest.Store(c)
-	n.lineage.synced(c)
+	n.chains.latest.Store(c)
+	n.chains.durable.Store(c)
+	// A folder that has no chain yet gets one here, before the replica says anything.
+	n.saveChain(c)
+	if file := n.folder.Config; file.Epoch < n.members.Epoch && file.Timeout != n.members.Timeout {
+		n.log.Warn("the cluster file is of an earlier epoch, so its timeout is not used", "file_epoch", file.Epoch, "timeout", n.members.Timeout)
+	}
 }
 
 // extend follows the core into an epoch, after the core has queued the link for the log.
-func (l *lineage) extend(link *wire.EpochCertificate, next wire.Membership) {
+func (l *chains) extend(link *wire.EpochCertificate, next wire.Membership) {
 	if c := l.latest.Load(); c.Head().Epoch == link.Epoch {
 		l.latest.Store(c.With(link, next))
 	} else {
@@ -67,7 +72,7 @@ func (l *lineage) extend(link *wire.EpochCertificate, next wire.Membership) {
 }
 
 // synced says that the log holds c's links.
-func (l *lineage) synced(c *chain.Chain) {
+func (l *chains) synced(c *chain.Chain) {
 	if l.durable.Swap(c) != c {
 		signal(l.saves)
 	}
@@ -75,8 +80,8 @@ func (l *lineage) synced(c *chain.Chain) {
 
 // keepFolder rewrites the cluster file. A folder may be read-only, since the log has the links too.
 func (n *Node) keepFolder() {
-	for wait(n.lineage.saves, n.ctx.Done()) {
-		n.saveChain(n.lineage.durable.Load())
+	for wait(n.chains.saves, n.ctx.Done()) {
+		n.saveChain(n.chains.durable.Load())
 	}
 }
 
@@ -97,7 +102,7 @@ func (n *Node) ListenAddress() string {
 }
 
 // Membership returns the current one.
-func (n *Node) Membership() wire.Membership { return n.lineage.latest.Load().Head() }
+func (n *Node) Membership() wire.Membership { return n.chains.latest.Load().Head() }
 
 // lookups is the node's side of the transport's chain lookups.
 type lookups struct{ *Node }
@@ -107,12 +112,12 @@ func (l lookups) Epoch() uint64 { return l.Membership().Epoch }
 
 // Links returns what the holder of key may see.
 func (l lookups) Links(key cluster.PublicKey, from uint64) [][]byte {
-	return l.lineage.latest.Load().Links(key, from)
+	return l.chains.latest.Load().Links(key, from)
 }
 
 // Follow verifies a link before the loop sees it, so that a stranger costs the loop nothing.
 func (l lookups) Follow(data []byte) bool {
-	c := l.lineage.latest.Load()
+	c := l.chains.latest.Load()
 	link, err := chain.Decode(data)
 	if err != nil || link.Epoch < c.Head().Epoch {
 		return err == nil
@@ -122,7 +127,7 @@ func (l lookups) Follow(data []byte) bool {
 		return false
 	}
 	if _, member := next.Position(l.Keys().Public()); !member {
-		l.lineage.retire.Do(func() { l.workers.Go(func() { l.retire(c.With(link, next), link) }) })
+		l.chains.retire.Do(func() { l.workers.Go(func() { l.retire(c.With(link, next), link) }) })
 		return false
 	}
 	learnt := make(chan struct{})

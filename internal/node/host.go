@@ -85,7 +85,7 @@ func (n *Node) enterEpoch(link *wire.EpochCertificate, next wire.Membership) {
 	n.log.Info("entered an epoch", "epoch", next.Epoch, "replicas", len(next.Replicas), "slot", link.Slot)
 	before := n.members
 	n.members, n.view = next, nil
-	n.lineage.extend(link, next)
+	n.chains.extend(link, next)
 	if err := n.loadKeyring(); err != nil {
 		n.stop(err)
 	}

@@ -67,13 +67,13 @@ func (n *Node) handle(in *input) {
 // syncLog makes records durable, as many at a time as have gathered.
 func (n *Node) syncLog() {
 	for wait(n.syncs, n.ctx.Done()) {
-		links := n.lineage.latest.Load()
+		links := n.chains.latest.Load()
 		synced, err := n.meteredFlush()
 		if err != nil {
 			n.failDisk("writing the log", err)
 			return
 		}
-		n.lineage.synced(links)
+		n.chains.synced(links)
 		n.post(func() { n.core.Synced(synced) })
 	}
 }

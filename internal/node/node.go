@@ -20,6 +20,7 @@ import (
 
 	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/admission"
+	"github.com/seemore-smr/seemore/internal/chain"
 	"github.com/seemore-smr/seemore/internal/execution"
 	"github.com/seemore-smr/seemore/internal/journal"
 	"github.com/seemore-smr/seemore/internal/pace"
@@ -67,7 +68,7 @@ type Node struct {
 	barrier      barrier
 	backingUp    atomic.Bool
 	pin          atomic.Pointer[pin]
-	lineage      lineage
+	chains       chains
 	meter        meter
 	proposed     logGauge // by other replicas
 	byKey        atomic.Pointer[map[cluster.PublicKey]*peer]
@@ -136,10 +137,10 @@ func (n *Node) recover(fs storage.FS) error {
 		return errors.Join(fmt.Errorf("%s: %w", n.folder.DataDir(), err), j.Close())
 	}
 	n.members, n.view = n.core.Membership(), n.core.Status().View
-	n.recoverChain()
-	if err := n.loadKeyring(); err != nil {
+	if err := cmp.Or(chain.CheckEdits(n.folder, n.members), n.loadKeyring()); err != nil {
 		return errors.Join(err, j.Close())
 	}
+	n.recoverChain()
 	return nil
 }
 
@@ -168,10 +169,10 @@ func (n *Node) run() {
 	})
 	n.seatPeers(n.members)
 	status := n.core.Status()
-	n.log.Info("replica started", "address", n.endpoint.Addr().String(), "epoch", n.members.Epoch,
+	n.log.Info("replica started", "address", n.endpoint.Addr().String(), "epoch", n.members.Epoch, "timeout", n.members.Timeout,
 		"checkpoint", status.Stable, "committed", status.Committed.Slot)
-	if n.private() {
-		n.workers.Go(func() { n.watchLoad(n.folder.Config.Timeout / 2) })
+	if timeout := n.members.Timeout; n.private() {
+		n.workers.Go(func() { n.watchLoad(timeout / 2) })
 	}
 	for _, work := range []func(){n.loop, n.syncLog, n.runStorageTasks, n.keepFolder, n.executor.run} {
 		n.workers.Go(work)

@@ -153,11 +153,22 @@ func (r *Recovery) membership(config Config) (wire.Membership, error) {
 		return wire.Membership{}, fmt.Errorf("the data folder belongs to the replica with key %s, not to this one", id.Key)
 	}
 	if n := len(r.chain); n > 0 && r.chain[n-1].Epoch+1 >= config.Membership.Epoch {
-		return wire.DecodeMembership(r.chain[n-1].Next)
+		members, err := wire.DecodeMembership(r.chain[n-1].Next)
+		if members.Epoch == config.Membership.Epoch {
+			members = members.WithEdits(config.Membership.Config)
+		}
+		return members, err
 	}
 	if r.epoch > config.Membership.Epoch {
 		return wire.Membership{}, fmt.Errorf("the data folder is from epoch %d, and the cluster file from epoch %d",
 			r.epoch, config.Membership.Epoch)
+	}
+	// The first release kept no record of epoch 1, but its log names the peers that it met there.
+	for _, peer := range r.known {
+		if _, member := config.Membership.Position(peer.Key); !member && config.Membership.Epoch == firstEpoch {
+			return wire.Membership{}, fmt.Errorf("the cluster file lacks the replica with key %s, which this one has worked with: "+
+				"undo the edit, or copy the file from another folder", peer.Key)
+		}
 	}
 	return config.Membership, nil
 }
