@@ -48,6 +48,8 @@ type Config struct {
 	// Format is the one in force. All that follows it here needs format 2.
 	Format   Format
 	Founding Founding
+	// Labels name client and operator keys, and bind client keys to users.
+	Labels []Label
 }
 
 // Shape counts the replicas of each cloud.
@@ -91,7 +93,7 @@ func (c Config) Validate() error {
 	if err := c.checkReplicas(); err != nil {
 		return err
 	}
-	return cmp.Or(c.checkKeyCounts(), c.checkKeys())
+	return cmp.Or(c.checkKeyCounts(), c.checkKeys(), c.checkLabels())
 }
 
 func (c Config) checkReplicas() error {

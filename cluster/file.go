@@ -25,6 +25,8 @@ type document struct {
 	FirstVersion    int               `toml:"first_version"`
 	FirstPrivate    []text[PublicKey] `toml:"first_private"`
 	FirstOperators  []text[PublicKey] `toml:"first_operators"`
+	FirstClients    []text[PublicKey] `toml:"first_clients"`
+	Labels          []labelEntry      `toml:"labels"`
 	Listen          string            `toml:"listen"`
 	ID              text[ID]          `toml:"id"`
 	Epoch           uint64            `toml:"epoch"`
@@ -89,6 +91,7 @@ var (
 		"clients": {kindKeys, true}, "operators": {kindKeys, true},
 		"sealed": {"true or false", true}, "recovery": {kindText, true}, "keyring": {kindText, true},
 		"first_version": {kindNumber, true}, "first_private": {kindKeys, true}, "first_operators": {kindKeys, true},
+		"first_clients": {kindKeys, true}, "labels": {"a list of { key, name, user }", true},
 		"replica": {kind: "a [[replica]] section for each replica"},
 	}
 	replicaSettings = map[string]setting{
@@ -141,8 +144,8 @@ func (d *document) config() Config {
 		Crash: d.Crash, Byzantine: d.Byzantine, PublicCrash: d.PublicCrash, LionOnly: d.LionOnly,
 		Timeout: time.Duration(d.Timeout.value), CheckpointBytes: d.CheckpointBytes,
 		Sealed: d.Sealed, Recovery: d.Recovery.value, Keyring: d.Keyring.value,
-		Format: Format(d.Version - 1), Founding: Founding{Format(d.FirstVersion - 1), keysOf(d.FirstPrivate), keysOf(d.FirstOperators)},
-		Clients: keysOf(d.Clients), Operators: keysOf(d.Operators),
+		Format: Format(d.Version - 1), Founding: Founding{Format(d.FirstVersion - 1), keysOf(d.FirstPrivate), keysOf(d.FirstOperators), keysOf(d.FirstClients)},
+		Clients: keysOf(d.Clients), Operators: keysOf(d.Operators), Labels: labelsOf(d.Labels),
 	}
 	for _, r := range d.Replicas {
 		cfg.Replicas = append(cfg.Replicas, Replica{r.ID, r.Trust.value, strings.TrimSpace(r.Address), r.Key.value})

@@ -55,10 +55,12 @@ func formatFile(c Config) []byte {
 		fmt.Fprintf(&b, "\n# The format in which the cluster began.\nfirst_version = %v\n", first.Format)
 		formatKeys(&b, "The private replicas with which it began.", "first_private", first.Private)
 		formatKeys(&b, "The operators with which it began.", "first_operators", first.Operators)
+		formatKeys(&b, "The clients with which it began.", "first_clients", first.Clients)
 	}
 	formatSealing(&b, c)
 	formatKeys(&b, "Public keys that may read and write.", "clients", c.Clients)
 	formatKeys(&b, "Public keys that may also switch modes and change the membership.", "operators", c.Operators)
+	formatLabels(&b, c)
 	b.WriteString("\n# The replicas, private ones first. Keep their order.")
 	for _, r := range c.Replicas {
 		fmt.Fprintf(&b, "\n[[replica]]\nid = %d\ntrust = \"%v\"\naddress = %q\nkey = \"%v\"\n", r.ID, r.Trust, r.Address, r.Key)

@@ -81,7 +81,8 @@ func (s Spec) generate() (Config, map[PublicKey]ed25519.PrivateKey) {
 		}
 		cfg.Replicas = append(cfg.Replicas, Replica{ID: i, Trust: trust, Address: address, Key: newKey()})
 	}
-	cfg.Format, cfg.Founding = NewestFormat, Founding{NewestFormat, cfg.PrivateKeys(), slices.Clone(cfg.Operators)}
+	cfg.Format, cfg.Founding = NewestFormat, Founding{NewestFormat, cfg.PrivateKeys(), slices.Clone(cfg.Operators), slices.Clone(cfg.Clients)}
+	cfg.Labels = cfg.Founding.Labels()
 	return cfg, keys
 }
 

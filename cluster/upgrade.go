@@ -37,11 +37,13 @@ var ErrNeedsUpgrade = errors.New(`needs a newer cluster format: run "seemore upg
 type Founding struct {
 	Format             Format
 	Private, Operators []PublicKey // the keys of the private replicas, and of the operators
+	Clients            []PublicKey
 }
 
 // Equal reports whether f and other are the same.
 func (f Founding) Equal(other Founding) bool {
-	return f.Format == other.Format && slices.Equal(f.Private, other.Private) && slices.Equal(f.Operators, other.Operators)
+	return f.Format == other.Format && slices.Equal(f.Private, other.Private) && slices.Equal(f.Operators, other.Operators) &&
+		slices.Equal(f.Clients, other.Clients)
 }
 
 // PrivateKeys returns the keys of the private replicas.

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -27,11 +28,11 @@ One that would break the bounds, or leave too few live replicas, is refused.`,
   seemore member add client --out billing --cluster prod/admin`,
 		Args: cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
-			return usagef("member needs a command: list, replace, add, remove, move, set, keygen or rotate-data-key")
+			return usagef("member needs a command: list, replace, add, remove, move, set, name, bind, unbind, keygen or rotate-data-key")
 		},
 	}
 	cmd.AddCommand(newMemberList(), newMemberReplace(), newMemberAdd(), newMemberRemove(),
-		newMemberMove(), newMemberSet(), newMemberKeygen(), newMemberRotate())
+		newMemberMove(), newMemberSet(), newMemberName(), newMemberBind(), newMemberUnbind(), newMemberKeygen(), newMemberRotate())
 	return cmd
 }
 
@@ -109,6 +110,13 @@ type memberReport struct {
 	Replicas    []memberRow         `json:"replicas"`
 	Clients     []cluster.PublicKey `json:"clients"`
 	Operators   []cluster.PublicKey `json:"operators"`
+	Labels      []labelRow          `json:"labels,omitempty"`
+}
+
+type labelRow struct {
+	Key  cluster.PublicKey `json:"key"`
+	Name string            `json:"name"`
+	User string            `json:"user"`
 }
 
 type memberRow struct {
@@ -150,20 +158,24 @@ func reportMembers(cfg cluster.Config) memberReport {
 	for _, r := range cfg.Replicas {
 		report.Replicas = append(report.Replicas, memberRow(r))
 	}
+	for _, l := range cfg.Labels {
+		report.Labels = append(report.Labels, labelRow(l))
+	}
 	return report
 }
 
 func printMembers(w io.Writer, cfg cluster.Config) {
 	fmt.Fprintf(w, "Epoch %d: %s.\n\n", cfg.Epoch, describeMembership(cfg))
-	rows := []string{"MEMBER\tTRUST\tADDRESS\tKEY"}
+	rows := []string{"MEMBER\tTRUST\tADDRESS\tKEY\tNAME\tUSER"}
 	for _, r := range cfg.Replicas {
-		rows = append(rows, fmt.Sprintf("replica %d\t%v\t%s\t%v", r.ID, r.Trust, r.Address, r.Key))
+		rows = append(rows, fmt.Sprintf("replica %d\t%v\t%s\t%v\t-\t-", r.ID, r.Trust, r.Address, r.Key))
 	}
 	for _, key := range cfg.Clients {
-		rows = append(rows, fmt.Sprintf("client\t-\t-\t%v", key))
+		label := cfg.Label(key)
+		rows = append(rows, fmt.Sprintf("client\t-\t-\t%v\t%s\t%s", key, cmp.Or(label.Name, "-"), cmp.Or(label.User, "-")))
 	}
 	for _, key := range cfg.Operators {
-		rows = append(rows, fmt.Sprintf("operator\t-\t-\t%v", key))
+		rows = append(rows, fmt.Sprintf("operator\t-\t-\t%v\t%s\troot", key, cmp.Or(cfg.Label(key).Name, "-")))
 	}
 	printTable(w, rows)
 }

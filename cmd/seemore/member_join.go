@@ -71,17 +71,21 @@ func newMemberAdd() *cobra.Command {
 and gets the next id. Start each before you add the next. More replicas tolerate
 more failures only after member set.`,
 		Example: `  seemore member add public --address p5:7400 --out replica-6
-  seemore member add client --out billing`,
+  seemore member add client --out billing --user alice`,
 		Args:              takes("private, public, client or operator"),
 		ValidArgsFunction: cobra.FixedCompletions(kinds, cobra.ShellCompDirectiveNoFileComp),
 	}
 	flags := addJoinFlags(cmd, "where the others reach the new replica, as `ADDR`")
+	var label labelFlags
+	label.register(cmd)
 	cmd.RunE = action(func(cmd *cobra.Command, args []string) error {
 		var trust cluster.Trust
 		kind, isReplica := strings.ToLower(args[0]), trust.UnmarshalText([]byte(args[0])) == nil
-		switch {
+		switch err := label.check(kind); {
 		case !slices.Contains(kinds, kind):
 			return usagef("cannot add a %.80q: give private, public, client or operator", args[0])
+		case err != nil:
+			return err
 		case isReplica != (flags.address != ""):
 			return usagef("a replica needs --address, and no other member has one")
 		case isReplica:
@@ -99,6 +103,7 @@ more failures only after member set.`,
 			if !slices.Contains(*keys, key) {
 				*keys = append(*keys, key)
 			}
+			label.apply(cfg, key, flags.out)
 			return nil
 		})
 	})
@@ -177,6 +182,7 @@ func (f *joinFlags) printNextStep(w io.Writer, cfg cluster.Config, key cluster.P
 			out, r.Trust, r.ID, r.Address, self(), shellWord(f.out))
 	default:
 		fmt.Fprintf(w, "%s is the folder of %v key %v.\n", out, chain.RoleOf(cfg, key), key)
+		printLabel(w, cfg.Label(key))
 	}
 }
 

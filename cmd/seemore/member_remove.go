@@ -15,12 +15,13 @@ import (
 
 func newMemberRemove() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "remove N|KEY",
+		Use:   "remove N|NAME|KEY",
 		Short: "Retire a replica, or revoke a client's or an operator's key",
-		Long: `Remove takes a replica out by its id, or any member by its public key, as member
-list shows them. The key is shut out at once, and can never return.`,
-		Example: "  seemore member remove 8",
-		Args:    takes("a replica's id or a public key"),
+		Long: `Remove takes a replica out by its id, a client or an operator by its name, or any
+member by its public key, as member list shows them. The key is shut out at once,
+with the etcd certificate that was issued with it, and can never return.`,
+		Example: "  seemore member remove 8\n  seemore member remove billing",
+		Args:    takes("a replica's id, a name or a public key"),
 	}
 	flags := addChangeFlags(cmd)
 	cmd.RunE = action(func(cmd *cobra.Command, args []string) error {
@@ -35,13 +36,20 @@ list shows them. The key is shut out at once, and can never return.`,
 			}
 			// One that has left is a repeated command, but one that never was is a typing mistake.
 			known := slices.ContainsFunc(past, func(m wire.Membership) bool { return leaver.isIn(m.Config) })
+			unnamed := false
 			_, err = flags.apply(ctx, cmd.OutOrStdout(), c, func(cfg *cluster.Config) error {
-				if known = known || leaver.isIn(*cfg); !known {
-					return fmt.Errorf("the cluster has no member %s: member list shows the ids and keys", args[0])
+				leaver.resolve(*cfg)
+				if known = known || leaver.hasLeft(*cfg, past) || leaver.isIn(*cfg); !known {
+					return fmt.Errorf("the cluster has no member %s: member list shows the ids, names and keys", args[0])
 				}
+				unnamed = unnamed || leaver.predatesNames(*cfg, past[0].Config)
 				leaver.removeFrom(cfg)
 				return nil
 			})
+			if err == nil && unnamed {
+				fmt.Fprintln(cmd.ErrOrStderr(), "Warning: the key had no name. If a release of format 1 issued its folder, the etcd certificate in that is still valid: "+
+					"put it on a revocation list for --client-crl-file.")
+			}
 			return err
 		})
 	})
@@ -65,19 +73,44 @@ func (f *changeFlags) pastMemberships(cmd *cobra.Command, c *seemore.Client) ([]
 	return append(links.Epochs(), wire.Membership{Config: c.Membership()}), nil
 }
 
-// leaver names a member by its key, or else a replica by its id.
+// leaver names a member by its key or its name, or else a replica by its id.
 type leaver struct {
-	id  int
-	key cluster.PublicKey
+	id   int
+	key  cluster.PublicKey
+	name string // until resolve has found its key
 }
 
 func parseLeaver(text string) (l leaver, err error) {
 	if l.key.UnmarshalText([]byte(text)) == nil {
 		l.id = -1
+	} else if cluster.CheckName(text) == nil {
+		l.id, l.name = -1, text
 	} else if l.id, err = parseReplicaID(text); err != nil {
-		return l, usagef("%.80q is neither a replica's id nor a public key of 64 hexadecimal digits", text)
+		return l, usagef("%.80q is neither a replica's id, a name nor a public key of 64 hexadecimal digits", text)
 	}
 	return l, nil
+}
+
+// resolve settles once which key has the name, so that a retry cannot remove the name's next holder.
+func (l *leaver) resolve(cfg cluster.Config) {
+	if key, found := cfg.KeyNamed(l.name); found {
+		l.key, l.name = key, ""
+	}
+}
+
+// hasLeft reports whether the name was that of a key which is gone.
+func (l leaver) hasLeft(cfg cluster.Config, past []wire.Membership) bool {
+	return slices.ContainsFunc(past, func(m wire.Membership) bool {
+		key, found := m.KeyNamed(l.name)
+		return found && chain.RoleOf(cfg, key) == 0
+	})
+}
+
+// predatesNames reports whether the key may have a certificate that nothing ties to it. Those of init's two keys are known.
+func (l leaver) predatesNames(cfg, first cluster.Config) bool {
+	role := chain.RoleOf(cfg, l.key)
+	return (role == cluster.RoleClient || role == cluster.RoleOperator) && cfg.Founding.Format == cluster.Format1 &&
+		cfg.Label(l.key).Name == "" && (first.Epoch > 1 || chain.RoleOf(first, l.key) == 0)
 }
 
 func (l leaver) is(r cluster.Replica) bool { return r.ID == l.id || r.Key == l.key }

@@ -102,6 +102,7 @@ func (change Change) apply(members wire.Membership) (next wire.Membership, diffe
 	if err := change.Edit(&next.Config); err != nil {
 		return next, false, false, err
 	}
+	next.TrimLabels()
 	slices.SortStableFunc(next.Replicas, func(a, b cluster.Replica) int { return cmp.Compare(a.Trust, b.Trust) })
 	rekey = members.Sealed && !bytes.Equal(next.Keyring, members.Keyring)
 	next.Epoch, next.Mode, next.Keyring = members.Epoch, members.Mode, members.Keyring
@@ -112,6 +113,7 @@ func (change Change) apply(members wire.Membership) (next wire.Membership, diffe
 func Clone(m wire.Membership) wire.Membership {
 	m.Replicas, m.Keyring = slices.Clone(m.Replicas), slices.Clone(m.Keyring)
 	m.Clients, m.Operators = slices.Clone(m.Clients), slices.Clone(m.Operators)
+	m.Labels = slices.Clone(m.Labels)
 	return m
 }
 

@@ -23,6 +23,8 @@ type Caller struct {
 	Key cluster.PublicKey
 	// Role is RoleReplica for a private replica's own client. In format 1 it is 0: not known.
 	Role cluster.Role
+	// Name and User are from the key's label, and may be empty.
+	Name, User string
 }
 
 // EnvironmentReader is an application that depends on its environment. It is told where that is
@@ -76,6 +78,8 @@ func (e *Executor) setCaller(key cluster.PublicKey) {
 	if e.members.Format == cluster.Format1 {
 		return
 	}
+	label := e.members.Label(key)
+	e.env.Caller.Name, e.env.Caller.User = label.Name, label.User
 	switch _, replica := e.members.Position(key); {
 	case replica:
 		e.env.Caller.Role = cluster.RoleReplica

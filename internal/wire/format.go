@@ -32,6 +32,12 @@ func (m *Membership) extension(c *codec) {
 	c.format(&m.Founding.Format)
 	list(c, &m.Founding.Private, cluster.MaxReplicas, keyFields)
 	list(c, &m.Founding.Operators, maxKeys, keyFields)
+	list(c, &m.Founding.Clients, maxKeys, keyFields)
+	list(c, &m.Labels, 2*maxKeys, func(l *cluster.Label, c *codec) {
+		keyFields(&l.Key, c)
+		c.text(&l.Name, cluster.MaxNameBytes)
+		c.text(&l.User, cluster.MaxUserBytes)
+	})
 }
 
 // format codes a format as its number.
@@ -128,7 +134,7 @@ func Genesis(first cluster.Founding) Membership {
 	if first.Format == cluster.Format1 {
 		return Membership{}
 	}
-	m := Membership{Config: cluster.Config{Mode: cluster.Lion, Format: first.Format, Operators: first.Operators}}
+	m := Membership{Config: cluster.Config{Mode: cluster.Lion, Format: first.Format, Operators: first.Operators, Clients: first.Clients, Labels: first.Labels()}}
 	for _, key := range first.Private {
 		m.Replicas = append(m.Replicas, cluster.Replica{Trust: cluster.Private, Key: key})
 	}

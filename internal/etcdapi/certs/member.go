@@ -15,8 +15,10 @@ func keyPrefix(id cluster.ID) string { return "seemore:" + id.String() + ":" }
 
 // IssueWithKey is IssueClient for the holder of a member's key. The certificate names that key, as
 // the alternative name urn:seemore:CLUSTER:KEY, and is refused once the key has been removed.
+// Its common name is the key's name, if that has one.
 func (a *Authority) IssueWithKey(folder string, members cluster.Config, key cluster.PublicKey) error {
 	template := clientTemplate()
+	template.Subject.CommonName = members.Label(key).Name
 	template.URIs = []*url.URL{{Scheme: "urn", Opaque: keyPrefix(members.ID) + key.String()}}
 	return a.issue(folder, ClientName, template)
 }
