@@ -17,8 +17,8 @@ type adversary struct {
 	world *World
 	// favored splits the honest endpoints in two, by index, and muted picks kinds of message.
 	favored, muted uint64
-	lores          map[uint64]*lore // by epoch
-	overheard      []wire.Message   // of any epoch
+	known          map[uint64]*knowledge // by epoch
+	overheard      []wire.Message        // of any epoch
 }
 
 // tactic is one way to lie. Any of its functions may be nil.
@@ -26,7 +26,7 @@ type tactic struct {
 	name string
 	// blatant lies can be proved, and a liar that is caught is passed over.
 	blatant bool
-	// steady tactics apply each time. The others apply as often as the plan's Zeal says.
+	// steady tactics apply each time. The others apply as often as the plan's LieChance says.
 	steady bool
 	// suits says that a plan gives the tactic its chance, so that it is drawn more often.
 	suits func(*Plan) bool
@@ -44,11 +44,11 @@ var tactics = slices.Concat(silences, votingLies, viewLies, logLies, noises)
 // liar is a lying process, with what all liars know of its epoch.
 type liar struct {
 	*process
-	*lore
+	*knowledge
 }
 
 func (w *World) corrupt() {
-	a := &adversary{world: w, lores: map[uint64]*lore{}}
+	a := &adversary{world: w, known: map[uint64]*knowledge{}}
 	w.adversary = a
 	publics := slices.Clone(w.replicas[w.plan.Shape.Private:])
 	// The first public replica is the first primary. Without private ones, the second leads a view change.
@@ -68,7 +68,7 @@ func (w *World) corrupt() {
 		}
 	}
 	a.regroup()
-	a.scheme()
+	a.actNowAndThen()
 }
 
 func (a *adversary) regroup() {
@@ -82,21 +82,23 @@ func (a *adversary) favors(e endpoint) bool { return a.favored>>(e.ordinal()%64)
 // talks reports whether a liar is in touch with an endpoint. Twins take one side each.
 func (a *adversary) talks(r *replica, e endpoint) bool { return !r.twinned || r.twin != a.favors(e) }
 
-func (a *adversary) lore(epoch uint64) *lore {
-	if a.lores[epoch] == nil {
-		a.lores[epoch] = newLore()
+func (a *adversary) knowledge(epoch uint64) *knowledge {
+	if a.known[epoch] == nil {
+		a.known[epoch] = newKnowledge()
 	}
-	return a.lores[epoch]
+	return a.known[epoch]
 }
 
-func (a *adversary) liar(p *process) liar { return liar{p, a.lore(p.members.Epoch)} }
+func (a *adversary) liar(p *process) liar { return liar{p, a.knowledge(p.members.Epoch)} }
 
-func (a *adversary) applies(t *tactic) bool { return t.steady || a.world.chance(a.world.plan.Zeal) }
+func (a *adversary) applies(t *tactic) bool {
+	return t.steady || a.world.chance(a.world.plan.LieChance)
+}
 
-// scheme lets a liar act now and then.
-func (a *adversary) scheme() {
+// actNowAndThen lets a liar act now and then.
+func (a *adversary) actNowAndThen() {
 	w := a.world
-	w.after(w.around(Timeout/20), a.scheme)
+	w.after(w.around(Timeout/20), a.actNowAndThen)
 	for _, r := range w.replicas {
 		if !r.lying || r.process == nil {
 			continue
@@ -151,10 +153,10 @@ func (a *adversary) overhear(r *replica, from endpoint, frame wire.Frame) {
 	a.overheard = remember(w, a.overheard, frame.Message)
 	if sender, ok := from.(*replica); ok {
 		if position, member := w.epochs[frame.Epoch-1].Position(sender.member.Key); member {
-			a.lore(frame.Epoch).learn(w, position, sender.private(), frame.Message)
+			a.knowledge(frame.Epoch).learn(w, position, sender.private(), frame.Message)
 		}
 	} else if m, ok := frame.Message.(*wire.Submit); ok {
-		a.lore(frame.Epoch).learnRequests(w, m.Request)
+		a.knowledge(frame.Epoch).learnRequests(w, m.Request)
 	}
 	p := r.process
 	if p == nil || p.starting || p.members.Epoch != frame.Epoch {
@@ -228,7 +230,7 @@ func (l liar) honest() iter.Seq[*replica] {
 func (l liar) coalition() iter.Seq[liar] {
 	return func(yield func(liar) bool) {
 		for _, machines := range l.peers {
-			if p := machines[0].process; p != nil && p.lying && p.members.Epoch == l.members.Epoch && !yield(liar{p, l.lore}) {
+			if p := machines[0].process; p != nil && p.lying && p.members.Epoch == l.members.Epoch && !yield(liar{p, l.knowledge}) {
 				return
 			}
 		}
@@ -264,5 +266,5 @@ func (l liar) forgeAll(s wire.Statement) []wire.Signed {
 	return signatures
 }
 
-// fiction returns a digest of nothing, on which all liars agree.
-func fiction(n wire.Slot) wire.Digest { return wire.Hash(fmt.Append(nil, "fiction ", n)) }
+// bogusDigest returns a digest of nothing, on which all liars agree.
+func bogusDigest(n wire.Slot) wire.Digest { return wire.Hash(fmt.Append(nil, "bogus ", n)) }

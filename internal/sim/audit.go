@@ -12,7 +12,7 @@ import (
 // A nil auditor checks nothing.
 type auditor struct {
 	world   *World
-	rosters []*roster              // by epoch
+	epochs  []*epochAudit          // by epoch
 	batches map[heldBatch]wire.Set // who has each on disk, by replica.index
 	floors  map[*replica]wire.Slot // how far each log may be pruned
 }
@@ -22,25 +22,25 @@ type heldBatch struct {
 	digest wire.Digest
 }
 
-// ledger is one honest replica's account in one epoch.
-type ledger struct {
+// account is one honest replica's account in one epoch.
+type account struct {
 	promised, entered wire.View // on disk
 	mark              wire.Slot // on disk
 	spoken            wire.View // it has told another that it votes in no lower view
 }
 
-// find returns a nil roster if there is nothing to check: a lone replica says nothing.
-func (a *auditor) find(p *process, epoch uint64) (*roster, wire.Replica) {
+// find returns a nil epochAudit if there is nothing to check: a lone replica says nothing.
+func (a *auditor) find(p *process, epoch uint64) (*epochAudit, wire.Replica) {
 	if a == nil || p.lying {
 		return nil, 0
 	}
-	for len(a.rosters) <= int(epoch) {
-		a.rosters = append(a.rosters, nil)
+	for len(a.epochs) <= int(epoch) {
+		a.epochs = append(a.epochs, nil)
 	}
-	if a.rosters[epoch] == nil {
-		a.rosters[epoch] = newRoster(a.world, a.world.epochs[epoch-1])
+	if a.epochs[epoch] == nil {
+		a.epochs[epoch] = newEpochAudit(a.world, a.world.epochs[epoch-1])
 	}
-	e := a.rosters[epoch]
+	e := a.epochs[epoch]
 	self := slices.Index(e.replicas, p.replica)
 	if len(e.replicas) == 1 || self < 0 {
 		return nil, 0
@@ -74,8 +74,8 @@ func (a *auditor) appended(p *process, record wire.Record) {
 	case *wire.NewView:
 		e.checkEntered(p, f)
 	case *wire.EpochCertificate:
-		if f.Epoch < uint64(len(a.rosters)) && a.rosters[f.Epoch] != nil {
-			a.rosters[f.Epoch].checkEnd(p, f)
+		if f.Epoch < uint64(len(a.epochs)) && a.epochs[f.Epoch] != nil {
+			a.epochs[f.Epoch].checkEnd(p, f)
 		}
 	}
 }
@@ -98,8 +98,8 @@ func (a *auditor) flushed(p *process, surely bool) {
 	p.unsynced = p.unsynced[:0]
 }
 
-func (a *auditor) stored(p *process, e *roster, self wire.Replica, fact wire.Fact, surely bool) {
-	l := &e.ledgers[self]
+func (a *auditor) stored(p *process, e *epochAudit, self wire.Replica, fact wire.Fact, surely bool) {
+	l := &e.accounts[self]
 	switch f := fact.(type) {
 	case *wire.Promise:
 		l.promised = max(l.promised, f.View)
@@ -142,7 +142,7 @@ func (a *auditor) said(p *process, frame wire.Frame) {
 	if e == nil {
 		return
 	}
-	s := speech{e, p, self, &e.ledgers[self], frame.Message}
+	s := sentMessage{e, p, self, &e.accounts[self], frame.Message}
 	switch m := frame.Message.(type) {
 	case *wire.Heartbeat:
 		s.synced(m.Mark <= s.mark, "mark")
@@ -175,50 +175,50 @@ func (a *auditor) said(p *process, frame wire.Frame) {
 	}
 }
 
-// speech is one message of an honest replica.
-type speech struct {
-	roster  *roster
-	process *process
-	self    wire.Replica
-	*ledger
+// sentMessage is one message of an honest replica.
+type sentMessage struct {
+	epochAudit *epochAudit
+	process    *process
+	self       wire.Replica
+	*account
 	message wire.Message
 }
 
-func (s speech) fail(checker, problem string) {
+func (s sentMessage) fail(checker, problem string) {
 	s.process.world.failf("%s: %v sends %s %s %s", checker, s.process, kindOf(s.message), describe(s.message), problem)
 }
 
-func (s speech) synced(ok bool, what string) {
+func (s sentMessage) synced(ok bool, what string) {
 	if !ok {
 		s.fail("sync", "before its "+what+" is on disk")
 	}
 }
 
-func (s speech) votesIn(view wire.View) {
+func (s sentMessage) votesIn(view wire.View) {
 	if s.synced(view <= s.promised, "view"); view < s.spoken {
 		s.fail("promise", "after it promised a later view")
 	}
 }
 
-func (s speech) promises(view wire.View) {
+func (s sentMessage) promises(view wire.View) {
 	s.synced(view <= s.promised, "promise")
 	s.spoken = max(s.spoken, view)
 }
 
-func (s speech) accepts(m *wire.Accept) {
+func (s sentMessage) accepts(m *wire.Accept) {
 	s.votesIn(m.View)
 	for i, digest := range m.Digests {
-		b := s.roster.ballot(wire.Proposal{View: m.View, Slot: m.First + wire.Slot(i), Digest: digest})
+		b := s.epochAudit.ballot(wire.Proposal{View: m.View, Slot: m.First + wire.Slot(i), Digest: digest})
 		s.synced(b.mayAccept.Has(s.self), "certificate")
-		s.roster.accept(s.self, b)
+		s.epochAudit.accept(s.self, b)
 	}
 }
 
 // reports checks that a report leaves out no vote.
-func (s speech) reports(m *wire.ViewChange) {
+func (s sentMessage) reports(m *wire.ViewChange) {
 	s.synced(m.Mark.Slot <= s.mark, "mark")
-	for n := m.Mark.Slot + 1; n <= m.Mark.Slot+s.roster.reach(); n++ {
-		for _, b := range s.roster.slots[n] {
+	for n := m.Mark.Slot + 1; n <= m.Mark.Slot+s.epochAudit.reach(); n++ {
+		for _, b := range s.epochAudit.slots[n] {
 			covers := func(c wire.Certificate) bool { return c.Slot == n && c.View >= b.View }
 			if b.accepted.Has(s.self) && !slices.ContainsFunc(m.Certificates, covers) {
 				s.fail("report", "without its vote for "+describeProposal(b.Proposal))

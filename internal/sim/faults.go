@@ -18,12 +18,12 @@ var faults = []fault{
 	{"loss of power everywhere", (*World).blackout},
 	{"crash during recovery", (*World).crashInRecovery},
 	{"gone for good", func(w *World) { w.destroy(pick(w.rng, w.anyReplica(), w.primary())) }},
-	{"last words", (*World).lastWords},
+	{"last proposals reach only liars", (*World).loseLastProposals},
 	{"partition", (*World).partition},
 	{"split brain", (*World).splitBrain},
 	{"one-way cut", (*World).cutOneWay},
 	{"isolation of the primary", func(w *World) { w.isolate(w.primary()) }},
-	{"storm of views", func(w *World) { w.storm(2 + w.rng.IntN(3)) }},
+	{"one view after another", func(w *World) { w.turnViewsOver(2 + w.rng.IntN(3)) }},
 	{"pause", (*World).pause},
 	{"clock drift", func(w *World) { w.anyReplica().clockRate = pick(w.rng, 0.25, 0.8, 1.25, 4) }},
 	{"full disk", (*World).fillDisk},
@@ -181,9 +181,9 @@ func (w *World) isolate(r *replica) {
 	w.mendLater()
 }
 
-// gag lets a replica hear all, and be heard by few but the liars.
-func (w *World) gag(r *replica) {
-	w.logf("%v is gagged", r)
+// mute lets a replica hear all, and be heard by few but the liars.
+func (w *World) mute(r *replica) {
+	w.logf("%v is muted", r)
 	for _, other := range w.replicas {
 		if !other.lying && w.chance(0.85) {
 			w.net.cut[route{r, other}] = true
@@ -191,10 +191,10 @@ func (w *World) gag(r *replica) {
 	}
 }
 
-// lastWords leaves a primary's last proposals with the liars alone.
-func (w *World) lastWords() {
+// loseLastProposals leaves a primary's last proposals with the liars alone.
+func (w *World) loseLastProposals() {
 	r := w.primary()
-	w.gag(r)
+	w.mute(r)
 	w.after(w.upTo(Timeout/4), func() {
 		if !w.net.healed {
 			w.net.mend()
@@ -203,8 +203,8 @@ func (w *World) lastWords() {
 	})
 }
 
-// storm deposes one gagged primary after another, so that a slot has rival certificates.
-func (w *World) storm(views int) {
+// turnViewsOver deposes one muted primary after another, so that a slot has rival certificates.
+func (w *World) turnViewsOver(views int) {
 	if w.net.healed {
 		return
 	}
@@ -214,11 +214,11 @@ func (w *World) storm(views int) {
 	}
 	primary := w.primary()
 	if w.chance(0.6) {
-		w.gag(primary)
+		w.mute(primary)
 	}
 	w.after(w.upTo(Timeout/5), func() {
 		w.switchModeAt(func(r *replica) bool { return r != primary })
-		w.after(10*(w.plan.Latency+w.plan.SyncTime), func() { w.storm(views - 1) })
+		w.after(10*(w.plan.Latency+w.plan.SyncTime), func() { w.turnViewsOver(views - 1) })
 	})
 }
 

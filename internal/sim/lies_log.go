@@ -10,9 +10,9 @@ import (
 var logLies = []tactic{
 	{name: "false marks and checkpoints", act: attestFalsely},
 	{name: "forged marks", blatant: true, rewrite: spoilAttest, act: forgeMark},
-	{name: "forged successions", blatant: true, act: forgeEpochCertificate},
+	{name: "forged ends of an epoch", blatant: true, act: forgeEpochCertificate},
 	{name: "false batches, logs and snapshots", blatant: true, steady: true, rewrite: falsifyData},
-	{name: "bait", steady: true, rewrite: bait},
+	{name: "claims to hold everything", steady: true, rewrite: claimEverything},
 }
 
 // falseClaim names a log or a state that is not the cluster's, at a slot where a true claim may come.
@@ -23,12 +23,12 @@ func (l liar) falseClaim(to *replica) wire.Claim {
 		claim = l.marks[n-1].Claim
 	}
 	if claim.IsCheckpoint() && w.chance(0.5) {
-		claim.State = fiction(claim.Slot)
+		claim.State = bogusDigest(claim.Slot)
 		return claim
 	}
 	interval, committed := w.plan.Core.MarkInterval, to.process.core.Status().Committed.Slot
 	claim.Slot = (committed/interval + pick[wire.Slot](w.rng, 2, 2, 3, 20, 1<<40)) * interval
-	claim.Hash, claim.State, claim.SizeBytes, claim.Next = fiction(claim.Slot), wire.Digest{}, 0, nil
+	claim.Hash, claim.State, claim.SizeBytes, claim.Next = bogusDigest(claim.Slot), wire.Digest{}, 0, nil
 	if w.chance(0.3) {
 		claim.State, claim.SizeBytes = claim.Hash, 1<<40
 	}
@@ -60,7 +60,7 @@ func forgeMark(l liar, to *replica) {
 
 func forgeEpochCertificate(l liar, to *replica) {
 	claim := l.falseClaim(to)
-	claim.State, claim.Next = fiction(claim.Slot), l.takeover()
+	claim.State, claim.Next = bogusDigest(claim.Slot), l.takeover()
 	link := &wire.EpochCertificate{Mark: wire.Mark{Claim: claim, Signatures: l.forgeAll(&claim)}}
 	l.tell(to, link)
 	l.tell(pick(l.world.rng, l.world.clients...), link)
@@ -70,7 +70,7 @@ func forgeEpochCertificate(l liar, to *replica) {
 func falsifyData(l liar, to endpoint, message wire.Message) wire.Message {
 	switch m := message.(type) {
 	case *wire.Prepare:
-		if !l.favors(to) && l.world.chance(l.world.plan.Zeal) {
+		if !l.favors(to) && l.world.chance(l.world.plan.LieChance) {
 			return &wire.Prepare{Offer: m.Offer, Batch: l.replayed()}
 		}
 	case *wire.Supply:
@@ -85,8 +85,8 @@ func falsifyData(l liar, to endpoint, message wire.Message) wire.Message {
 	return message
 }
 
-// bait claims to hold everything, so that the liar is the source that others try first.
-func bait(_ liar, _ endpoint, message wire.Message) wire.Message {
+// claimEverything claims to hold everything, so that the liar is the source that others try first.
+func claimEverything(_ liar, _ endpoint, message wire.Message) wire.Message {
 	m, ok := message.(*wire.Heartbeat)
 	if !ok {
 		return message

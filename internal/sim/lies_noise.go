@@ -26,7 +26,7 @@ var silences = []tactic{
 var noises = []tactic{
 	{name: "replays", act: replay},
 	{name: "floods", act: flood},
-	{name: "amnesia", act: func(l liar, _ *replica) {
+	{name: "lost disks", act: func(l liar, _ *replica) {
 		if l.world.chance(0.05) {
 			l.forget()
 		}
@@ -123,7 +123,7 @@ func replay(l liar, to *replica) {
 // flood tries to fill each table that a peer can add to.
 func flood(l liar, to *replica) {
 	w, s := l.world, to.process.core.Status()
-	run := wire.DigestRange{First: s.Committed.Slot + 3 + wire.Slot(w.rng.IntN(1000)), Digests: slices.Repeat([]wire.Digest{fiction(0)}, wire.MaxWindow)}
+	run := wire.DigestRange{First: s.Committed.Slot + 3 + wire.Slot(w.rng.IntN(1000)), Digests: slices.Repeat([]wire.Digest{bogusDigest(0)}, wire.MaxWindow)}
 	switch view := max(s.Promised, 0); w.rng.IntN(12) {
 	case 0:
 		l.tell(to, &wire.Commit{DigestRange: run})

@@ -21,7 +21,7 @@ var votingLies = []tactic{
 	}},
 	{name: "forged offers and endorsements", blatant: true, rewrite: forgeEndorsement, react: forgeOffer},
 	{name: "false accusations", blatant: true, react: accuseFalsely},
-	{name: "usurpation", act: usurp},
+	{name: "messages of another role", act: actOutOfRole},
 	{name: "false replies", steady: true, rewrite: falsifyReply, react: replyAtOnce},
 }
 
@@ -96,22 +96,22 @@ func (l liar) offer(p wire.Proposal) wire.Offer {
 	return wire.Offer{Proposal: p, Signature: l.sign(wire.Endorsement(p))}
 }
 
-// equivocate tells each side its own story, and all liars back each story on its side.
+// equivocate tells each side its own offer, and all liars back each on its side.
 func equivocate(l liar, to endpoint, message wire.Message) wire.Message {
 	m, ok := message.(*wire.Prepare)
 	if !ok || l.favors(to) {
 		return message
 	}
 	at := place{view: m.View, slot: m.Slot}
-	story, told := l.stories[at]
+	rival, told := l.rivalOffers[at]
 	if !told {
-		story = l.offer(wire.Proposal{View: m.View, Slot: m.Slot, Digest: l.rival(m.Slot)})
-		l.stories[at] = story
+		rival = l.offer(wire.Proposal{View: m.View, Slot: m.Slot, Digest: l.rival(m.Slot)})
+		l.rivalOffers[at] = rival
 	}
 	for accomplice := range l.coalition() {
-		accomplice.back(story, func(r *replica) bool { return r == to })
+		accomplice.back(rival, func(r *replica) bool { return r == to })
 	}
-	return &wire.Prepare{Offer: story, Batch: l.batches[story.Digest]}
+	return &wire.Prepare{Offer: rival, Batch: l.batches[rival.Digest]}
 }
 
 // moveOffer leaves a gap in the log, or proposes in a slot that the view has inherited.
@@ -138,19 +138,19 @@ func proposeForgery(l liar, to endpoint, message wire.Message) wire.Message {
 		return message
 	}
 	at := place{view: m.View, slot: m.Slot}
-	story, told := l.stories[at]
+	rival, told := l.rivalOffers[at]
 	if !told {
 		batch := slices.Concat(m.Batch, l.forgedRequest())
 		if l.world.chance(0.1) {
 			batch = batch[:len(batch)-1]
 		}
-		story = l.offer(wire.Proposal{View: m.View, Slot: m.Slot, Digest: l.keep(batch)})
-		l.stories[at] = story
+		rival = l.offer(wire.Proposal{View: m.View, Slot: m.Slot, Digest: l.keep(batch)})
+		l.rivalOffers[at] = rival
 	}
 	for accomplice := range l.coalition() {
-		accomplice.back(story, func(r *replica) bool { return r == to })
+		accomplice.back(rival, func(r *replica) bool { return r == to })
 	}
-	return &wire.Prepare{Offer: story, Batch: l.batches[story.Digest]}
+	return &wire.Prepare{Offer: rival, Batch: l.batches[rival.Digest]}
 }
 
 // forgeEndorsement signs the right proposal as another kind of statement.
@@ -174,7 +174,7 @@ func accuseFalsely(l liar, from endpoint, message wire.Message) {
 	if !ok {
 		return
 	}
-	pair := []wire.Offer{m.Offer, pick(l.world.rng, m.Offer, l.offer(wire.Proposal{View: m.View, Slot: m.Slot, Digest: fiction(m.Slot)}))}
+	pair := []wire.Offer{m.Offer, pick(l.world.rng, m.Offer, l.offer(wire.Proposal{View: m.View, Slot: m.Slot, Digest: bogusDigest(m.Slot)}))}
 	if before := l.offers[m.Slot-1]; len(before) > 0 && l.world.chance(0.3) {
 		pair[1] = wire.Offer{Proposal: before[0].Proposal, Signature: before[0].signatures[0].Signature}
 	}
@@ -186,8 +186,8 @@ func accuseFalsely(l liar, from endpoint, message wire.Message) {
 	}
 }
 
-// usurp says what only a primary or a private replica may say.
-func usurp(l liar, to *replica) {
+// actOutOfRole says what only a primary or a private replica may say.
+func actOutOfRole(l liar, to *replica) {
 	w, s := l.world, to.process.core.Status()
 	view, n, batch := max(s.Promised, 0), s.Committed.Slot+1+wire.Slot(w.rng.IntN(3)), l.replayed()
 	ticket := wire.Ticket{Boot: to.process.run, Number: to.process.reads}

@@ -9,22 +9,22 @@ import (
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
-// succession is the operator's side of membership changes.
-type succession struct {
+// epochHistory is the operator's side of membership changes.
+type epochHistory struct {
 	epochs []wire.Membership        // from the first; the last may be only ordered
 	chain  []*wire.EpochCertificate // the links that honest replicas have followed
 	// clientKeys are what honest clients sign with once the last epoch is in force.
 	clientKeys wire.Keys
 }
 
-func (s *succession) inForce() wire.Membership { return s.epochs[len(s.chain)] }
+func (s *epochHistory) inForce() wire.Membership { return s.epochs[len(s.chain)] }
 
-func (s *succession) isMember(r *replica) bool {
+func (s *epochHistory) isMember(r *replica) bool {
 	_, member := s.epochs[len(s.chain)].Position(r.member.Key)
 	return member
 }
 
-func (s *succession) changing() bool { return len(s.epochs) > len(s.chain)+1 }
+func (s *epochHistory) changing() bool { return len(s.epochs) > len(s.chain)+1 }
 
 // machines returns the replicas of a membership by position, without twins.
 func (w *World) machines(members wire.Membership) []*replica {

@@ -49,7 +49,7 @@ type Plan struct {
 
 	Liars       int      // in the first epoch
 	Tactics     []tactic // what they do
-	Zeal        float64  // the share of chances that they take
+	LieChance   float64  // the share of chances that they take
 	Twins       bool     // each runs on two machines
 	LyingClient bool
 	Rest        bool // after healing, wait for views to stop changing, and in the end lose an idle primary
@@ -137,7 +137,7 @@ func (p *Plan) drawLiars(rng *rand.Rand) {
 		return
 	}
 	p.Liars = pick(rng, p.Shape.Byzantine, p.Shape.Byzantine, p.Shape.Byzantine, 1+rng.IntN(p.Shape.Byzantine))
-	p.Zeal, p.Twins = pick(rng, 0.05, 0.3, 1), rng.IntN(6) == 0
+	p.LieChance, p.Twins = pick(rng, 0.05, 0.3, 1), rng.IntN(6) == 0
 	if p.Shape.Supports(cluster.Peacock) && rng.IntN(4) == 0 {
 		p.Mode = cluster.Peacock // where a liar can be the primary
 	}

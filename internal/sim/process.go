@@ -160,7 +160,7 @@ func (p *process) Append(record wire.Record) {
 	if w.audit.appended(p, record); !p.lying {
 		w.check.recorded(p, record)
 	} else if w.adversary != nil {
-		w.adversary.lore(record.Epoch).recorded(record.Fact)
+		w.adversary.knowledge(record.Epoch).recorded(record.Fact)
 	}
 	p.journal.Append(record)
 }

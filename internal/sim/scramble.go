@@ -51,7 +51,7 @@ func (l liar) change(v reflect.Value) {
 	case kind == reflect.Bool:
 		v.SetBool(!v.Bool())
 	case v.Type() == reflect.TypeFor[wire.Digest]():
-		v.Set(reflect.ValueOf(pick(rng, wire.Digest{}, wire.NoOp, fiction(0), l.keep(l.replayed()))))
+		v.Set(reflect.ValueOf(pick(rng, wire.Digest{}, wire.NoOp, bogusDigest(0), l.keep(l.replayed()))))
 	case rng.IntN(5) == 0:
 		v.SetZero()
 	case v.CanInt():

@@ -83,7 +83,7 @@ func (c *cue) expectView() {
 		view, witnesses = p.core.Status().View, nil
 	}
 	for _, r := range witnesses {
-		if p := r.process; p != nil && r != c.villain && p.core.Status().Promised > view.View {
+		if p := r.process; p != nil && r != c.liar && p.core.Status().Promised > view.View {
 			c.fatalf("%v has left view %d", r, view.View)
 		}
 	}

@@ -23,11 +23,11 @@ func stageForge[M any, P interface {
 	*M
 	wire.Message
 }](s *stage, edit func(message P, to endpoint) bool) {
-	if s.villain == nil {
+	if s.liar == nil {
 		s.fatalf("the cluster has no liar")
 	}
 	s.lies = append(s.lies, func(m *stageMessage) {
-		if original, ok := m.Message.(P); ok && m.from == s.villain {
+		if original, ok := m.Message.(P); ok && m.from == s.liar {
 			forged := *original
 			if m.Message = P(&forged); !edit(&forged, m.to) {
 				m.Message = nil
@@ -58,7 +58,7 @@ func (c *cue) suspects() {
 func (c *cue) shows() {
 	batch := c.request(c.next())
 	for _, m := range c.sent {
-		if prepare, ok := m.Message.(*wire.Prepare); ok && m.to == c.villain && bytes.Equal(prepare.Batch, batch) {
+		if prepare, ok := m.Message.(*wire.Prepare); ok && m.to == c.liar && bytes.Equal(prepare.Batch, batch) {
 			signed := wire.Signed{Signer: wire.Replica(m.from.(*replica).member.ID), Signature: prepare.Signature}
 			c.report(wire.Certificate{Proposal: prepare.Proposal, Signatures: []wire.Signed{signed}}, batch)
 			return
@@ -106,7 +106,7 @@ func (c *cue) hoards() {
 // oldRequests returns all that the liar has been forwarded so far.
 func (s *stage) oldRequests() (old []*wire.Forward) {
 	for _, m := range s.sent {
-		if forward, ok := m.Message.(*wire.Forward); ok && m.to == s.villain {
+		if forward, ok := m.Message.(*wire.Forward); ok && m.to == s.liar {
 			old = append(old, forward)
 		}
 	}
@@ -121,7 +121,7 @@ func (c *cue) forwardsOldRequests() {
 	old := c.oldRequests()
 	stageForge(c.stage, func(_ *wire.Heartbeat, to endpoint) bool {
 		for _, forward := range old {
-			c.say(c.villain, to.(*replica), forward)
+			c.say(c.liar, to.(*replica), forward)
 		}
 		return true
 	})
@@ -131,7 +131,7 @@ func (c *cue) forwardsOldRequests() {
 func (c *cue) ordersOldRequests() {
 	request, err := wire.ParseRequest(c.oldRequests()[0].Request)
 	c.must(err)
-	p := c.villain.process
+	p := c.liar.process
 	var again func()
 	again = func() {
 		if status := p.core.Status(); status.View.Primary == status.Self {
@@ -148,9 +148,9 @@ const scriptHeight = 1 << 40
 // boasts claims a huge view and log, and signs a checkpoint at its end.
 func (c *cue) boasts() {
 	claim := wire.Claim{Epoch: c.members.Epoch, Point: wire.Point{Slot: scriptHeight}, State: wire.Digest{1}, SizeBytes: 1}
-	signed := wire.Signed{Signer: wire.Replica(c.villain.member.ID), Signature: c.signer(c.villain).Sign(&claim)}
+	signed := wire.Signed{Signer: wire.Replica(c.liar.member.ID), Signature: c.signer(c.liar).Sign(&claim)}
 	call := &wire.StartViewChange{View: scriptHeight, Mode: c.plan.Mode}
-	call.Signature = c.signer(c.villain).Sign(call)
+	call.Signature = c.signer(c.liar).Sign(call)
 	stageForge(c.stage, func(m *wire.Heartbeat, to endpoint) bool {
 		m.Promised, m.View, m.Committed, m.Mark, m.Stable = scriptHeight, scriptHeight, scriptHeight, scriptHeight, scriptHeight
 		for _, boast := range []wire.Message{
@@ -158,7 +158,7 @@ func (c *cue) boasts() {
 			&wire.MarkProof{Mark: wire.Mark{Claim: claim, Signatures: []wire.Signed{signed, signed}}},
 			&wire.Commit{DigestRange: wire.DigestRange{First: scriptHeight, Digests: []wire.Digest{{1}}}},
 		} {
-			c.say(c.villain, to.(*replica), boast)
+			c.say(c.liar, to.(*replica), boast)
 		}
 		return true
 	})
@@ -168,7 +168,7 @@ func (c *cue) boasts() {
 func (c *cue) refuses() {
 	stageForge(c.stage, func(_ *wire.Heartbeat, to endpoint) bool {
 		victim := to.(*replica)
-		c.say(c.villain, victim, &wire.Refuse{Incarnation: c.frameOf(victim, nil).Incarnation})
+		c.say(c.liar, victim, &wire.Refuse{Incarnation: c.frameOf(victim, nil).Incarnation})
 		return true
 	})
 }
@@ -177,7 +177,7 @@ func (c *cue) refuses() {
 func (c *cue) replaysViews() {
 	var views []*wire.NewView
 	for _, m := range slices.Backward(c.sent) {
-		if view, ok := m.Message.(*wire.NewView); ok && m.to == c.villain {
+		if view, ok := m.Message.(*wire.NewView); ok && m.to == c.liar {
 			views = append(views, view)
 		}
 	}
@@ -186,7 +186,7 @@ func (c *cue) replaysViews() {
 	}
 	stageForge(c.stage, func(_ *wire.Heartbeat, to endpoint) bool {
 		for _, view := range views {
-			c.say(c.villain, to.(*replica), view)
+			c.say(c.liar, to.(*replica), view)
 		}
 		return true
 	})
@@ -197,9 +197,9 @@ func (c *cue) reusesReports() {
 	i := slices.IndexFunc(c.sent, func(m stageMessage) bool { return kindOf(m.Message) == "NewView" })
 	first := c.sent[i].Message.(*wire.NewView)
 	stageForge(c.stage, func(m *wire.NewView, _ endpoint) bool {
-		if int(m.Primary) == c.villain.member.ID {
+		if int(m.Primary) == c.liar.member.ID {
 			m.Reports, m.Mark, m.Base, m.FirstFree, m.Entries = first.Reports, first.Mark, first.Base, first.FirstFree, nil
-			m.Signature = c.signer(c.villain).Sign(&m.ViewHeader)
+			m.Signature = c.signer(c.liar).Sign(&m.ViewHeader)
 		}
 		return true
 	})
@@ -219,7 +219,7 @@ func (s *stage) offerInstead(batch []byte, victims wire.Set) {
 	stageForge(s, func(m *wire.Prepare, to endpoint) bool {
 		if stageAmong(victims, to) {
 			m.Batch, m.Digest = batch, wire.Hash(batch)
-			m.Signature = s.signer(s.villain).Sign(wire.Endorsement(m.Proposal))
+			m.Signature = s.signer(s.liar).Sign(wire.Endorsement(m.Proposal))
 		}
 		return true
 	})
@@ -231,7 +231,7 @@ func (c *cue) equivocates() { c.offerInstead(c.request(c.next()), c.set(c.option
 func (c *cue) invents() {
 	forged := slices.Clone(c.request(c.next()))
 	end := len(forged) - len(wire.Signature{})
-	signature := c.villain.keys.Sign(forged[:end])
+	signature := c.liar.keys.Sign(forged[:end])
 	copy(forged[end:], signature[:])
 	c.offerInstead(forged, c.everyone())
 }
@@ -254,7 +254,7 @@ func (c *cue) censors() {
 		if s.must(err); m.from == victim {
 			id = request.Client
 		}
-		if m.to == s.villain && request.Client == id {
+		if m.to == s.liar && request.Client == id {
 			m.Message = nil
 		}
 	})

@@ -22,7 +22,7 @@ type stage struct {
 	line string
 
 	stageNetwork
-	villain *replica // the liar, if any: an honest core whose messages are rewritten
+	liar *replica // the liar, if any: an honest core whose messages are rewritten
 
 	requests map[string][]byte // by name; each is a batch of its own
 	reads    map[string]*operation
@@ -109,7 +109,7 @@ func (c *cue) cluster() {
 	c.requests, c.reads, c.halts = map[string][]byte{}, map[string]*operation{}, map[*replica]error{}
 	c.net.allow, c.foreseen = c.intercept, c.foresee
 	if liar := c.option("liar", ""); liar != "" {
-		c.villain = c.running(liar).replica
+		c.liar = c.running(liar).replica
 	}
 	c.stabilize()
 	entrance := "primary"
@@ -125,7 +125,7 @@ func (c *cue) cluster() {
 func (s *stage) foresee(p *process, event protocol.Event) bool {
 	switch e := event.(type) {
 	case protocol.Evidence:
-		return s.villain != nil && e.Culprit.Key == s.villain.member.Key
+		return s.liar != nil && e.Culprit.Key == s.liar.member.Key
 	case protocol.Alarm:
 		return slices.ContainsFunc(s.replicas, func(r *replica) bool { return r.drifted })
 	case protocol.Halted:
@@ -158,13 +158,13 @@ func (s *stage) stabilize() {
 		view := s.view()
 		primary := s.replicas[view.Primary]
 		return primary.process != nil && !slices.ContainsFunc(s.replicas, func(r *replica) bool {
-			if r.process == nil || r == s.villain || !s.joins(r, primary) {
+			if r.process == nil || r == s.liar || !s.joins(r, primary) {
 				return false
 			}
 			status := r.process.core.Status()
 			return !status.Active || status.Promised != view.View || status.Suspects || status.Waiting > 0 ||
 				status.Committed.Slot < view.FirstFree-1 || !r.process.hasReached(len(s.check.log)) ||
-				primary != s.villain && !status.Peers[view.Primary].Reachable
+				primary != s.liar && !status.Peers[view.Primary].Reachable
 		})
 	})
 }

@@ -10,7 +10,7 @@ import (
 func (c *cue) deniesSlowly() {
 	s, wait := c.stage, c.duration(c.option("after", "900ms"))
 	stageForge(s, func(m *wire.Supply, to endpoint) bool {
-		s.after(wait, func() { s.say(s.villain, to.(*replica), &wire.Supply{Item: m.Item}) })
+		s.after(wait, func() { s.say(s.liar, to.(*replica), &wire.Supply{Item: m.Item}) })
 		return false
 	})
 }
@@ -20,7 +20,7 @@ func (c *cue) deniesSlowly() {
 // for each of the two. They see a mark ahead of them and ask the liar for the batch, and it denies
 // having it only once the next holes are in place. So they are always behind, and yet they vote.
 func (c *cue) leavesHoles() {
-	s, liar, view := c.stage, c.villain, c.view().View
+	s, liar, view := c.stage, c.liar, c.view().View
 	filler, every := c.request(c.next()), c.duration(c.option("every", "800ms"))
 	var proxies []*replica // the last is told everything
 	for r := range c.view().Proxies.All() {

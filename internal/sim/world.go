@@ -36,7 +36,7 @@ type World struct {
 	adversary     *adversary // nil unless the plan has tactics
 	endpointsMade int
 	stateSizes    []stateSize
-	succession
+	epochHistory
 	// foreseen, if set, sees each event first, and keeps it from the checker by returning true.
 	foreseen func(*process, protocol.Event) bool
 
@@ -76,10 +76,10 @@ func NewWorld(plan Plan, trace io.Writer) *World {
 		w.members.Replicas = append(w.members.Replicas, r.member)
 	}
 	w.sealEpoch(&w.members)
-	var rogueKeys wire.Keys
+	var lyingKeys wire.Keys
 	if plan.LyingClient {
-		rogueKeys = w.keyring.make()
-		w.members.Clients = append(w.members.Clients, rogueKeys.Public())
+		lyingKeys = w.keyring.make()
+		w.members.Clients = append(w.members.Clients, lyingKeys.Public())
 	}
 	w.epochs = []wire.Membership{w.members}
 	if len(plan.Tactics) > 0 || plan.Twins {
@@ -89,7 +89,7 @@ func NewWorld(plan Plan, trace io.Writer) *World {
 		w.addClient(w.clientKeys)
 	}
 	if plan.LyingClient {
-		w.addClient(rogueKeys).lying = true
+		w.addClient(lyingKeys).lying = true
 	}
 	for _, r := range w.replicas {
 		r.folder = w.members

@@ -9,12 +9,12 @@ import (
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
-// lore is what the liars have collected in one epoch.
-type lore struct {
+// knowledge is what the liars have collected in one epoch.
+type knowledge struct {
 	certificates map[wire.Slot][]wire.Certificate // valid ones, in the order of their views
 	offers       map[wire.Slot][]*endorsedOffer
 	batches      map[wire.Digest][]byte
-	stories      map[place]wire.Offer // what a lying primary tells those it does not favor
+	rivalOffers  map[place]wire.Offer // what a lying primary tells those it does not favor
 	views        []*wire.NewView
 	marks        []wire.Mark // valid ones
 	requests     []wire.Request
@@ -26,10 +26,10 @@ type endorsedOffer struct {
 	signatures []wire.Signed
 }
 
-func newLore() *lore {
-	return &lore{
+func newKnowledge() *knowledge {
+	return &knowledge{
 		certificates: map[wire.Slot][]wire.Certificate{}, offers: map[wire.Slot][]*endorsedOffer{},
-		batches: map[wire.Digest][]byte{}, stories: map[place]wire.Offer{},
+		batches: map[wire.Digest][]byte{}, rivalOffers: map[place]wire.Offer{},
 	}
 }
 
@@ -42,7 +42,7 @@ func remember[T any](w *World, sample []T, item T) []T {
 	return sample
 }
 
-func (k *lore) learn(w *World, from wire.Replica, private bool, message wire.Message) {
+func (k *knowledge) learn(w *World, from wire.Replica, private bool, message wire.Message) {
 	switch m := message.(type) {
 	case *wire.Prepare:
 		if k.learnOffer(from, private, m.Offer); len(m.Batch) > 0 && k.batches[m.Digest] == nil {
@@ -65,7 +65,7 @@ func (k *lore) learn(w *World, from wire.Replica, private bool, message wire.Mes
 }
 
 // recorded learns what a liar's own core has put together.
-func (k *lore) recorded(fact wire.Fact) {
+func (k *knowledge) recorded(fact wire.Fact) {
 	switch f := fact.(type) {
 	case *wire.Certificate:
 		k.learnCertificate(*f)
@@ -78,7 +78,7 @@ func (k *lore) recorded(fact wire.Fact) {
 	}
 }
 
-func (k *lore) learnOffer(from wire.Replica, private bool, offer wire.Offer) {
+func (k *knowledge) learnOffer(from wire.Replica, private bool, offer wire.Offer) {
 	signed := wire.Signed{Signer: from, Signature: offer.Signature}
 	if private {
 		k.learnCertificate(wire.Certificate{Proposal: offer.Proposal, Signatures: []wire.Signed{signed}})
@@ -93,33 +93,33 @@ func (k *lore) learnOffer(from wire.Replica, private bool, offer wire.Offer) {
 	}
 }
 
-func (k *lore) learnCertificate(cert wire.Certificate) {
+func (k *knowledge) learnCertificate(cert wire.Certificate) {
 	known := k.certificates[cert.Slot]
 	if i, found := slices.BinarySearchFunc(known, cert.View, func(c wire.Certificate, v wire.View) int { return int(c.View - v) }); !found {
 		k.certificates[cert.Slot] = slices.Insert(known, i, cert)
 	}
 }
 
-func (k *lore) learnView(view *wire.NewView) {
+func (k *knowledge) learnView(view *wire.NewView) {
 	if k.header(view.View) == nil {
 		k.views = append(k.views, view)
 	}
 }
 
-func (k *lore) learnMark(mark wire.Mark) {
+func (k *knowledge) learnMark(mark wire.Mark) {
 	if n := len(k.marks); n == 0 || mark.Slot > k.marks[n-1].Slot {
 		k.marks = append(k.marks, mark)
 	}
 }
 
-func (k *lore) learnRequests(w *World, batch []byte) {
+func (k *knowledge) learnRequests(w *World, batch []byte) {
 	if requests, err := wire.ParseBatch(batch); err == nil && len(requests) > 0 {
 		k.requests = remember(w, k.requests, pick(w.rng, requests...))
 		k.firstRequest = cmp.Or(k.firstRequest, &requests[0])
 	}
 }
 
-func (k *lore) header(view wire.View) *wire.ViewHeader {
+func (k *knowledge) header(view wire.View) *wire.ViewHeader {
 	for _, v := range slices.Backward(k.views) {
 		if v.View == view {
 			return &v.ViewHeader
@@ -129,7 +129,7 @@ func (k *lore) header(view wire.View) *wire.ViewHeader {
 }
 
 // supplement supplies the batches that only liars have.
-func (k *lore) supplement(message wire.Message) wire.Message {
+func (k *knowledge) supplement(message wire.Message) wire.Message {
 	if m, ok := message.(*wire.Supply); ok && m.Kind == wire.ItemBatch && len(m.Data) == 0 && k.batches[m.Digest] != nil {
 		return &wire.Supply{Item: m.Item, Data: k.batches[m.Digest]}
 	}
@@ -166,12 +166,12 @@ type impostor struct {
 
 func (i impostor) Public() cluster.PublicKey { return i.victim }
 
-// unbegun is an operation that no client ever begins.
-var unbegun = wire.AppendOperation(nil, binary.BigEndian.AppendUint64(nil, 1<<62))
+// neverBegun is an operation that no client ever begins.
+var neverBegun = wire.AppendOperation(nil, binary.BigEndian.AppendUint64(nil, 1<<62))
 
 // forgedRequest returns a request that would run if nobody checked its signature or its author.
 func (l liar) forgedRequest() []byte {
-	r, signer := wire.Request{Kind: wire.RequestApply, Body: unbegun}, l.signer()
+	r, signer := wire.Request{Kind: wire.RequestApply, Body: neverBegun}, l.signer()
 	for range min(len(l.requests), 8) {
 		if seen := pick(l.world.rng, l.requests...); seen.Session > r.Session || seen.Session == r.Session && seen.Sequence > r.Sequence {
 			r.RequestID, r.Session, r.Floor = seen.RequestID, seen.Session, seen.Floor

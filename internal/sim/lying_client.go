@@ -34,7 +34,7 @@ func (c *client) misrepresent(frame wire.Frame) wire.Frame {
 		next.Epoch, next.Timeout = next.Epoch+1, 2*next.Timeout
 		r.Kind, r.Body = pick(w.rng, wire.RequestReconfigure, wire.RequestBarrier, wire.RequestSealed), next.Encode()
 	default:
-		r.Body, signer.Keys = unbegun, impostor{c.keys, c.members.Clients[0]}
+		r.Body, signer.Keys = neverBegun, impostor{c.keys, c.members.Clients[0]}
 	}
 	frame.Message = &wire.Submit{Request: r.Sign(signer)}
 	return frame

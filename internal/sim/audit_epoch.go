@@ -8,14 +8,14 @@ import (
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
-// roster is the auditor's count of one epoch's votes. It works out the quorums for itself, and
+// epochAudit is the auditor's count of one epoch's votes. It works out the quorums for itself, and
 // takes the liars to have signed and voted for everything.
-type roster struct {
+type epochAudit struct {
 	world    *World
 	epoch    uint64
 	shape    cluster.Shape
 	replicas []*replica // by position
-	ledgers  []ledger
+	accounts []account
 
 	everyone, publics, liars wire.Set
 
@@ -35,16 +35,16 @@ type ballot struct {
 	accepted   wire.Set // and surely is
 }
 
-func newRoster(w *World, members wire.Membership) *roster {
+func newEpochAudit(w *World, members wire.Membership) *epochAudit {
 	shape := members.Shape()
-	e := &roster{
+	e := &epochAudit{
 		world: w, epoch: members.Epoch, shape: shape, highest: wire.NoView,
 		everyone: wire.Range(0, shape.Size()), publics: wire.Range(shape.Private, shape.Size()),
 		slots: map[wire.Slot][]*ballot{}, views: map[wire.View]*wire.NewView{}, reporters: map[wire.View]wire.Set{},
 	}
 	for position, r := range w.machines(members) {
 		e.replicas = append(e.replicas, r)
-		e.ledgers = append(e.ledgers, ledger{promised: wire.NoView, entered: wire.NoView, spoken: wire.NoView})
+		e.accounts = append(e.accounts, account{promised: wire.NoView, entered: wire.NoView, spoken: wire.NoView})
 		if r.lying {
 			e.liars = e.liars.With(wire.Replica(position))
 		}
@@ -52,9 +52,9 @@ func newRoster(w *World, members wire.Membership) *roster {
 	return e
 }
 
-func (e *roster) reach() wire.Slot { return 2 * e.world.plan.Core.Window }
+func (e *epochAudit) reach() wire.Slot { return 2 * e.world.plan.Core.Window }
 
-func (e *roster) leader(view wire.View) wire.Replica { return leaderOf(e.shape, view) }
+func (e *epochAudit) leader(view wire.View) wire.Replica { return leaderOf(e.shape, view) }
 
 func leaderOf(shape cluster.Shape, view wire.View) wire.Replica {
 	if shape.Private == 0 {
@@ -63,22 +63,22 @@ func leaderOf(shape cluster.Shape, view wire.View) wire.Replica {
 	return wire.Replica(view % wire.View(shape.Private))
 }
 
-func (e *roster) majority() int { return (e.shape.Size()+e.shape.Byzantine)/2 + 1 }
+func (e *epochAudit) majority() int { return (e.shape.Size()+e.shape.Byzantine)/2 + 1 }
 
 // rules returns who votes in a view, and how many make a quorum.
-func (e *roster) rules(view wire.View) (voters wire.Set, quorum int) {
+func (e *epochAudit) rules(view wire.View) (voters wire.Set, quorum int) {
 	if v := e.views[view]; e.shape.Private > 0 && v != nil && v.Policy.Mode != cluster.Lion {
 		return v.Proxies, 2*e.shape.Byzantine + e.shape.PublicCrash + 1
 	}
 	return e.everyone, e.majority()
 }
 
-func (e *roster) isQuorum(view wire.View, honest wire.Set) bool {
+func (e *epochAudit) isQuorum(view wire.View, honest wire.Set) bool {
 	voters, quorum := e.rules(view)
 	return honest.Or(e.liars).And(voters).Len() >= quorum
 }
 
-func (e *roster) ballot(p wire.Proposal) *ballot {
+func (e *epochAudit) ballot(p wire.Proposal) *ballot {
 	for _, b := range e.slots[p.Slot] {
 		if b.Proposal == p {
 			return b
@@ -89,19 +89,19 @@ func (e *roster) ballot(p wire.Proposal) *ballot {
 	return b
 }
 
-func (e *roster) certifiable(b *ballot) bool {
+func (e *epochAudit) certifiable(b *ballot) bool {
 	return !b.signed.Minus(e.publics).Empty() || e.isQuorum(b.View, b.signed.Or(b.mayEndorse))
 }
 
 // couldCommit also counts the public replicas that might yet turn out to be liars.
-func (e *roster) couldCommit(b *ballot) bool {
+func (e *epochAudit) couldCommit(b *ballot) bool {
 	voters, quorum := e.rules(b.View)
 	have := b.accepted.Or(e.liars).And(voters)
 	suspects := min(e.shape.Byzantine-e.liars.Len(), voters.And(e.publics).Minus(have).Len())
 	return !b.accepted.Empty() && have.Len()+suspects >= quorum
 }
 
-func (e *roster) sign(p *process, signer wire.Replica, proposal wire.Proposal) {
+func (e *epochAudit) sign(p *process, signer wire.Replica, proposal wire.Proposal) {
 	b := e.ballot(proposal)
 	if b.signed.Has(signer) {
 		return
@@ -119,13 +119,13 @@ func (e *roster) sign(p *process, signer wire.Replica, proposal wire.Proposal) {
 	e.checkSlot(b.Slot)
 }
 
-func (e *roster) accept(voter wire.Replica, b *ballot) {
+func (e *epochAudit) accept(voter wire.Replica, b *ballot) {
 	b.accepted = b.accepted.With(voter)
 	e.checkSlot(b.Slot)
 }
 
 // checkSlot checks that no later view overturns what could have committed.
-func (e *roster) checkSlot(n wire.Slot) {
+func (e *epochAudit) checkSlot(n wire.Slot) {
 	ballots := e.slots[n]
 	for _, b := range ballots {
 		for _, later := range ballots {
@@ -138,7 +138,7 @@ func (e *roster) checkSlot(n wire.Slot) {
 }
 
 // checkCommit checks that the first commit of a slot rests on a quorum of disks.
-func (e *roster) checkCommit(p *process, n wire.Slot, digest wire.Digest) {
+func (e *epochAudit) checkCommit(p *process, n wire.Slot, digest wire.Digest) {
 	durable := func(b *ballot) bool { return b.Digest == digest && e.isQuorum(b.View, b.mayAccept) }
 	if int(n) > len(e.world.check.log) && !slices.ContainsFunc(e.slots[n], durable) {
 		e.world.failf("durability: %v commits %.6v in slot %d, which no quorum has on disk", p, digest, n)
@@ -146,7 +146,7 @@ func (e *roster) checkCommit(p *process, n wire.Slot, digest wire.Digest) {
 }
 
 // checkPromise checks that views rise by honest steps.
-func (e *roster) checkPromise(p *process, view wire.View) {
+func (e *epochAudit) checkPromise(p *process, view wire.View) {
 	if view > e.highest+wire.View(max(e.shape.Private, 1)) {
 		e.world.failf("view: %v leaps to view %d from view %d", p, view, e.highest)
 	}
@@ -154,7 +154,7 @@ func (e *roster) checkPromise(p *process, view wire.View) {
 }
 
 // checkFormed checks a view that an honest leader sends.
-func (e *roster) checkFormed(p *process, leader wire.Replica, view *wire.NewView) {
+func (e *epochAudit) checkFormed(p *process, leader wire.Replica, view *wire.NewView) {
 	if e.views[view.View] != nil {
 		e.checkEntered(p, view)
 		return
@@ -175,7 +175,7 @@ func (e *roster) checkFormed(p *process, leader wire.Replica, view *wire.NewView
 }
 
 // checkEntered checks that a view is its leader's, and keeps all that could have committed.
-func (e *roster) checkEntered(p *process, view *wire.NewView) {
+func (e *epochAudit) checkEntered(p *process, view *wire.NewView) {
 	signed := e.views[view.View]
 	if !e.liars.Has(e.leader(view.View)) && (signed == nil || signed.ViewHeader != view.ViewHeader || !slices.Equal(signed.Entries, view.Entries)) {
 		e.world.failf("view: %v takes up a view %d that is not the one its leader signed", p, view.View)
@@ -191,7 +191,7 @@ func (e *roster) checkEntered(p *process, view *wire.NewView) {
 }
 
 // checkEnd checks that a quorum has the checkpoint that ends the epoch, and that an operator ordered it.
-func (e *roster) checkEnd(p *process, link *wire.EpochCertificate) {
+func (e *epochAudit) checkEnd(p *process, link *wire.EpochCertificate) {
 	if len(e.replicas) > 1 && e.enders.Or(e.liars).Len() < e.majority() {
 		e.world.failf("epoch: %v leaves epoch %d, whose end too few have signed", p, e.epoch)
 	}
