@@ -3,6 +3,7 @@ package sim
 import (
 	"slices"
 
+	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/protocol"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
@@ -15,6 +16,13 @@ type auditor struct {
 	epochs  []*epochAudit          // by epoch
 	batches map[heldBatch]wire.Set // who has each on disk, by replica.index
 	floors  map[*replica]wire.Slot // how far each log may be pruned
+	// incarnations are those that each replica surely has on disk for its peers.
+	incarnations map[metPeer]uint64
+}
+
+type metPeer struct {
+	by  *replica
+	key cluster.PublicKey
 }
 
 type heldBatch struct {
@@ -67,6 +75,10 @@ func (a *auditor) appended(p *process, record wire.Record) {
 		if !e.certifiable(e.ballot(f.Proposal)) {
 			a.world.failf("certificate: %v holds one for %s, which too few have signed", p, describeProposal(f.Proposal))
 		}
+	case *wire.PeerIncarnation:
+		if first, met := a.incarnations[metPeer{p.replica, f.Key}]; met && first != f.Incarnation {
+			a.world.failf("incarnation: %v accepts a peer that has lost the disk that it was known with", p)
+		}
 	case *wire.Committed:
 		e.checkCommit(p, f.After.Slot+1, f.Digest)
 	case *wire.Promise:
@@ -87,6 +99,10 @@ func (a *auditor) flushed(p *process, surely bool) {
 		case *wire.Batch:
 			key := heldBatch{f.Slot, f.Digest}
 			a.batches[key] = a.batches[key].With(wire.Replica(p.index))
+		case *wire.PeerIncarnation:
+			if surely {
+				a.incarnations[metPeer{p.replica, f.Key}] = f.Incarnation
+			}
 		case *wire.Stable:
 			a.floors[p.replica] = max(a.floors[p.replica], f.Floor)
 		default:
@@ -169,6 +185,10 @@ func (a *auditor) said(p *process, frame wire.Frame) {
 			e.checkFormed(p, self, m)
 		}
 	case *wire.MarkVote:
+		// A view could start from such a mark, and give a slot of the epoch before to another batch.
+		if chain := a.world.chain; m.Epoch > 1 && int(m.Epoch-2) < len(chain) && m.Slot < chain[m.Epoch-2].Slot {
+			s.fail("epoch", "for a slot before the epoch's start")
+		}
 		if m.Next != nil {
 			e.enders = e.enders.With(self)
 		}

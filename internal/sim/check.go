@@ -46,6 +46,10 @@ func (k *checker) recorded(p *process, record wire.Record) {
 	w := k.world
 	switch f := record.Fact.(type) {
 	case *wire.Committed:
+		if f.Next != nil && p.private() && w.audit != nil {
+			p.endedEpoch = record.Epoch
+			p.later(0, p.probe)
+		}
 		switch at := int(f.After.Slot); {
 		case at > len(k.log):
 			w.failf("agreement: %v commits slot %d, and nobody has committed the one before", p, at+1)

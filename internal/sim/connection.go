@@ -154,8 +154,15 @@ func (w *World) probe() {
 }
 
 func (p *process) probe() {
-	if floor := wire.Slot(len(p.world.check.log)); p.gate.HasRoomToRead() {
-		p.reads++
-		p.gate.Read(0, func() { p.checkFresh(floor) })
+	if !p.gate.HasRoomToRead() {
+		return
 	}
+	floor, ended := wire.Slot(len(p.world.check.log)), p.endedEpoch
+	p.reads++
+	p.gate.Read(0, func() {
+		// The old epoch's quorums cannot tell what the next has written since.
+		if p.checkFresh(floor); p.releasedIn <= ended {
+			p.world.failf("stale read: %v serves a read in epoch %d that arrived after its last slot", p, ended)
+		}
+	})
 }

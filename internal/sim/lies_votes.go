@@ -15,6 +15,7 @@ var votingLies = []tactic{
 	{name: "votes in other views", act: voteInOtherViews},
 	{name: "false informs", react: informAtOnce, act: informFalsely},
 	{name: "equivocation", blatant: true, suits: inPeacock, rewrite: equivocate},
+	{name: "another offer after a restart", blatant: true, suits: inPeacock, act: offerAcrossRestart},
 	{name: "skipped and reused slots", suits: inPeacock, rewrite: moveOffer},
 	{name: "forged requests", blatant: true, rewrite: proposeForgery, act: func(l liar, to *replica) {
 		l.tell(to, &wire.Forward{Request: l.forgedRequest()})
@@ -112,6 +113,29 @@ func equivocate(l liar, to endpoint, message wire.Message) wire.Message {
 		accomplice.back(rival, func(r *replica) bool { return r == to })
 	}
 	return &wire.Prepare{Offer: rival, Batch: l.batches[rival.Digest]}
+}
+
+// offerAcrossRestart has one proxy endorse a batch that gets no certificate, and offers it another
+// for the slot once it has restarted. The adversary picks the moment of that crash.
+func offerAcrossRestart(l liar, to *replica) {
+	w, before := l.world, to.process
+	s := before.core.Status()
+	if w.net.healed || !s.Active || s.View.Primary != l.self() || !s.View.Proxies.Has(s.Self) || w.chance(0.7) {
+		return
+	}
+	tell := func(batch []byte) {
+		proposal := wire.Proposal{View: s.View.View, Slot: s.Mark + w.plan.Core.Window, Digest: l.keep(batch)}
+		l.tell(to, &wire.Prepare{Offer: l.offer(proposal), Batch: batch})
+	}
+	batch := l.replayed()
+	tell(batch)
+	w.after(4*(w.plan.Latency+w.plan.SyncTime), func() {
+		if to.process == before && !w.net.healed {
+			to.stop(true)
+			to.start()
+			tell(slices.Concat(batch, batch))
+		}
+	})
 }
 
 // moveOffer leaves a gap in the log, or proposes in a slot that the view has inherited.

@@ -43,6 +43,7 @@ type Plan struct {
 
 	Latency, SyncTime, ExecuteTime time.Duration // means
 	Loss, Duplication, Reordering  float64       // for each message, until the faults heal
+	LateFrames                     bool          // a replica that restarts gets frames that were meant for its last run, or come from a wiped peer
 	FaultGap                       time.Duration // the mean time between faults
 	Faults                         []fault       // the kinds that this seed draws from
 	Duration                       time.Duration // of the faulty part
@@ -105,6 +106,7 @@ func Draw(seed uint64) Plan {
 	p.SyncTime = multiple(rng, time.Millisecond, 1, 5, 15)
 	p.ExecuteTime = multiple(rng, time.Microsecond, 100, 100, 5000)
 	p.Loss, p.Duplication, p.Reordering = pick(rng, 0, 0, 0.02, 0.15), pick(rng, 0, 0.05), pick(rng, 0, 0.02, 0.2)
+	p.LateFrames = rng.IntN(3) == 0
 	p.FaultGap = multiple(rng, time.Millisecond, 80, 200, 500)
 	// Many short runs find more than a few long ones, but some faults need time to pile up.
 	if p.Duration = multiple(rng, Timeout, 1, 2, 3); rng.IntN(32) == 0 {

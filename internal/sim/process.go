@@ -40,7 +40,11 @@ type process struct {
 
 	gate        *admission.Gate // nil while it is starting
 	connections []*connection
-	reads       uint64 // that have arrived, so that a liar can guess a ticket
+	// endedEpoch is the last whose final slot it has committed. The executor is serving reads that
+	// the core released in epoch releasedIn, and readEpochs has the same for the queued ones.
+	endedEpoch, releasedIn uint64
+	readEpochs             []uint64
+	reads                  uint64 // that have arrived, so that a liar can guess a ticket
 }
 
 func (p *process) meet(members wire.Membership) {
@@ -232,6 +236,9 @@ func (p *process) runStorageTask() {
 
 // Execute implements protocol.Host.
 func (p *process) Execute(task protocol.Task) {
+	if _, read := task.(protocol.Read); read {
+		p.readEpochs = append(p.readEpochs, p.members.Epoch)
+	}
 	p.tasks = append(p.tasks, task)
 	p.wakeExecutor()
 }
@@ -287,6 +294,7 @@ func (p *process) perform(task protocol.Task) error {
 		p.world.Counts["restore"]++
 		return p.journal.ReadSnapshot(task.Checkpoint, func(r io.Reader) error { return p.executor.Restore(task.Checkpoint, r) })
 	case protocol.Read:
+		p.releasedIn, p.readEpochs = p.readEpochs[0], p.readEpochs[1:]
 		p.gate.ServeReads(task.Through)
 	}
 	return nil

@@ -33,6 +33,7 @@ type replica struct {
 	pausedUntil time.Duration
 	clockRate   float64
 	slowness    [workerKinds]time.Duration
+	early       earlyFrames
 	sickDisk    bool // a disk error is expected, and stops the process
 	drifted     bool // its state was damaged on purpose, so its snapshots differ
 }
@@ -93,6 +94,7 @@ func (r *replica) start() {
 	p.openGate()
 	p.tick()
 	w.linksChanged(r, true)
+	p.testMemory()
 }
 
 // stop ends the process. With a loss of power, the group that was being synced is torn.
@@ -196,6 +198,9 @@ func (p *process) take(from endpoint, frame wire.Frame) {
 	switch from := from.(type) {
 	case *replica:
 		if position, member := p.position(from); member {
+			if w := p.world; w.plan.LateFrames && !w.net.healed {
+				p.early.note(from, frame)
+			}
 			p.world.audit.heard(p, position, frame)
 			p.core.Receive(position, frame)
 		}

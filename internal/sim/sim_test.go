@@ -25,7 +25,7 @@ func TestSeeds(t *testing.T) {
 	wanted := []string{
 		"epoch", "retirement", "replica gone for good", "snapshot transfer", "torn write", "no-op committed",
 		"view that inherits slots", "view under a lying primary", "liar caught: equivocation", "lie: a client's",
-		"request held back for want of room", "client dismissed",
+		"request held back for want of room", "client dismissed", "frame for an earlier run", "frame from a wiped peer",
 	}
 	for _, tactic := range tactics {
 		wanted = append(wanted, "lie: "+tactic.name)

@@ -56,7 +56,7 @@ func NewWorld(plan Plan, trace io.Writer) *World {
 	w.check = newChecker(w)
 	w.net.init(w)
 	if plan.Audit {
-		w.audit = &auditor{world: w, batches: map[heldBatch]wire.Set{}, floors: map[*replica]wire.Slot{}}
+		w.audit = &auditor{world: w, batches: map[heldBatch]wire.Set{}, floors: map[*replica]wire.Slot{}, incarnations: map[metPeer]uint64{}}
 	}
 	w.operator = w.keyring.make()
 	w.clientKeys = w.keyring.make()

@@ -16,6 +16,7 @@ import (
 type mutant struct {
 	name, description string
 	scenario          string // a pattern for go test -run, or empty
+	testPackage       string // where that test is
 	edits             []edit
 }
 
@@ -47,10 +48,12 @@ func loadMutants(dir string) ([]mutant, error) {
 // parseMutant drops each section's last newline, so that an edit may cover part of a line.
 func parseMutant(name string, data []byte) (mutant, error) {
 	archive := txtar.Parse(bytes.ReplaceAll(data, []byte("\r\n"), []byte("\n")))
-	m := mutant{name: name}
+	m := mutant{name: name, testPackage: "./internal/sim"}
 	for line := range strings.Lines(string(archive.Comment)) {
 		if pattern, found := strings.CutPrefix(line, "scenario:"); found {
 			m.scenario = strings.TrimSpace(pattern)
+		} else if path, found := strings.CutPrefix(line, "package:"); found {
+			m.testPackage = strings.TrimSpace(path)
 		} else {
 			m.description = strings.TrimSpace(m.description + " " + line)
 		}

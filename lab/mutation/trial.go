@@ -34,7 +34,7 @@ func (b bench) try(ctx context.Context, m mutant) (v verdict, err error) {
 		}
 	}
 	if m.scenario != "" {
-		v.scenario, err = b.runScenario(ctx, overlay, m.scenario)
+		v.scenario, err = b.runScenario(ctx, overlay, m.testPackage, m.scenario)
 	}
 	return v, err
 }
@@ -64,8 +64,8 @@ func (b bench) runSeeds(ctx context.Context, overlay string) (seed, checker stri
 }
 
 // runScenario reports whether a test failed, which a fault in the build must not pass for.
-func (b bench) runScenario(ctx context.Context, overlay, pattern string) (failed bool, err error) {
-	out, err := b.command(ctx, "go", "test", "-overlay", overlay, "-vet=off", "-run", pattern, "./internal/sim")
+func (b bench) runScenario(ctx context.Context, overlay, testPackage, pattern string) (failed bool, err error) {
+	out, err := b.command(ctx, "go", "test", "-overlay", overlay, "-vet=off", "-run", pattern, testPackage)
 	switch {
 	case bytes.Contains(out, []byte("--- FAIL")):
 		return true, nil
