@@ -3,18 +3,18 @@
 package dev
 
 import (
-	"bufio"
 	"context"
-	"errors"
 	"fmt"
-	"io"
 	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"sync"
 	"syscall"
 	"time"
+
+	"github.com/seemore-smr/seemore/internal/child"
 )
 
 // stopGrace is how long children have to close before they are killed.
@@ -30,11 +30,9 @@ type Child struct {
 	Args    []string // the program and its arguments
 	LogPath string   // gets its standard error
 
-	cmd      *exec.Cmd
-	lifeline io.Closer
+	process  *child.Process
 	greeting string
 	serving  chan struct{}
-	exited   chan struct{}
 }
 
 // Group is a set of running children.
@@ -88,17 +86,17 @@ func (g *Group) Exits() <-chan *Child { return g.exits }
 func (g *Group) Stop() {
 	// Signals to a child that has already ended fail, which is fine.
 	for _, c := range g.children {
-		_ = c.lifeline.Close()
-		_ = c.cmd.Process.Signal(syscall.SIGCONT)
+		_ = c.process.Input().Close()
+		_ = c.process.Signal(syscall.SIGCONT)
 	}
 	late := time.AfterFunc(stopGrace, func() {
 		for _, c := range g.children {
-			_ = c.cmd.Process.Kill()
+			_ = c.process.Signal(syscall.SIGKILL)
 		}
 	})
 	defer late.Stop()
 	for _, c := range g.children {
-		<-c.exited
+		<-c.process.Done()
 	}
 }
 
@@ -106,36 +104,27 @@ func (c *Child) start(exits chan<- *Child) error {
 	if err := os.MkdirAll(filepath.Dir(c.LogPath), 0o750); err != nil {
 		return err
 	}
-	log, err := os.OpenFile(c.LogPath, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
+	log, err := child.OpenLog(c.LogPath)
 	if err != nil {
 		return err
 	}
 	defer func() { _ = log.Close() }()
 
-	c.cmd = exec.Command(c.Args[0], c.Args[1:]...)
-	c.cmd.Stderr = log
-	// Its own process group keeps the terminal's Ctrl-C away from the child, so
-	// that an orderly stop is not reported as a death.
-	c.cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
-	if c.lifeline, err = c.cmd.StdinPipe(); err != nil {
-		return err
-	}
-	stdout, err := c.cmd.StdoutPipe()
-	if err != nil {
-		return errors.Join(err, c.lifeline.Close())
-	}
-	if err := c.cmd.Start(); err != nil {
-		return err
-	}
-	c.serving, c.exited = make(chan struct{}), make(chan struct{})
-	go func() {
-		if line, err := bufio.NewReader(stdout).ReadString('\n'); err == nil {
+	c.serving = make(chan struct{})
+	var first sync.Once
+	cmd := exec.Command(c.Args[0], c.Args[1:]...)
+	cmd.Stderr = log
+	cmd.Stdout = child.Lines(func(line string) {
+		first.Do(func() {
 			c.greeting = strings.TrimSpace(line)
 			close(c.serving)
-		}
-		_, _ = io.Copy(io.Discard, stdout)
-		_ = c.cmd.Wait() // Cause reads the outcome from ProcessState
-		close(c.exited)
+		})
+	})
+	if c.process, err = child.Start(cmd); err != nil {
+		return err
+	}
+	go func() {
+		<-c.process.Done()
 		exits <- c
 	}()
 	return nil
@@ -145,11 +134,11 @@ func (c *Child) start(exits chan<- *Child) error {
 func (c *Child) Greeting() string { return c.greeting }
 
 // PID returns the child's process id.
-func (c *Child) PID() int { return c.cmd.Process.Pid }
+func (c *Child) PID() int { return c.process.PID() }
 
 // Cause says why a child that has ended did so.
 func (c *Child) Cause() string {
-	state := c.cmd.ProcessState
+	state := c.process.State()
 	if state.ExitCode() <= 0 {
 		return state.String()
 	}

@@ -10,6 +10,8 @@ import (
 
 	"github.com/seemore-smr/seemore"
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/slowdisk"
+	"github.com/seemore-smr/seemore/internal/workload"
 )
 
 // Cluster is a cluster of real processes. Use it from the test's goroutine only.
@@ -20,6 +22,8 @@ type Cluster struct {
 
 	tb       testing.TB
 	replicas map[int]*Process
+	ledger   workload.Ledger
+	loads    int
 }
 
 // Init runs seemore init with these flags, on free ports. It starts no replica.
@@ -39,6 +43,12 @@ func Init(tb testing.TB, flags ...string) *Cluster {
 func (c *Cluster) Run(args ...string) *Process {
 	c.tb.Helper()
 	return Spawn(c.tb, c.Dir, args...)
+}
+
+// RunOn is Run for a process whose syncs a disk delays. It skips the test where that cannot be done.
+func (c *Cluster) RunOn(disk *slowdisk.Disk, args ...string) *Process {
+	c.tb.Helper()
+	return spawn(c.tb, disk.Start, Binary(c.tb), c.Dir, args)
 }
 
 // Dial returns a new client for the folder "client" or "admin".

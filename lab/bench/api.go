@@ -113,7 +113,7 @@ func runFailover(b *bench) {
 
 // outlast returns a little after an outage that has begun is over.
 func (f *fleet) outlast(op load.Op) error {
-	ctx, cancel := context.WithTimeout(f.ctx, startPatience)
+	ctx, cancel := context.WithTimeout(f.ctx, startTimeout)
 	defer cancel()
 	if err := op(ctx, 0); err != nil {
 		return fmt.Errorf("writes did not resume: %w", err)
@@ -181,11 +181,11 @@ func runMemory(b *bench) {
 func highestPeak(members ...*member) (float64, error) {
 	var most int64
 	for _, m := range members {
-		usage, err := m.Usage()
+		used, err := m.usage()
 		if err != nil {
 			return 0, err
 		}
-		most = max(most, usage.PeakResidentBytes)
+		most = max(most, used.PeakResidentBytes)
 	}
 	return mebibytes(most), nil
 }

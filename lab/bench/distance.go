@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/seemore-smr/seemore/cluster"
-	"github.com/seemore-smr/seemore/lab/internal/delay"
+	"github.com/seemore-smr/seemore/internal/proxy"
 )
 
 const (
@@ -20,7 +20,7 @@ const (
 
 	// The policy counts time in suspicion timeouts, and needs about 15 to notice and act.
 	autoTimeout  = 250 * time.Millisecond
-	autoPatience = 18 * autoTimeout
+	autoSettling = 18 * autoTimeout
 )
 
 var sites = []cluster.Trust{cluster.Private, cluster.Public}
@@ -58,7 +58,7 @@ func apart(system string, p protocol, site cluster.Trust, step func(*ours, point
 			return err
 		}
 		if system == autoName {
-			if err := c.until(startPatience, c.admin.SetAutoMode); err != nil {
+			if err := c.until(startTimeout, c.admin.SetAutoMode); err != nil {
 				return err
 			}
 		}
@@ -72,20 +72,32 @@ func apart(system string, p protocol, site cluster.Trust, step func(*ours, point
 	}}
 }
 
+// across returns the address at which the other cloud reaches target. The link's Out leads to the public cloud.
+func (f *fleet) across(link *proxy.Duplex, home cluster.Trust, target string) (string, error) {
+	route := link.Outward(target)
+	if home == cluster.Private {
+		route = link.Inward(target)
+	}
+	p, err := proxy.Listen("127.0.0.1:0", proxy.Always(route))
+	if err != nil {
+		return "", err
+	}
+	f.atEnd(p.Close)
+	return p.Addr(), nil
+}
+
 // separate rewrites each cluster file so that its holder reaches the other cloud through proxies.
-func (c *ours) separate(clientSite cluster.Trust) (*delay.Link, error) {
-	link := new(delay.Link)
-	ctx, cancel := context.WithCancel(c.ctx)
-	c.atEnd(func() { cancel(); link.Wait() })
+func (c *ours) separate(clientSite cluster.Trust) (*proxy.Duplex, error) {
+	link := new(proxy.Duplex)
 	homes := map[string]cluster.Trust{c.clientDir: clientSite}
 	detours := make(map[cluster.Trust][]string) // for those outside a cloud: pairs of an address and its proxy
 	for _, r := range c.config.Replicas {
-		proxy, err := link.Proxy(ctx, r.Address)
+		detour, err := c.across(link, r.Trust, r.Address)
 		if err != nil {
 			return nil, err
 		}
 		homes[c.folder(r.ID)] = r.Trust
-		detours[r.Trust] = append(detours[r.Trust], strconv.Quote(r.Address), strconv.Quote(proxy))
+		detours[r.Trust] = append(detours[r.Trust], strconv.Quote(r.Address), strconv.Quote(detour))
 	}
 	for folder, home := range homes {
 		other := cluster.Private
@@ -122,7 +134,7 @@ func (c *ours) askAuto(at point) error {
 	if err != nil {
 		return err
 	}
-	c.sleep(autoPatience)
+	c.sleep(autoSettling)
 	status, err := c.status()
 	if err := errors.Join(err, run.Stop()); err != nil {
 		return err

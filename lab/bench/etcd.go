@@ -12,8 +12,6 @@ import (
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"google.golang.org/grpc"
 	grpccredentials "google.golang.org/grpc/credentials"
-
-	"github.com/seemore-smr/seemore/lab/internal/child"
 )
 
 const (
@@ -37,7 +35,7 @@ func onBothAPIs(run func(*api) error) []trial {
 			if a.credentials, err = issueCredentials(f.root); err != nil {
 				return err
 			}
-			if a.endpoints, err = child.FreeAddresses(members); err != nil {
+			if a.endpoints, err = a.freeAddresses(members); err != nil {
 				return err
 			}
 			if err := start(a); err != nil {
@@ -57,7 +55,7 @@ func (a *api) startEtcd() error {
 	if err != nil {
 		return err
 	}
-	peers, err := child.FreeAddresses(peerSize)
+	peers, err := a.freeAddresses(peerSize)
 	if err != nil {
 		return err
 	}
@@ -74,7 +72,7 @@ func (a *api) startEtcd() error {
 			"--log-level", "error", "--quota-backend-bytes", "8589934592",
 		}
 		// Given a port of its own for HTTP, etcd serves gRPC over TLS natively, which is faster than through net/http.
-		web, err := child.FreeAddresses(1)
+		web, err := a.freeAddresses(1)
 		if err != nil {
 			return err
 		}
@@ -129,7 +127,7 @@ func (a *api) connect(member int) (*grpc.ClientConn, error) {
 
 // findLeader also waits until every endpoint serves.
 func (a *api) findLeader() error {
-	return a.until(startPatience, func(ctx context.Context) error {
+	return a.until(startTimeout, func(ctx context.Context) error {
 		a.leader = -1
 		for member := range a.endpoints {
 			leads, err := a.leads(ctx, member)

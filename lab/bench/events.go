@@ -54,7 +54,7 @@ func runSwitch(b *bench) {
 		for i, from := range modes {
 			to := modes[(i+1)%len(modes)]
 			err := c.observe(c.at(from.name+" to "+to.name, lightCallers), run, func() error {
-				ctx, cancel := context.WithTimeout(c.ctx, startPatience)
+				ctx, cancel := context.WithTimeout(c.ctx, startTimeout)
 				defer cancel()
 				return errors.Join(c.admin.SetMode(ctx, to.spec.Mode), c.outlast(sending(empty, c.clients[0])))
 			})
@@ -75,8 +75,8 @@ func (c *ours) terminate(m *member) error {
 	if err := m.Signal(syscall.SIGTERM); err != nil {
 		return err
 	}
-	err := c.until(startPatience, func(context.Context) error {
-		if m.Exited() == nil {
+	err := c.until(startTimeout, func(context.Context) error {
+		if m.exited() == nil {
 			return errors.New("the primary still runs")
 		}
 		return nil
@@ -161,7 +161,7 @@ func (c *ours) padPastCheckpoints() error {
 
 // growState sets the size of echo's state, and pads the log until a replica begins to write it.
 func (c *ours) growState(stateBytes int64) error {
-	ctx, cancel := context.WithTimeout(c.ctx, startPatience)
+	ctx, cancel := context.WithTimeout(c.ctx, startTimeout)
 	defer cancel()
 	if _, err := c.clients[0].Apply(ctx, binary.BigEndian.AppendUint64([]byte{opGrow}, uint64(stateBytes))); err != nil {
 		return err

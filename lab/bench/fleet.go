@@ -11,7 +11,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/seemore-smr/seemore/lab/internal/child"
+	"github.com/seemore-smr/seemore/internal/proctest"
 )
 
 // A fleet is the processes, folder and connections of one trial.
@@ -21,23 +21,21 @@ type fleet struct {
 	root     string
 	members  []*member
 	cleanups []func()
-}
 
-type member struct {
-	*child.Process
-	name    string
-	cloud   string // private or public; a peer's members are private
-	command func() *exec.Cmd
-	worker  bool // this program, which takes orders
-	down    bool // on purpose
+	firstPort, portsUsed int
 }
 
 func (b *bench) withFleet(t trial) error {
+	firstPort, release, err := proctest.ReservePorts()
+	if err != nil {
+		return err
+	}
+	defer release()
 	root, err := os.MkdirTemp(b.scratch, "")
 	if err != nil {
 		return err
 	}
-	f := &fleet{bench: b, system: t.system, root: root}
+	f := &fleet{bench: b, system: t.system, root: root, firstPort: firstPort}
 	err = errors.Join(t.run(f), f.casualties())
 	for _, cleanup := range slices.Backward(f.cleanups) {
 		cleanup()
@@ -60,17 +58,18 @@ func (f *fleet) add(m *member) error {
 	return nil
 }
 
-func (f *fleet) restart(m *member) error {
-	process, err := child.Start(m.command(), filepath.Join(f.root, m.name+".log"))
-	if err == nil {
-		m.Process, m.down = process, false
-	}
-	return err
-}
+func (f *fleet) restart(m *member) error { return m.start(filepath.Join(f.root, m.name+".log")) }
 
-func (m *member) crash() {
-	m.down = true
-	m.Kill()
+// freeAddresses returns loopback addresses that are the fleet's until its processes have ended.
+func (f *fleet) freeAddresses(n int) (addresses []string, _ error) {
+	if f.portsUsed+n > proctest.PortCount {
+		return nil, fmt.Errorf("a trial may use %d ports", proctest.PortCount)
+	}
+	for range n {
+		addresses = append(addresses, proctest.Loopback(f.firstPort+f.portsUsed))
+		f.portsUsed++
+	}
+	return addresses, nil
 }
 
 func (f *fleet) living() []*member {
@@ -79,7 +78,7 @@ func (f *fleet) living() []*member {
 
 func (f *fleet) casualties() error {
 	for _, m := range f.living() {
-		if err := m.Exited(); err != nil {
+		if err := m.exited(); err != nil {
 			return err
 		}
 	}
@@ -87,8 +86,8 @@ func (f *fleet) casualties() error {
 }
 
 // until polls a check until it passes. It gives up at once if a member dies.
-func (f *fleet) until(patience time.Duration, check func(context.Context) error) error {
-	ctx, cancel := context.WithTimeout(f.ctx, patience)
+func (f *fleet) until(timeout time.Duration, check func(context.Context) error) error {
+	ctx, cancel := context.WithTimeout(f.ctx, timeout)
 	defer cancel()
 	for {
 		err := check(ctx)
@@ -116,24 +115,13 @@ func (b *bench) program(name string) (path string, err error) {
 	if name == etcdProgram {
 		path, err = b.goCommand("tool", "-n", "go.etcd.io/etcd/server/v3")
 	} else {
-		path, err = b.buildSeemore()
+		path, err = proctest.Build(b.ctx, b.scratch)
 	}
 	if err != nil {
 		return "", fmt.Errorf("building %s, which works only inside lab/: %w", name, err)
 	}
 	b.programs[name] = path
 	return path, nil
-}
-
-// buildSeemore builds in the root module, so that the binary has the dependencies that ship.
-func (b *bench) buildSeemore() (string, error) {
-	root, err := b.goCommand("list", "-m", "-f", "{{.Dir}}", "github.com/seemore-smr/seemore")
-	if err != nil {
-		return "", err
-	}
-	path := filepath.Join(b.scratch, seemoreProgram)
-	_, err = b.goCommand("build", "-C", root, "-o", path, "./cmd/seemore")
-	return path, err
 }
 
 func (b *bench) goCommand(args ...string) (string, error) {

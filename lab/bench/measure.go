@@ -11,8 +11,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/seemore-smr/seemore/lab/internal/child"
 	"github.com/seemore-smr/seemore/lab/internal/load"
+	"github.com/seemore-smr/seemore/lab/internal/usage"
 )
 
 // callersGC is the GOGC of any process that hosts callers, ours or a peer's. With a small heap
@@ -52,7 +52,7 @@ func (f *fleet) measureLoad(at point, length time.Duration, d driver) error {
 	// Answers come in bursts, which a window of only a few round trips would miscount.
 	length = max(length, min(8*latency, 5*time.Second))
 	var s load.Summary
-	var before, after []child.Usage
+	var before, after []usage.Usage
 	err = f.profiled(at, func() (err error) {
 		if before, err = f.usages(); err != nil {
 			return err
@@ -77,7 +77,7 @@ func (f *fleet) measureLoad(at point, length time.Duration, d driver) error {
 
 // warmUp lasts until some operations have ended, and returns their latency.
 func (f *fleet) warmUp(length time.Duration, d driver) (time.Duration, error) {
-	for began := time.Now(); time.Since(began) < startPatience; {
+	for began := time.Now(); time.Since(began) < startTimeout; {
 		f.sleep(length)
 		if s, err := d.Cut(); err != nil || s.Operations > 0 {
 			return s.Median, err
@@ -86,7 +86,7 @@ func (f *fleet) warmUp(length time.Duration, d driver) (time.Duration, error) {
 			return 0, err
 		}
 	}
-	return 0, fmt.Errorf("no operation ended in %v", startPatience)
+	return 0, fmt.Errorf("no operation ended in %v", startTimeout)
 }
 
 // during describes the load while an event runs.
@@ -114,23 +114,23 @@ func timings(s load.Summary) metrics {
 }
 
 // usages lists the living members and then this process. It is empty for a cluster elsewhere.
-func (f *fleet) usages() ([]child.Usage, error) {
+func (f *fleet) usages() ([]usage.Usage, error) {
 	if len(f.members) == 0 {
 		return nil, nil
 	}
-	var all []child.Usage
+	var all []usage.Usage
 	for _, m := range f.living() {
-		usage, err := m.Usage()
+		used, err := m.usage()
 		if err != nil {
 			return nil, err
 		}
-		all = append(all, usage)
+		all = append(all, used)
 	}
-	own, err := child.UsageOf(os.Getpid())
+	own, err := usage.Of(os.Getpid())
 	return append(all, own), err
 }
 
-func (f *fleet) addCosts(values metrics, before, after []child.Usage, operations float64) {
+func (f *fleet) addCosts(values metrics, before, after []usage.Usage, operations float64) {
 	if len(before) == 0 {
 		return
 	}

@@ -12,11 +12,10 @@ import (
 
 	"github.com/seemore-smr/seemore"
 	"github.com/seemore-smr/seemore/cluster"
-	"github.com/seemore-smr/seemore/lab/internal/child"
 	"github.com/seemore-smr/seemore/lab/internal/load"
 )
 
-const startPatience = 30 * time.Second
+const startTimeout = 30 * time.Second
 
 // ours is a SeeMoRe cluster, as the load generator sees it. Members are in the order of replica ids.
 type ours struct {
@@ -42,7 +41,7 @@ func onEcho(system string, p protocol, run func(*ours) error) trial {
 }
 
 func (f *fleet) initOurs(p protocol) (*ours, error) {
-	addresses, err := child.FreeAddresses(p.private + p.public)
+	addresses, err := f.freeAddresses(p.private + p.public)
 	if err != nil {
 		return nil, err
 	}
@@ -98,7 +97,7 @@ func (c *ours) awaitReady() (err error) {
 	if c.admin, err = c.dial(filepath.Join(c.root, "admin")); err != nil {
 		return err
 	}
-	return c.until(startPatience, func(ctx context.Context) error {
+	return c.until(startTimeout, func(ctx context.Context) error {
 		status, err := c.admin.Status(ctx)
 		if err != nil {
 			return err
@@ -114,7 +113,7 @@ func (c *ours) awaitReady() (err error) {
 
 // status fails unless a primary is known.
 func (c *ours) status() (status seemore.ClusterStatus, err error) {
-	err = c.until(startPatience, func(ctx context.Context) error {
+	err = c.until(startTimeout, func(ctx context.Context) error {
 		if status, err = c.admin.Status(ctx); err == nil && status.Primary < 0 {
 			return errors.New("no primary is known")
 		}

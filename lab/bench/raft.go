@@ -15,8 +15,6 @@ import (
 	raftbolt "github.com/hashicorp/raft-boltdb/v2"
 	raftwal "github.com/hashicorp/raft-wal"
 	"go.etcd.io/bbolt"
-
-	"github.com/seemore-smr/seemore/lab/internal/child"
 )
 
 // peerSize is how many members a peer needs to survive two crashes.
@@ -36,7 +34,7 @@ type raftSpec struct {
 }
 
 func (f *fleet) startRaft(store string) error {
-	addresses, err := child.FreeAddresses(peerSize)
+	addresses, err := f.freeAddresses(peerSize)
 	if err != nil {
 		return err
 	}

@@ -24,7 +24,7 @@ func runRemote(b *bench) {
 		}
 		prefix, value, store := noise(8), noise(smallValue), kv.NewClient(clients[0])
 		key := func(n int) []byte { return fmt.Appendf(nil, "seemore-bench/%x/%d", prefix, n%remoteKeys) }
-		ctx, cancel := context.WithTimeout(c.ctx, startPatience)
+		ctx, cancel := context.WithTimeout(c.ctx, startTimeout)
 		defer cancel()
 		err = load.Each(ctx, remoteKeys, remoteKeys, func(ctx context.Context, n int) error {
 			_, err := store.Put(ctx, key(n), value)
@@ -36,7 +36,7 @@ func runRemote(b *bench) {
 			})
 		}
 		// Also after Ctrl-C.
-		ctx, cancel = context.WithTimeout(context.WithoutCancel(c.ctx), startPatience/3)
+		ctx, cancel = context.WithTimeout(context.WithoutCancel(c.ctx), startTimeout/3)
 		defer cancel()
 		return errors.Join(err, load.Each(ctx, remoteKeys, remoteKeys, func(ctx context.Context, n int) error {
 			_, err := store.Delete(ctx, key(n))

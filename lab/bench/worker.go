@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -12,7 +11,6 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/seemore-smr/seemore/lab/internal/child"
 	"github.com/seemore-smr/seemore/lab/internal/load"
 )
 
@@ -78,17 +76,6 @@ func (f *fleet) addWorker(name, cloud string, spec workerSpec) error {
 	}})
 }
 
-func (m *member) ask(o order) (answer, error) {
-	a, err := child.Ask[answer](m.Process, o, time.Minute)
-	if err == nil && a.Error != "" {
-		err = errors.New(a.Error)
-	}
-	if err != nil {
-		err = fmt.Errorf("%s: %s: %w", m.name, o.Kind, err)
-	}
-	return a, err
-}
-
 // insideLoad drives callers that sit inside a worker.
 type insideLoad struct{ *member }
 
@@ -105,7 +92,7 @@ func (l insideLoad) Stop() error {
 // measureInside measures empty operations from callers inside the worker that leads.
 func (f *fleet) measureInside(at point, length time.Duration, callers int) error {
 	var leader *member
-	err := f.until(startPatience, func(context.Context) (err error) {
+	err := f.until(startTimeout, func(context.Context) (err error) {
 		for _, leader = range f.members {
 			if _, err = leader.ask(order{Kind: checkLeader}); err == nil {
 				break

@@ -13,42 +13,8 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/seemore-smr/seemore"
-	"github.com/seemore-smr/seemore/kv"
+	"github.com/seemore-smr/seemore/internal/workload"
 )
-
-// A caller is one way to reach the store.
-type caller interface {
-	name() string
-	verbs() []verb
-	// do returns an unknown response for passing trouble, seemore.ErrNotExecuted for a call that
-	// is promised never to take effect, and any other error for what must not happen.
-	do(context.Context, request) (response, error)
-}
-
-type libraryCaller struct{ *kv.Client }
-
-func (libraryCaller) name() string { return "library" }
-
-func (libraryCaller) verbs() []verb { return []verb{get, get, put, put, del} }
-
-func (c libraryCaller) do(ctx context.Context, req request) (resp response, err error) {
-	switch key := []byte(req.key); req.verb {
-	case put:
-		resp.changed = true
-		resp.revision, err = c.Put(ctx, key, []byte(req.value))
-	case del:
-		resp.changed, err = c.Delete(ctx, key)
-	default:
-		var value []byte
-		value, _, err = c.Get(ctx, key)
-		resp.value = string(value)
-	}
-	if errors.Is(err, seemore.ErrOutcomeUnknown) {
-		return response{unknown: true}, nil
-	}
-	return resp, err
-}
 
 type etcdCaller struct{ *clientv3.Client }
 
@@ -71,50 +37,52 @@ func (b *testbed) dialEtcd(ids ...int) etcdCaller {
 	return etcdCaller{client}
 }
 
-func (etcdCaller) name() string { return "etcd" }
+func (etcdCaller) Name() string { return "etcd" }
 
-func (etcdCaller) verbs() []verb { return []verb{get, get, put, del, swap, swap} }
+func (etcdCaller) Verbs() []workload.Verb {
+	return []workload.Verb{workload.Get, workload.Get, workload.Put, workload.Delete, workload.Swap, workload.Swap}
+}
 
-func (c etcdCaller) do(ctx context.Context, req request) (response, error) {
-	answer, err := c.Do(ctx, etcdOp(req))
+func (c etcdCaller) Do(ctx context.Context, req workload.Request) (workload.Response, error) {
+	answer, err := c.Client.Do(ctx, etcdOp(req))
 	switch {
 	case err != nil && passing(err):
-		return response{unknown: true}, nil
+		return workload.Response{Unknown: true}, nil
 	case err != nil:
-		return response{}, err
-	case req.verb == put:
-		return response{changed: true, revision: answer.Put().Header.Revision}, nil
-	case req.verb == del:
-		return response{changed: answer.Del().Deleted > 0, revision: answer.Del().Header.Revision}, nil
-	case req.verb == get:
+		return workload.Response{}, err
+	case req.Verb == workload.Put:
+		return workload.Response{Changed: true, Revision: answer.Put().Header.Revision}, nil
+	case req.Verb == workload.Delete:
+		return workload.Response{Changed: answer.Del().Deleted > 0, Revision: answer.Del().Header.Revision}, nil
+	case req.Verb == workload.Get:
 		return read(answer.Get()), nil
 	case answer.Txn().Succeeded:
-		return response{changed: true, revision: answer.Txn().Header.Revision}, nil
+		return workload.Response{Changed: true, Revision: answer.Txn().Header.Revision}, nil
 	}
 	return read((*clientv3.GetResponse)(answer.Txn().Responses[0].GetResponseRange())), nil
 }
 
-func etcdOp(req request) clientv3.Op {
-	switch req.verb {
-	case put:
-		return clientv3.OpPut(req.key, req.value)
-	case del:
-		return clientv3.OpDelete(req.key)
-	case get:
-		return clientv3.OpGet(req.key)
+func etcdOp(req workload.Request) clientv3.Op {
+	switch req.Verb {
+	case workload.Put:
+		return clientv3.OpPut(req.Key, req.Value)
+	case workload.Delete:
+		return clientv3.OpDelete(req.Key)
+	case workload.Get:
+		return clientv3.OpGet(req.Key)
 	}
-	matches := clientv3.Compare(clientv3.Value(req.key), "=", req.expected)
-	if req.expected == "" {
-		matches = clientv3.Compare(clientv3.CreateRevision(req.key), "=", 0)
+	matches := clientv3.Compare(clientv3.Value(req.Key), "=", req.Expected)
+	if req.Expected == "" {
+		matches = clientv3.Compare(clientv3.CreateRevision(req.Key), "=", 0)
 	}
 	return clientv3.OpTxn([]clientv3.Cmp{matches},
-		[]clientv3.Op{clientv3.OpPut(req.key, req.value), clientv3.OpPut(req.key+twinSuffix, req.value)},
-		[]clientv3.Op{clientv3.OpGet(req.key)})
+		[]clientv3.Op{clientv3.OpPut(req.Key, req.Value), clientv3.OpPut(req.Key+workload.TwinSuffix, req.Value)},
+		[]clientv3.Op{clientv3.OpGet(req.Key)})
 }
 
-func read(r *clientv3.GetResponse) (resp response) {
+func read(r *clientv3.GetResponse) (resp workload.Response) {
 	if len(r.Kvs) > 0 {
-		resp.value = string(r.Kvs[0].Value)
+		resp.Value = string(r.Kvs[0].Value)
 	}
 	return resp
 }

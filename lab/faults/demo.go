@@ -35,8 +35,8 @@ func runDemo(ctx context.Context, o options) error {
 	public := r.cloud(cluster.Public)
 	say("1. %d private and %d public replicas run as real processes. %d clients read and write throughout.",
 		len(r.cloud(cluster.Private)), len(public), len(r.callers))
-	r.load = r.startLoad(1)
-	r.load.awaitProgress("the first writes", len(r.callers))
+	r.startLoad(1)
+	r.awaitProgress("the first writes", len(r.callers))
 	show()
 
 	liar := public[len(public)-1]
@@ -48,7 +48,7 @@ func runDemo(ctx context.Context, o options) error {
 
 	say("3. The primary, replica %d, gets kill -9. The liar goes on lying.", primary)
 	r.kill(primary)
-	took := r.load.awaitProgress("writes under a new primary", len(r.callers))
+	took := r.awaitProgress("writes under a new primary", len(r.callers))
 	if !r.failed() {
 		fmt.Fprintf(o.out, "   Within %.1f s every client has written again.\n", took.Seconds())
 	}

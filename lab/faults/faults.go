@@ -199,7 +199,7 @@ func (r *runner) switchModes() {
 	for _, mode := range modes {
 		r.setMode(mode)
 		r.tally.add("replicas", "mode switches", 1)
-		r.load.awaitProgress("writes in mode "+mode.String(), libraryCallers)
+		r.awaitProgress("writes in mode "+mode.String(), libraryCallers)
 	}
 	r.start(ids...)
 }
@@ -233,7 +233,7 @@ func (r *runner) endureLies() {
 	accident := pick(r.rng, slices.DeleteFunc(slices.Clone(accidents), func(f fault) bool { return !f.fits(r.config) }))
 	r.endure()
 	r.inject(accident)
-	r.load.awaitProgress("the service to recover while the lies go on", len(r.callers))
+	r.awaitProgress("the service to recover while the lies go on", len(r.callers))
 	r.status()
 }
 
@@ -256,7 +256,7 @@ func (r *runner) hijackAny() {
 func (r *runner) hijackPrimary(lies ...lie) {
 	r.withLiars(r.someLiars(), func(begin func(...lie)) {
 		r.await("a liar to become the primary", func() error {
-			r.load.awaitProgress("writes before the lies", libraryCallers)
+			r.awaitProgress("writes before the lies", libraryCallers)
 			switch status := r.status(); {
 			case r.failed():
 			case status.Mode != cluster.Peacock:

@@ -12,6 +12,7 @@ import (
 
 	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/kv"
+	"github.com/seemore-smr/seemore/lab/internal/usage"
 )
 
 // What we promise of the honest replicas while a public one floods them.
@@ -112,7 +113,7 @@ func (b *testbed) measureFlood(kind flood, o options) string {
 }
 
 func (b *testbed) put(store *kv.Client, key string, value []byte) bool {
-	ctx, cancel := context.WithTimeout(b.ctx, patience)
+	ctx, cancel := context.WithTimeout(b.ctx, waitLimit)
 	defer cancel()
 	_, err := store.Put(ctx, []byte(key), value)
 	return b.ok(err)
@@ -140,9 +141,9 @@ func (b *testbed) peak(ids ...int) (most int) {
 		if b.failed() {
 			break
 		}
-		bytes, err := peakMemory(b.process(id).pid())
+		used, err := usage.Of(b.process(id).PID())
 		b.ok(err)
-		most = max(most, bytes)
+		most = max(most, int(used.PeakResidentBytes))
 	}
 	return most
 }

@@ -59,7 +59,7 @@ func (b *testbed) pardon() {
 // It checks the evidence and alarms in each.
 func (b *testbed) awaitStatus(what string, unmet func(seemore.ClusterStatus) error) (status seemore.ClusterStatus) {
 	b.await(what, func() (err error) {
-		ctx, cancel := context.WithTimeout(b.ctx, patience)
+		ctx, cancel := context.WithTimeout(b.ctx, waitLimit)
 		defer cancel()
 		if status, err = b.admin.Status(ctx); err != nil {
 			return err
@@ -105,7 +105,7 @@ func (b *testbed) awaitConverged() seemore.ClusterStatus {
 // is not yet known to be back.
 func (b *testbed) setMode(mode cluster.Mode) {
 	b.await("a switch to "+mode.String(), func() error {
-		ctx, cancel := context.WithTimeout(b.ctx, patience)
+		ctx, cancel := context.WithTimeout(b.ctx, waitLimit)
 		defer cancel()
 		return b.admin.SetMode(ctx, mode)
 	})

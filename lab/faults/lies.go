@@ -8,6 +8,7 @@ import (
 
 	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/wire"
+	"github.com/seemore-smr/seemore/internal/workload"
 )
 
 // aClient stands for any client, where a frame's receiver is expected.
@@ -153,7 +154,7 @@ func (l *liar) voteFalsely(s *speech) bool {
 
 // forged swaps the mark that every written value starts with. Colluding liars thus agree.
 func forged(data []byte) (_ []byte, changed bool) {
-	return bytes.ReplaceAll(data, []byte(valueMark), []byte("FORGED")), bytes.Contains(data, []byte(valueMark))
+	return bytes.ReplaceAll(data, []byte(workload.ValueMark), []byte("FORGED")), bytes.Contains(data, []byte(workload.ValueMark))
 }
 
 // replyFalsely changes the values that are read, and says of other calls that they never ran.

@@ -78,7 +78,7 @@ func (b *testbed) tryLimit(l limit) string {
 		return ""
 	}
 	primary := b.status().Primary
-	if b.failed() || !b.ok(capMemory(b.process(primary).pid(), memoryCapBytes)) {
+	if b.failed() || !b.ok(capMemory(b.process(primary).PID(), memoryCapBytes)) {
 		return ""
 	}
 	t.target, t.others = b.replica(primary), without(running, []int{primary})
@@ -95,7 +95,7 @@ func (t *trial) connect(as *impostor, lane byte) (*rawConn, error) {
 	conn, err := as.dial(t.target, lane)
 	if err == nil {
 		t.open = append(t.open, conn.NetConn())
-		conn.within(patience)
+		conn.within(waitLimit)
 	}
 	return conn, err
 }
@@ -304,7 +304,7 @@ func (t *trial) unreadReplies() (string, error) {
 func (t *trial) unreadFrames() (string, error) {
 	const proposed = 3 * peerQueueLimit
 	conn, err := t.connect(t.peer, controlLane)
-	ctx, cancel := context.WithTimeout(t.ctx, patience)
+	ctx, cancel := context.WithTimeout(t.ctx, waitLimit)
 	defer cancel()
 	for n := 0; n < proposed/mib && err == nil; n++ {
 		_, err = t.library.Apply(ctx, make([]byte, mib)) // the store refuses it, and so does not grow

@@ -12,12 +12,12 @@ import (
 	"io"
 	"math/rand/v2"
 	"os"
-	"os/exec"
 	"os/signal"
-	"path/filepath"
 	"runtime"
 	"syscall"
 	"time"
+
+	"github.com/seemore-smr/seemore/internal/proctest"
 )
 
 // options are what all forms of the program are told.
@@ -73,6 +73,9 @@ func main() {
 }
 
 func execute(form func(context.Context, options) error, o options, keep bool) (err error) {
+	if runtime.GOOS != "linux" {
+		return errors.New("the fault runner needs Linux")
+	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	if o.dir, err = os.MkdirTemp("", "seemore-faults-"); err != nil {
@@ -80,7 +83,7 @@ func execute(form func(context.Context, options) error, o options, keep bool) (e
 	}
 	if o.binary == "" {
 		fmt.Fprintln(o.out, "Building seemore.")
-		if o.binary, err = build(ctx, o.dir); err != nil {
+		if o.binary, err = proctest.Build(ctx, o.dir); err != nil {
 			return errors.Join(err, os.RemoveAll(o.dir))
 		}
 	}
@@ -92,19 +95,4 @@ func execute(form func(context.Context, options) error, o options, keep bool) (e
 		return nil
 	}
 	return os.RemoveAll(o.dir)
-}
-
-// build compiles the command in its own module, so that it has the dependencies that ship.
-func build(ctx context.Context, dir string) (string, error) {
-	root, err := exec.CommandContext(ctx, "go", "list", "-m", "-f", "{{.Dir}}", "github.com/seemore-smr/seemore").Output()
-	if err != nil {
-		return "", fmt.Errorf("find the source (run this in lab/, or give -binary): %w", err)
-	}
-	path := filepath.Join(dir, "seemore")
-	cmd := exec.CommandContext(ctx, "go", "build", "-buildvcs=false", "-o", path, "./cmd/seemore")
-	cmd.Dir = string(root[:len(root)-1])
-	if out, err := cmd.CombinedOutput(); err != nil {
-		return "", fmt.Errorf("go build: %w\n%s", err, out)
-	}
-	return path, nil
 }

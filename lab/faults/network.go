@@ -1,10 +1,13 @@
 package main
 
 import (
+	"context"
 	"net"
+	"slices"
 	"sync"
 
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/proxy"
 )
 
 // clients stands for all of the library's clients, where a replica's id is expected.
@@ -15,166 +18,132 @@ type route struct{ from, to int }
 
 // network is a TCP proxy on each replica's advertised address. It tells who dials by looking at
 // the processes' sockets, so every folder keeps the cluster file that init wrote.
+//
+// Each route has a link of its own, which can be cut. A route between a far replica and any other
+// party also crosses wan, whose rate all such routes share.
 type network struct {
 	dialler func(net.Conn) int
-	workers sync.WaitGroup
+	wan     proxy.Duplex // Out leads to the far replicas
 
-	mu        sync.Mutex
-	changed   *sync.Cond
-	listeners map[int]net.Listener
-	pipes     map[*pipe]bool
-	cuts      map[route]bool
-	resets    bool           // a cut ends connections, instead of holding their bytes back
-	detours   map[int]string // where a hijacked replica's connections go
-	closed    bool
+	mu      sync.Mutex
+	far     []int
+	proxies map[int]*proxy.Proxy
+	links   map[route]*proxy.Link
+	detours map[int]string // where a hijacked replica's connections go
+	open    map[route]connections
+	traced  bool // some connection was traced to a replica
 }
 
-// pipe is one connection through a proxy.
-type pipe struct {
-	route
-	near, far net.Conn
+// connections are those that were dialled along one route.
+type connections struct {
+	until context.Context
+	end   context.CancelFunc
 }
 
-func newNetwork(dialler func(net.Conn) int) *network {
-	n := &network{dialler: dialler, listeners: map[int]net.Listener{}, pipes: map[*pipe]bool{},
-		cuts: map[route]bool{}, detours: map[int]string{}}
-	n.changed = sync.NewCond(&n.mu)
-	return n
+func newNetwork(dialler func(net.Conn) int, far []int) *network {
+	return &network{
+		dialler: dialler, far: far, proxies: map[int]*proxy.Proxy{}, links: map[route]*proxy.Link{},
+		detours: map[int]string{}, open: map[route]connections{},
+	}
 }
 
 // front opens a replica's proxy, unless it is open.
 func (n *network) front(r cluster.Replica) error {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if n.listeners[r.ID] != nil {
+	if n.proxies[r.ID] != nil {
 		return nil
 	}
-	listener, err := net.Listen("tcp", r.Address)
-	if err != nil {
-		return err
+	p, err := proxy.Listen(r.Address, func(conn net.Conn) proxy.Route { return n.connect(n.dialler(conn), r) })
+	if err == nil {
+		n.proxies[r.ID] = p
 	}
-	n.listeners[r.ID] = listener
-	n.workers.Go(func() {
-		for {
-			conn, err := listener.Accept()
-			if err != nil {
-				return
-			}
-			n.workers.Go(func() { n.carry(conn, r) })
-		}
-	})
-	return nil
+	return err
 }
 
-func (n *network) carry(near net.Conn, to cluster.Replica) {
-	n.mu.Lock()
-	detour := n.detours[to.ID]
-	n.mu.Unlock()
-	address := detour
-	if address == "" {
-		address = on(listenHost, to)
-	}
-	far, err := net.Dial("tcp", address)
-	if err != nil {
-		_ = near.Close()
-		return
-	}
-	p := &pipe{route{n.dialler(near), to.ID}, near, far}
-	n.change(func() {
-		n.pipes[p] = true
-		// A hijacked replica speaks only through its hijacker.
-		if n.closed || n.detours[p.from] != "" || n.detours[p.to] != detour || n.isReset(p) {
-			n.end(p)
-		}
-	})
-	n.workers.Go(func() { n.copy(p, near, far, route{p.to, p.from}) })
-	n.copy(p, far, near, p.route)
-}
-
-// copy holds back bytes, and the end of the stream too, while their route is cut.
-func (n *network) copy(p *pipe, dst, src net.Conn, way route) {
-	buffer := make([]byte, 16<<10)
-	for {
-		size, readErr := src.Read(buffer)
-		n.mu.Lock()
-		for n.cuts[way] && n.pipes[p] {
-			n.changed.Wait()
-		}
-		n.mu.Unlock()
-		if _, err := dst.Write(buffer[:size]); err != nil || readErr != nil {
-			n.change(func() { n.end(p) })
-			return
-		}
-	}
-}
-
-func (n *network) change(f func()) {
+func (n *network) connect(from int, to cluster.Replica) proxy.Route {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	f()
-	n.changed.Broadcast()
-}
-
-func (n *network) end(p *pipe) {
-	delete(n.pipes, p)
-	_, _ = p.near.Close(), p.far.Close()
-}
-
-func (n *network) endIf(doomed func(*pipe) bool) {
-	for p := range n.pipes {
-		if doomed(p) {
-			n.end(p)
-		}
+	n.traced = n.traced || from != clients
+	if n.detours[from] != "" {
+		return proxy.Route{} // a hijacked replica speaks only through its hijacker
 	}
+	target := n.detours[to.ID]
+	if target == "" {
+		target = on(listenHost, to)
+	}
+	way := route{from, to.ID}
+	if _, known := n.open[way]; !known {
+		until, end := context.WithCancel(context.Background())
+		n.open[way] = connections{until, end}
+	}
+	return proxy.Route{Target: target, Out: n.path(way), Back: n.path(route{to.ID, from}), Until: n.open[way].until}
 }
 
-func (n *network) isReset(p *pipe) bool {
-	return n.resets && n.cuts[p.route] && n.cuts[route{p.to, p.from}]
+func (n *network) link(r route) *proxy.Link {
+	if n.links[r] == nil {
+		n.links[r] = new(proxy.Link)
+	}
+	return n.links[r]
+}
+
+func (n *network) path(r route) []*proxy.Link {
+	switch fromFar, toFar := slices.Contains(n.far, r.from), slices.Contains(n.far, r.to); {
+	case toFar && !fromFar:
+		return []*proxy.Link{n.link(r), &n.wan.Out}
+	case fromFar && !toFar:
+		return []*proxy.Link{n.link(r), &n.wan.Back}
+	}
+	return []*proxy.Link{n.link(r)}
 }
 
 // cut blocks routes until heal. With resets, connections that are cut both ways are closed.
 func (n *network) cut(routes []route, resets bool) {
-	n.change(func() {
-		for _, r := range routes {
-			n.cuts[r] = true
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for _, r := range routes {
+		if resets && slices.Contains(routes, route{r.to, r.from}) {
+			n.link(r).Reset()
+		} else {
+			n.link(r).Cut()
 		}
-		n.resets = resets
-		n.endIf(n.isReset)
-	})
+	}
+}
+
+// heal delivers what was held back.
+func (n *network) heal() {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for _, link := range n.links {
+		link.Heal()
+	}
 }
 
 // knowsReplicas reports whether any connection was traced to a replica. If not, cuts would do nothing.
 func (n *network) knowsReplicas() bool {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	for p := range n.pipes {
-		if p.from != clients {
-			return true
-		}
-	}
-	return false
+	return n.traced
 }
-
-// heal delivers what was held back.
-func (n *network) heal() { n.change(func() { clear(n.cuts) }) }
 
 // divert sends whoever dials a replica to another address, or with "" to the replica again.
 func (n *network) divert(id int, address string) {
-	n.change(func() {
-		n.detours[id] = address
-		n.endIf(func(p *pipe) bool { return p.from == id || p.to == id })
-	})
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.detours[id] = address
+	for way, c := range n.open {
+		if way.from == id || way.to == id {
+			c.end()
+			delete(n.open, way)
+		}
+	}
 }
 
+// close must follow the last call of front.
 func (n *network) close() {
-	n.change(func() {
-		n.closed = true
-		for _, listener := range n.listeners {
-			_ = listener.Close()
-		}
-		n.endIf(func(*pipe) bool { return true })
-	})
-	n.workers.Wait()
+	for _, p := range n.proxies {
+		p.Close()
+	}
 }
 
 // oneWay returns the routes from each of one group to each of another.

@@ -57,14 +57,14 @@ type rawConn struct {
 }
 
 func (i *impostor) dial(to cluster.Replica, lane byte) (*rawConn, error) {
-	conn, err := tls.DialWithDialer(&net.Dialer{Timeout: patience}, "tcp", to.Address, i.tls)
+	conn, err := tls.DialWithDialer(&net.Dialer{Timeout: waitLimit}, "tcp", to.Address, i.tls)
 	if err != nil {
 		return nil, err
 	}
 	c := &rawConn{conn, i.signer.Epoch, bufio.NewReaderSize(conn, 512)}
 	hello := slices.Concat([]byte("SMRE"), []byte{0, 1, 0, 1, lane, 0}, i.signer.Cluster[:], []byte(rand.Text()[:8]))
 	if _, err = conn.Write(hello); err == nil {
-		c.within(patience)
+		c.within(waitLimit)
 		_, err = io.ReadFull(conn, hello[:helloBytes])
 	}
 	switch {

@@ -8,10 +8,12 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/seemore-smr/seemore/internal/proctest"
 )
 
 func TestRealProcesses(t *testing.T) {
-	binary, err := build(t.Context(), t.TempDir())
+	binary, err := proctest.Build(t.Context(), t.TempDir())
 	if err != nil {
 		t.Fatal(err)
 	}

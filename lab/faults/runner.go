@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/seemore-smr/seemore/cluster"
-	"github.com/seemore-smr/seemore/kv"
+	"github.com/seemore-smr/seemore/internal/workload"
 )
 
 // libraryCallers come first among the callers. They share two clients.
@@ -23,12 +23,12 @@ type runner struct {
 	pace, hold time.Duration
 	rng        *rand.Rand // drawn afresh for each round, so that one round's luck does not move the next
 
-	callers []caller
+	callers []workload.Caller
 	anyEtcd etcdCaller
 	streams []*stream
-	ledger  ledger
+	ledger  workload.Ledger
 
-	load    *load
+	load    *workload.Load
 	story   []string // what this round has done
 	liars   []int    // hijacked right now
 	slowest time.Duration
@@ -38,12 +38,12 @@ type runner struct {
 // snapshot transfer.
 func newRunner(ctx context.Context, o options) *runner {
 	r := &runner{testbed: newTestbed(ctx, o, "--checkpoint-bytes", "131072"), pace: o.pace, hold: o.hold, rng: rand.New(rand.NewPCG(o.seed, 0))}
-	r.addNetwork()
+	r.addNetwork(r.cloud(cluster.Public))
 	if r.start(r.all()...); r.failed() {
 		return r
 	}
 	for range libraryCallers / 2 {
-		c := libraryCaller{kv.NewClient(r.dial("client"))}
+		c := workload.Library(r.dial("client"))
 		r.callers = append(r.callers, c, c)
 	}
 	if r.etcd {
@@ -101,18 +101,18 @@ func runFaults(ctx context.Context, o options) error {
 // play runs a round, and says how it went.
 func (r *runner) play(round int, mode cluster.Mode, f fault) string {
 	r.story = nil
-	firstEntry := len(r.ledger.acknowledged)
-	r.load = r.startLoad(round)
+	firstEntry := r.ledger.Len()
+	r.startLoad(round)
 	if !r.failed() && r.status().Mode != mode {
 		r.setMode(mode)
 		r.tally.add("replicas", "mode switches", 1)
 	}
-	r.load.awaitProgress("writes before the fault", len(r.callers))
+	r.awaitProgress("writes before the fault", len(r.callers))
 	if len(r.all()) > 1 && !r.network.knowsReplicas() {
 		r.failf("the proxies cannot tell who dials them: does this kernel have sock_diag?")
 	}
 	r.inject(f)
-	recovery := r.load.awaitProgress("the service to recover", len(r.callers))
+	recovery := r.awaitProgress("the service to recover", len(r.callers))
 	r.slowest = max(r.slowest, recovery)
 	calls := r.check(firstEntry)
 	status := r.awaitConverged()
@@ -120,7 +120,7 @@ func (r *runner) play(round int, mode cluster.Mode, f fault) string {
 		return "FAILED"
 	}
 	for _, c := range calls {
-		r.tally.add(r.callers[c.caller].name()+" calls", "in "+mode.String()+" rounds", 1)
+		r.tally.add(r.callers[c.Caller].Name()+" calls", "in "+mode.String()+" rounds", 1)
 	}
 	return fmt.Sprintf("back in %.1fs, %d calls ok, view %d, slot %d", recovery.Seconds(), len(calls), status.View, status.Replicas[0].Executed)
 }
@@ -133,12 +133,12 @@ func (r *runner) inject(f fault) {
 }
 
 // check ends the load, and checks all that its callers saw.
-func (r *runner) check(firstEntry int) []call {
-	calls := r.load.finish()
+func (r *runner) check(firstEntry int) []workload.Call {
+	calls := r.finishLoad()
 	if r.failed() {
 		return calls
 	}
-	r.ok(checkHistory(calls, filepath.Join(r.dir, fmt.Sprintf("round-%d.html", r.load.round))))
+	r.ok(workload.Check(calls, filepath.Join(r.dir, fmt.Sprintf("round-%d.html", r.load.Round))))
 	r.tally.add("checked", "calls in histories", len(calls))
 	r.audit(firstEntry)
 	if r.etcd && !r.failed() {
@@ -157,7 +157,7 @@ func (r *runner) linger() { r.sleep(time.Duration((0.3 + 1.4*r.rng.Float64()) * 
 // endure lets a fault last that is within the cluster's bounds, so writes must go on meanwhile.
 func (r *runner) endure() {
 	r.linger()
-	r.load.awaitProgress("writes during a fault that is within the bounds", libraryCallers)
+	r.awaitProgress("writes during a fault that is within the bounds", libraryCallers)
 }
 
 func (r *runner) modes() []cluster.Mode {

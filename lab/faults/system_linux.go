@@ -7,34 +7,13 @@ import (
 	"net"
 	"os"
 	"slices"
-	"strings"
-	"syscall"
 
 	"golang.org/x/sys/unix"
 )
 
-// childAttributes keep the terminal's signals from a child, and end it with this process even
-// while it is paused.
-func childAttributes() (*syscall.SysProcAttr, error) {
-	return &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}, nil
-}
-
 // capMemory makes a process's allocations fail past a size.
 func capMemory(pid int, bytes uint64) error {
 	return unix.Prlimit(pid, unix.RLIMIT_DATA, &unix.Rlimit{Cur: bytes, Max: bytes}, nil)
-}
-
-// peakMemory returns the most that a process has had resident.
-func peakMemory(pid int) (bytes int, err error) {
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
-	if err != nil {
-		return 0, err
-	}
-	_, rest, _ := strings.Cut(string(status), "VmHWM:")
-	if _, err := fmt.Sscan(rest, &bytes); err != nil {
-		return 0, fmt.Errorf("the peak memory of process %d: %w", pid, err)
-	}
-	return bytes << 10, nil
 }
 
 // holds reports whether a process has a socket open.

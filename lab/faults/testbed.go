@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"net"
 	"os"
 	"os/exec"
@@ -18,12 +17,14 @@ import (
 
 	"github.com/seemore-smr/seemore"
 	"github.com/seemore-smr/seemore/cluster"
-	"github.com/seemore-smr/seemore/internal/dev"
+	"github.com/seemore-smr/seemore/internal/child"
 	"github.com/seemore-smr/seemore/internal/pace"
+	"github.com/seemore-smr/seemore/internal/proctest"
+	"github.com/seemore-smr/seemore/internal/slowdisk"
 )
 
-// patience bounds every wait. It only turns a hang into a failure.
-const patience = 60 * time.Second
+// waitLimit bounds every wait. It only turns a hang into a failure.
+const waitLimit = 60 * time.Second
 
 // A replica has the same port on several loopback hosts.
 const (
@@ -47,7 +48,8 @@ type testbed struct {
 	binary, dir string
 	config      cluster.Config
 	admin       *seemore.Client
-	network     *network // nil if replicas reach each other directly
+	network     *network               // nil if replicas reach each other directly
+	disks       map[int]*slowdisk.Disk // empty if syncs cannot be delayed
 	etcd        bool
 	tally       tally
 	cleanups    []func()
@@ -68,7 +70,12 @@ func newTestbed(ctx context.Context, o options, defaults ...string) *testbed {
 	if b.binary, err = filepath.Abs(b.binary); !b.ok(err) {
 		return b
 	}
-	b.command(slices.Concat([]string{"init", ".", "--base-port", strconv.Itoa(b.reservePorts())}, defaults, o.initFlags)...)
+	firstPort, release, err := proctest.ReservePorts()
+	if !b.ok(err) {
+		return b
+	}
+	b.atClose(release)
+	b.command(slices.Concat([]string{"init", ".", "--base-port", strconv.Itoa(firstPort)}, defaults, o.initFlags)...)
 	if folder := b.folder("admin"); folder != nil {
 		b.config, b.admin = folder.Config, b.dial("admin")
 	}
@@ -79,28 +86,6 @@ func newTestbed(ctx context.Context, o options, defaults ...string) *testbed {
 	}
 	b.etcd = o.etcd && b.config.Shape().Private > 0
 	return b
-}
-
-// reservePorts returns the first of 50 free ports. They lie below the ephemeral range, so that
-// no connection takes one while its replica is down. A listener on the 51st keeps other runs away.
-func (b *testbed) reservePorts() int {
-	for range 100 {
-		base := 10000 + 51*rand.IntN(400)
-		var addresses []string
-		for port := base; port <= base+50; port++ {
-			addresses = append(addresses, net.JoinHostPort(advertisedHost, strconv.Itoa(port)))
-		}
-		claim, err := net.Listen("tcp", addresses[50])
-		if err != nil {
-			continue
-		}
-		b.atClose(func() { _ = claim.Close() })
-		if dev.CheckFree(addresses[:50]) == nil {
-			return base
-		}
-	}
-	b.failf("no free range of loopback ports")
-	return 0
 }
 
 func (b *testbed) atClose(f func()) { b.cleanups = append(b.cleanups, f) }
@@ -136,13 +121,13 @@ func (b *testbed) sleep(d time.Duration) { pace.Sleep(b.ctx, d) }
 
 // await polls until unmet returns nil. Its last error explains a failure.
 func (b *testbed) await(what string, unmet func() error) {
-	for deadline := time.Now().Add(patience); !b.failed(); b.sleep(100 * time.Millisecond) {
+	for deadline := time.Now().Add(waitLimit); !b.failed(); b.sleep(100 * time.Millisecond) {
 		err := unmet()
 		if err == nil {
 			return
 		}
 		if time.Now().After(deadline) {
-			b.failf("waited %v for %s: %w", patience, what, err)
+			b.failf("waited %v for %s: %w", waitLimit, what, err)
 		}
 	}
 }
@@ -209,8 +194,8 @@ func (b *testbed) start(ids ...int) {
 		select {
 		case <-b.process(id).serving:
 		case <-b.ctx.Done():
-		case <-time.After(patience):
-			b.failf("replica %d did not start in %v", id, patience)
+		case <-time.After(waitLimit):
+			b.failf("replica %d did not start in %v", id, waitLimit)
 		}
 	}
 }
@@ -228,12 +213,20 @@ func (b *testbed) spawn(r cluster.Replica) {
 	// The proxies must know the process before its first connection.
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	p, err := spawn(cmd, filepath.Join(b.dir, folderOf(r.ID)+".log"),
+	p, err := spawn(b.starter(r.ID), cmd, filepath.Join(b.dir, folderOf(r.ID)+".log"),
 		func(line string) { b.readLog(r.ID, line) },
 		func(cause error) { b.failf("replica %d ended by itself: %w", r.ID, cause) })
 	if b.ok(err) {
 		b.processes[r.ID] = p
 	}
+}
+
+// starter puts a replica's process on its disk, if it has one.
+func (b *testbed) starter(id int) starter {
+	if disk := b.disks[id]; disk != nil {
+		return disk.Start
+	}
+	return child.Start
 }
 
 func (b *testbed) signal(sig syscall.Signal, ids ...int) {
@@ -249,7 +242,7 @@ func (b *testbed) kill(ids ...int) {
 	b.signal(syscall.SIGKILL, ids...)
 	for _, id := range ids {
 		if p := b.process(id); p != nil {
-			<-p.exited
+			<-p.Done()
 		}
 	}
 }
@@ -259,20 +252,29 @@ func (b *testbed) terminate(id int) {
 	p := b.process(id)
 	p.signal(syscall.SIGTERM)
 	select {
-	case <-p.exited:
-		if !p.cmd.ProcessState.Success() {
-			b.failf("after SIGTERM replica %d ended with %v", id, p.cmd.ProcessState)
+	case <-p.Done():
+		if !p.State().Success() {
+			b.failf("after SIGTERM replica %d ended with %v", id, p.State())
 		}
 	case <-b.ctx.Done():
-	case <-time.After(patience):
-		b.failf("replica %d outlived SIGTERM by %v", id, patience)
+	case <-time.After(waitLimit):
+		b.failf("replica %d outlived SIGTERM by %v", id, waitLimit)
 	}
 }
 
-// addNetwork puts a proxy in front of each replica that is started from now on.
-func (b *testbed) addNetwork() {
-	b.network = newNetwork(b.dialler)
+// addNetwork puts a proxy in front of each replica that is started from now on. The far replicas
+// are behind one shared link.
+func (b *testbed) addNetwork(far []int) {
+	b.network = newNetwork(b.dialler, far)
 	b.atClose(b.network.close)
+}
+
+// addDisks lets the syncs of each replica that is started from now on be delayed.
+func (b *testbed) addDisks() {
+	b.disks = map[int]*slowdisk.Disk{}
+	for _, id := range b.all() {
+		b.disks[id] = new(slowdisk.Disk)
+	}
 }
 
 // dialler returns the replica that opened a connection, or clients.
@@ -284,7 +286,7 @@ func (b *testbed) dialler(conn net.Conn) int {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	for id, p := range b.processes {
-		if holds(p.pid(), socket) {
+		if holds(p.PID(), socket) {
 			return id
 		}
 	}

@@ -9,6 +9,8 @@ import (
 	"sync"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
+
+	"github.com/seemore-smr/seemore/internal/workload"
 )
 
 // firstRevision is that of a store's first change.
@@ -73,8 +75,8 @@ func (s *stream) take(last int64) (map[int64][]event, error) {
 
 // checkWatches compares the streams with each other and with a round's history. It then compacts
 // the store, which keeps a long run's replicas small.
-func (r *runner) checkWatches(calls []call) {
-	ctx, cancel := context.WithTimeout(r.ctx, patience)
+func (r *runner) checkWatches(calls []workload.Call) {
+	ctx, cancel := context.WithTimeout(r.ctx, waitLimit)
 	defer cancel()
 	var last int64
 	r.await("the store's revision", func() error {
@@ -103,11 +105,11 @@ func (r *runner) checkWatches(calls []call) {
 
 // checkEvents requires each acknowledged change, whole, at the revision that its caller was told,
 // and no write twice.
-func checkEvents(revisions map[int64][]event, calls []call) error {
+func checkEvents(revisions map[int64][]event, calls []workload.Call) error {
 	written := map[event]int64{}
 	for revision, events := range revisions {
 		for _, e := range events {
-			if e.value != "" && !strings.HasPrefix(e.value, valueMark) {
+			if e.value != "" && !strings.HasPrefix(e.value, workload.ValueMark) {
 				return fmt.Errorf("nobody wrote %v, which is in revision %d", e, revision)
 			}
 			if other, twice := written[e]; twice && e.value != "" {
@@ -117,15 +119,15 @@ func checkEvents(revisions map[int64][]event, calls []call) error {
 		}
 	}
 	for _, c := range calls {
-		if !c.response.changed || c.response.revision == 0 {
+		if !c.Response.Changed || c.Response.Revision == 0 {
 			continue
 		}
-		want := []event{{c.key, c.value}}
-		if c.verb == swap {
-			want = append(want, event{c.key + twinSuffix, c.value})
+		want := []event{{c.Key, c.Value}}
+		if c.Verb == workload.Swap {
+			want = append(want, event{c.Key + workload.TwinSuffix, c.Value})
 		}
-		if got := revisions[c.response.revision]; !slices.Equal(got, want) {
-			return fmt.Errorf("the watch shows %v in revision %d, which was acknowledged as %v", got, c.response.revision, want)
+		if got := revisions[c.Response.Revision]; !slices.Equal(got, want) {
+			return fmt.Errorf("the watch shows %v in revision %d, which was acknowledged as %v", got, c.Response.Revision, want)
 		}
 	}
 	return nil

@@ -10,8 +10,8 @@ import (
 	"time"
 )
 
-// patience bounds the wait for the callers' first and last operations.
-const patience = 30 * time.Second
+// timeout bounds the wait for the callers' first and last operations.
+const timeout = 30 * time.Second
 
 // Op performs one operation for a caller, which is numbered from 0.
 type Op func(ctx context.Context, caller int) error
@@ -63,7 +63,7 @@ func (r *Run) call(op Op, caller int, started func()) {
 }
 
 func (r *Run) await(group *sync.WaitGroup) error {
-	timer := time.AfterFunc(patience, func() { r.fail(fmt.Errorf("an operation got no answer in %v", patience)) })
+	timer := time.AfterFunc(timeout, func() { r.fail(fmt.Errorf("an operation got no answer in %v", timeout)) })
 	defer timer.Stop()
 	group.Wait()
 	return context.Cause(r.ctx)
@@ -94,7 +94,7 @@ func Each(ctx context.Context, count, callers int, op func(ctx context.Context, 
 	for range callers {
 		group.Go(func() {
 			for n := int(next.Add(1)) - 1; n < count && ctx.Err() == nil; n = int(next.Add(1)) - 1 {
-				bounded, cancel := context.WithTimeout(ctx, 4*patience)
+				bounded, cancel := context.WithTimeout(ctx, 4*timeout)
 				if err := op(bounded, n); err != nil {
 					fail(err)
 				}

@@ -1,27 +1,19 @@
 //go:build linux
 
-package child
+package usage
 
 import (
 	"fmt"
 	"os"
-	"os/exec"
 	"strconv"
 	"strings"
-	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
 )
 
-// tieToParent has the kernel kill the child however the parent ends. In a group of its own, the
-// child does not hear the terminal's Ctrl-C, so the parent can clean up in order.
-func tieToParent(cmd *exec.Cmd) {
-	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL, Setpgid: true}
-}
-
-// UsageOf reads the kernel's accounts of a process.
-func UsageOf(pid int) (Usage, error) {
+// Of reads the kernel's accounts of a process.
+func Of(pid int) (Usage, error) {
 	// The process's CPU clock, as clock_getcpuclockid names it. /proc counts only in ticks of 10 ms.
 	var cpu unix.Timespec
 	if err := unix.ClockGettime(int32(^pid<<3|2), &cpu); err != nil {
