@@ -8,6 +8,7 @@ package kv
 import (
 	"io"
 
+	"github.com/seemore-smr/seemore/internal/execution"
 	"github.com/seemore-smr/seemore/internal/mvcc"
 )
 
@@ -17,6 +18,9 @@ type Store mvcc.Store
 
 // NewStore returns an empty store.
 func NewStore() *Store { return (*Store)(mvcc.New()) }
+
+// SetEnvironment is for the replica, which tells the store the cluster's format through it.
+func (s *Store) SetEnvironment(env *execution.Environment) { (*mvcc.Store)(s).SetEnvironment(env) }
 
 // Apply executes one operation. One that is malformed changes nothing and is answered with an error.
 func (s *Store) Apply(op []byte) []byte { return (*mvcc.Store)(s).Apply(op) }

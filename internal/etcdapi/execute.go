@@ -13,31 +13,69 @@ import (
 )
 
 const (
-	// maxRequestBytes is etcd's limit on a write, and maxMessageBytes on any gRPC message.
-	maxRequestBytes = 1536 << 10
-	maxMessageBytes = 2 << 20
+	// DefaultMaxRequestBytes is etcd's limit on a write, and MaxRequestBytesCeiling the most that etcd recommends.
+	DefaultMaxRequestBytes = 1536 << 10
+	MaxRequestBytesCeiling = 10 << 20
+	// messageOverhead is what etcd allows a gRPC message beyond that limit.
+	messageOverhead = 512 << 10
 )
 
+func (s *Server) maxMessageBytes() int { return s.opts.MaxRequestBytes + messageOverhead }
+
+// validate judges an operation by this replica's limits. The store cannot, since those may differ between replicas.
+func (s *Server) validate(op mvcc.Op) error {
+	return storeError(mvcc.WithTxnOps(s.opts.MaxTxnOps).Validate(op))
+}
+
 // write orders an operation. Like every method that a handler calls, it returns gRPC errors.
-func (s *Server) write(ctx context.Context, op mvcc.Op) (mvcc.Result, error) {
-	if err := mvcc.Validate(op); err != nil {
-		return mvcc.Result{}, storeError(err)
+func (s *Server) write(ctx context.Context, op mvcc.Op) (result mvcc.Result, err error) {
+	if err := s.validate(op); err != nil {
+		return mvcc.Result{}, err
 	}
 	encoded := mvcc.Encode(op)
-	if len(encoded) > maxRequestBytes {
+	switch {
+	case len(encoded) > s.opts.MaxRequestBytes && writesKeys(op):
+		return mvcc.Result{}, rpctypes.ErrGRPCRequestTooLarge
+	case len(encoded) <= mvcc.MaxOpBytes:
+		// An operation whose answer is too large has changed nothing.
+		if result, err = s.order(ctx, encoded); errors.Is(err, mvcc.ErrResultTooLarge) && s.upgraded() {
+			result, err = s.writeLarge(ctx, encoded)
+		}
+	case s.upgraded():
+		result, err = s.writeLarge(ctx, encoded)
+	default:
 		return mvcc.Result{}, rpctypes.ErrGRPCRequestTooLarge
 	}
+	if errors.Is(err, mvcc.ErrNoSpace) {
+		s.raiseNoSpace(ctx)
+	}
+	if _, isStatus := status.FromError(err); isStatus {
+		return result, err
+	}
+	return result, storeError(err)
+}
+
+// writesKeys tells a client's write from the server's own, which no setting may refuse.
+func writesKeys(op mvcc.Op) bool {
+	switch op.(type) {
+	case *mvcc.Put, *mvcc.Delete, *mvcc.Txn:
+		return true
+	}
+	return false
+}
+
+// order passes an encoded operation through the log. The error is the store's refusal, or else a gRPC error.
+func (s *Server) order(ctx context.Context, encoded []byte) (mvcc.Result, error) {
 	bounded, cancel := context.WithTimeout(ctx, s.requestTimeout)
 	defer cancel()
 	answer, err := s.replica.Apply(bounded, encoded)
 	if s.quorum.note(err); err != nil {
 		return mvcc.Result{}, clusterError(ctx, err)
 	}
-	result, refusal := mvcc.DecodeAnswer(answer)
-	if errors.Is(refusal, mvcc.ErrNoSpace) {
-		s.raiseNoSpace(ctx)
+	if len(encoded) == 0 {
+		return mvcc.Result{}, nil
 	}
-	return result, storeError(refusal)
+	return mvcc.DecodeAnswer(answer)
 }
 
 func (s *Server) raiseNoSpace(ctx context.Context) {
@@ -62,8 +100,8 @@ func (s *Server) barrier(ctx context.Context) error {
 }
 
 func (s *Server) read(ctx context.Context, op mvcc.Op, serializable bool) (mvcc.Result, error) {
-	if err := mvcc.Validate(op); err != nil {
-		return mvcc.Result{}, storeError(err)
+	if err := s.validate(op); err != nil {
+		return mvcc.Result{}, err
 	}
 	if !serializable {
 		if err := s.barrier(ctx); err != nil {
@@ -104,6 +142,7 @@ var etcdErrors = map[mvcc.Error]error{
 	mvcc.ErrResultTooLarge: ownError(codes.ResourceExhausted, mvcc.ErrResultTooLarge),
 	mvcc.ErrTooMuchWork:    ownError(codes.ResourceExhausted, mvcc.ErrTooMuchWork),
 	mvcc.ErrTableFull:      ownError(codes.ResourceExhausted, mvcc.ErrTableFull),
+	mvcc.ErrPartsMissing:   ownError(codes.Unavailable, mvcc.ErrPartsMissing),
 	mvcc.ErrMalformed:      ownError(codes.InvalidArgument, mvcc.ErrMalformed),
 }
 

@@ -2,156 +2,94 @@ package etcdapi
 
 import (
 	"context"
-	"sync"
+	"slices"
 	"time"
 
-	"github.com/tidwall/btree"
+	"golang.org/x/sync/errgroup"
 
+	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/mvcc"
 )
 
 const (
-	// leaseGrace is added to every time to live; startTTL says why.
-	leaseGrace = 250 * time.Millisecond
-	// outageGrace is how long holders get to renew once the cluster is back.
-	outageGrace = 2 * time.Second
-
-	expiryInterval   = 100 * time.Millisecond
-	expiriesInFlight = 256
+	expiryInterval = 100 * time.Millisecond
+	// outageProbeInterval is how often a replica that times leases looks for an outage.
+	outageProbeInterval = 400 * time.Millisecond
+	expiriesAtOnce      = 1024
 )
 
-// A leaseClock times the store's leases on this replica's monotonic clock.
-type leaseClock struct {
-	mu     sync.Mutex
-	timers map[int64]leaseTimer
-	queue  *btree.BTreeG[leaseTimer]
-}
-
-type leaseTimer struct {
-	mvcc.Lease
-	// renewed is when this replica learnt of the lease's stamp.
-	renewed, due time.Time
-}
-
-func newLeaseClock() *leaseClock {
-	earlier := func(a, b leaseTimer) bool { return a.due.Before(b.due) || (a.due.Equal(b.due) && a.ID < b.ID) }
-	return &leaseClock{timers: map[int64]leaseTimer{}, queue: btree.NewBTreeGOptions(earlier, btree.Options{NoLocks: true})}
-}
-
-func (c *leaseClock) LeaseRenewed(lease mvcc.Lease) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	old := c.timers[lease.ID]
-	c.queue.Delete(old)
-	c.start(lease, old)
-}
-
-func (c *leaseClock) start(lease mvcc.Lease, old leaseTimer) {
-	timer := old
-	if lease != old.Lease {
-		now := time.Now()
-		timer = leaseTimer{lease, now, now.Add(time.Duration(lease.TTL)*time.Second + leaseGrace + lease.Slack)}
-	}
-	// A renewal must not take away the slack that an earlier one was promised.
-	if old.TTL == lease.TTL && old.due.After(timer.due) {
-		timer.due = old.due
-	}
-	c.timers[lease.ID] = timer
-	c.queue.Set(timer)
-}
-
-func (c *leaseClock) LeaseEnded(id int64) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.queue.Delete(c.timers[id])
-	delete(c.timers, id)
-}
-
-// reset gives a full term to each lease whose last renewal this replica did not see.
-func (c *leaseClock) reset(leases []mvcc.Lease) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	old := c.timers
-	c.timers = make(map[int64]leaseTimer, len(leases))
-	c.queue.Clear()
-	for _, lease := range leases {
-		c.start(lease, old[lease.ID])
-	}
-}
-
-func (c *leaseClock) remaining(id int64) time.Duration {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	timer := c.timers[id]
-	return max(0, time.Duration(timer.TTL)*time.Second-time.Since(timer.renewed))
-}
-
-func (c *leaseClock) byExpiry() (ids []int64) {
-	c.mu.Lock()
-	queue := c.queue.Copy()
-	c.mu.Unlock()
-	queue.Scan(func(timer leaseTimer) bool {
-		ids = append(ids, timer.ID)
-		return true
-	})
-	return ids
-}
-
-func (c *leaseClock) overdue(limit int) (leases []mvcc.Lease) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	now := time.Now()
-	c.queue.Scan(func(timer leaseTimer) bool {
-		if timer.due.After(now) {
+// expireLeases orders the end of each lease that is due. The store ignores that if a renewal got in first.
+//
+// Nobody can renew during an outage, so the same goroutine looks for those: no lease is then
+// given up between the end of an outage and the new term that it brings.
+func (s *Server) expireLeases(ctx context.Context) {
+	ticker := time.NewTicker(expiryInterval)
+	defer ticker.Stop()
+	lastContact := time.Now()
+	contact := func(err error) bool {
+		if err != nil {
 			return false
 		}
-		leases = append(leases, timer.Lease)
-		return len(leases) < limit
-	})
-	return leases
+		if gap := time.Since(lastContact); gap > outageThreshold {
+			s.leases.afterOutage(gap)
+		}
+		lastContact = time.Now()
+		return true
+	}
+	for ctx.Err() == nil {
+		switch first, found := s.leases.next(); {
+		case !found:
+			lastContact = time.Now()
+		case !first.due.After(time.Now()):
+			// An expiry that waited out an outage would be in line ahead of the holders. To agree to
+			// a lapse needs no such test, as that has just come through the log.
+			agreeing := slices.Contains(first.Awaits, s.leases.id) && time.Since(lastContact) < outageThreshold
+			if (agreeing || contact(s.flush(ctx))) && contact(s.expire(ctx)) {
+				continue
+			}
+		case time.Since(lastContact) >= outageProbeInterval:
+			contact(s.probeForOutage(ctx))
+		}
+		select {
+		case <-ticker.C:
+		case <-s.leases.lapsed:
+		case <-ctx.Done():
+		}
+	}
 }
 
-// expireLeases orders the end of each overdue lease. The store ignores that if a renewal got in first.
-func (s *Server) expireLeases(ctx context.Context) {
-	var notBefore time.Time
-	recovering := false
-	every(ctx, expiryInterval, func() {
-		for time.Now().After(notBefore) && len(s.leases.overdue(1)) > 0 {
-			// Nobody can renew while the cluster is down or changing its view. The barrier finds that
-			// out, and an expiry would be waiting in line ahead of the holders when it is back.
-			asked := time.Now()
-			if s.barrier(ctx) != nil {
-				notBefore, recovering = time.Time{}, true
-				return
-			}
-			stalled := time.Since(asked) > s.opts.Cluster.Timeout/2
-			// A cluster that is always slow gets one grace for each round of expiries, not one for ever.
-			if recovering || (stalled && notBefore.IsZero()) {
-				notBefore, recovering = time.Now().Add(outageGrace), false
-				return
-			}
-			if !s.expire(ctx, s.leases.overdue(expiriesInFlight)) {
-				return
-			}
-		}
-		if time.Now().After(notBefore) {
-			notBefore = time.Time{}
-		}
-	})
+// probeForOutage writes only if it must. The private replicas can pass a barrier by themselves,
+// so with replicas out of reach that says nothing about a renewal that needs the log.
+func (s *Server) probeForOutage(ctx context.Context) error {
+	if len(s.replica.Position().OutOfReach) > 0 {
+		return s.flush(ctx)
+	}
+	return s.barrier(ctx)
 }
 
-// expire reports whether all the expiries were ordered.
-func (s *Server) expire(ctx context.Context, leases []mvcc.Lease) bool {
-	errs := make(chan error, len(leases))
-	for _, lease := range leases {
-		go func() {
-			_, err := s.write(ctx, &mvcc.Expire{ID: lease.ID, Stamp: lease.Stamp})
-			errs <- err
-		}()
-	}
-	ok := true
-	for range leases {
-		ok = <-errs == nil && ok
-	}
-	return ok
+// flush passes an operation that does nothing through the log, behind those that are on their way.
+func (s *Server) flush(ctx context.Context) error {
+	_, err := s.order(ctx, nil)
+	return err
 }
+
+// expire orders one round of lapses. Format 1 has no renewers, and there one expiry ends a lease.
+func (s *Server) expire(ctx context.Context) error {
+	var orders errgroup.Group
+	order := func(op mvcc.Op) { orders.Go(func() error { return errOnly(s.write(ctx, op)) }) }
+	upgraded := s.upgraded()
+	for _, lapse := range s.leases.giveUp(expiriesAtOnce) {
+		if upgraded {
+			order(lapse)
+			continue
+		}
+		for _, expiry := range lapse.Leases {
+			order(&expiry)
+		}
+	}
+	return orders.Wait()
+}
+
+func (s *Server) upgraded() bool { return s.replica.Position().Members.Format >= cluster.Format2 }
+
+func errOnly[T any](_ T, err error) error { return err }

@@ -57,7 +57,7 @@ func newFrontEnd(s *Server) (*frontEnd, error) {
 	if err != nil {
 		return nil, err
 	}
-	gateway, err := newGateway(f.gatewayConnector)
+	gateway, err := newGateway(f.gatewayConnector, s.maxMessageBytes())
 	if err != nil {
 		return nil, errors.Join(err, f.gatewayConnector.Close())
 	}

@@ -19,18 +19,17 @@ import (
 	"github.com/seemore-smr/seemore/internal/etcdapi/lockpb"
 )
 
-// maxJSONBytes leaves room for the largest message in base64.
-const maxJSONBytes = 2 * maxMessageBytes
-
 // A gateway turns JSON requests into calls on a connection to the gRPC server.
 type gateway struct {
 	mux  *runtime.ServeMux
 	json runtime.Marshaler
 	conn *grpc.ClientConn
+	// maxBodyBytes leaves room for the largest message in base64.
+	maxBodyBytes int64
 }
 
-func newGateway(conn *grpc.ClientConn) (*gateway, error) {
-	g := &gateway{conn: conn, json: &runtime.JSONPb{
+func newGateway(conn *grpc.ClientConn, maxMessageBytes int) (*gateway, error) {
+	g := &gateway{conn: conn, maxBodyBytes: 2 * int64(maxMessageBytes), json: &runtime.JSONPb{
 		MarshalOptions:   protojson.MarshalOptions{UseProtoNames: true},
 		UnmarshalOptions: protojson.UnmarshalOptions{DiscardUnknown: true},
 	}}
@@ -57,7 +56,7 @@ func (g *gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if rest, ok := strings.CutPrefix(r.URL.Path, "/v3beta/"); ok {
 		r.URL.Path = "/v3/" + rest
 	}
-	r.Body = http.MaxBytesReader(w, r.Body, maxJSONBytes)
+	r.Body = http.MaxBytesReader(w, r.Body, g.maxBodyBytes)
 	if r.ContentLength < 0 && (r.URL.Path == "/v3/watch" || r.URL.Path == "/v3/lease/keepalive") {
 		// More requests may follow the first answer. A body that is left half read spoils the connection.
 		w.Header().Set("Connection", "close")

@@ -15,6 +15,7 @@ import (
 	"google.golang.org/grpc/test/bufconn"
 
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/execution"
 	"github.com/seemore-smr/seemore/kv"
 )
 
@@ -30,13 +31,25 @@ type fakeCluster struct {
 	down        atomic.Bool
 	answerDelay atomic.Int64
 	view        atomic.Int64
+	// writesDown holds back only writes, as when the private replicas have lost the public ones.
+	writesDown atomic.Bool
+	env        execution.Environment
 }
 
-func newFakeCluster() *fakeCluster {
-	return &fakeCluster{stores: [2]*kv.Store{kv.NewStore(), kv.NewStore()}}
+func newFakeCluster() *fakeCluster { return newFakeClusterIn(cluster.Format2) }
+
+func newFakeClusterIn(format cluster.Format) *fakeCluster {
+	c := &fakeCluster{stores: [2]*kv.Store{kv.NewStore(), kv.NewStore()}, env: execution.Environment{Format: format}}
+	for _, store := range c.stores {
+		store.SetEnvironment(&c.env)
+	}
+	return c
 }
 
 func (c *fakeCluster) Apply(ctx context.Context, op []byte) ([]byte, error) {
+	for c.writesDown.Load() && ctx.Err() == nil {
+		time.Sleep(10 * time.Millisecond)
+	}
 	if err := c.Barrier(ctx); err != nil {
 		return nil, err
 	}
@@ -55,7 +68,13 @@ func (c *fakeCluster) Barrier(ctx context.Context) error {
 	return ctx.Err()
 }
 
-func (c *fakeCluster) Position() Position { return Position{View: c.view.Load(), Members: testCluster} }
+func (c *fakeCluster) Position() Position {
+	p := Position{View: c.view.Load(), Members: testCluster}
+	if p.Members.Format = c.env.Format; c.writesDown.Load() {
+		p.OutOfReach = []int{2}
+	}
+	return p
+}
 
 // A client has every stub of a connection to one server.
 type client struct {

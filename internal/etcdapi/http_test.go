@@ -50,7 +50,7 @@ func TestJSONGateway(t *testing.T) {
 		{"/v3/kv/put", `{"key":"aw==","value":"dg==","unknown":1}`, `"revision":"2","raft_term":"1"`},
 		{"/v3beta/kv/range", `{"key":"aw=="}`, `"mod_revision":"2","version":"1","value":"dg=="`},
 		{"/v3/kv/put", `{}`, `400{"code":3,"message":"etcdserver:keyisnotprovided"}`},
-		{"/v3/kv/put", `{"key":"` + strings.Repeat("A", maxJSONBytes), `400`},
+		{"/v3/kv/put", `{"key":"` + strings.Repeat("A", 4<<20), `400`},
 		{"/v3/watch", `{"create_request":{"key":"aw=="}}`, `"created":true}}`},
 		{"/v3/lock/lock", `{"name":"bA==","lease":7}`, `"key":"bC83"`},
 		{"/v3/lock/unlock", `{"key":"bC83"}`, `"revision":"4"`},

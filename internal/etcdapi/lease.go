@@ -2,10 +2,9 @@ package etcdapi
 
 import (
 	"context"
-	"errors"
-	"io"
 	"math"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
@@ -14,8 +13,8 @@ import (
 	"github.com/seemore-smr/seemore/internal/mvcc"
 )
 
-// renewalsInFlight lets the renewals of one stream share batches of the log.
-const renewalsInFlight = 256
+// freshnessWait bounds how long TimeToLive waits for other renewers' promises to be logged.
+const freshnessWait = time.Second
 
 type leaseService struct {
 	pb.UnsafeLeaseServer
@@ -35,7 +34,7 @@ func (s *Server) grant(ctx context.Context, id, ttl int64) (int64, mvcc.Result, 
 	if id == 0 {
 		id = 1 + rand.Int64N(math.MaxInt64)
 	}
-	result, err := s.startTTL(ctx, id, &mvcc.Grant{ID: id, TTL: ttl})
+	result, err := s.startTTL(ctx, id, &mvcc.Grant{ID: id, TTL: ttl}, 0)
 	return id, result, err
 }
 
@@ -43,12 +42,18 @@ func (s *Server) grant(ctx context.Context, id, ttl int64) (int64, mvcc.Result, 
 //
 // Each private replica counts from when it executes the operation, which is after it was sent but may
 // be before the answer is here. leaseGrace covers that gap. If the answer took longer, as during a
-// view change, the lease is renewed again with slack enough to cover a like delay.
-func (s *Server) startTTL(ctx context.Context, id int64, op mvcc.Op) (mvcc.Result, error) {
-	for slack := time.Duration(0); ; op = (&mvcc.Renew{ID: id, Slack: slack}) {
+// view change, the lease is renewed again with slack enough to cover a like delay. On a cluster
+// that is always that slow, the next renewals ask for that slack at once.
+func (s *Server) startTTL(ctx context.Context, id int64, op mvcc.Op, slack time.Duration) (mvcc.Result, error) {
+	for ; ; op = (&mvcc.Renew{ID: id, Slack: slack}) {
 		sent := time.Now()
 		result, err := s.write(ctx, op)
 		took := time.Since(sent)
+		if took > leaseGrace && took < outageThreshold {
+			s.slack.Store(int64(took))
+		} else {
+			s.slack.Store(0)
+		}
 		if err != nil || took <= leaseGrace+slack {
 			return result, err
 		}
@@ -67,57 +72,14 @@ func (s leaseService) LeaseRevoke(ctx context.Context, r *pb.LeaseRevokeRequest)
 	return &pb.LeaseRevokeResponse{Header: s.header(result.Revision)}, nil
 }
 
-type renewal struct {
-	response *pb.LeaseKeepAliveResponse
-	err      error
-}
-
-// LeaseKeepAlive renews many leases at once, and answers in the order asked.
-func (s leaseService) LeaseKeepAlive(client pb.Lease_LeaseKeepAliveServer) error {
-	ctx := client.Context()
-	requests, failed := receive(ctx, client.Recv)
-	var pending []chan renewal
-	for listening := true; listening || len(pending) > 0; {
-		var oldest chan renewal
-		admitted := requests
-		if len(pending) > 0 {
-			oldest = pending[0]
-		}
-		if len(pending) == renewalsInFlight {
-			admitted = nil
-		}
-		select {
-		case request := <-admitted:
-			done := make(chan renewal, 1)
-			pending = append(pending, done)
-			go func() { done <- s.renew(ctx, request.ID) }()
-		case r := <-oldest:
-			if pending = pending[1:]; r.err == nil {
-				r.err = client.Send(r.response)
-			}
-			if r.err != nil {
-				return r.err
-			}
-		case err := <-failed:
-			if listening = false; !errors.Is(err, io.EOF) {
-				return err
-			}
-		case <-ctx.Done():
-			return endedError(ctx)
-		}
-	}
-	return nil
-}
-
-func (s *Server) renew(ctx context.Context, id int64) renewal {
-	result, err := s.startTTL(ctx, id, &mvcc.Renew{ID: id})
-	if errors.Is(err, rpctypes.ErrGRPCLeaseNotFound) {
-		return renewal{response: &pb.LeaseKeepAliveResponse{Header: s.currentHeader(), ID: id}}
-	}
-	return renewal{&pb.LeaseKeepAliveResponse{Header: s.header(result.Revision), ID: id, TTL: result.TTL}, err}
-}
-
 func (s leaseService) LeaseTimeToLive(ctx context.Context, r *pb.LeaseTimeToLiveRequest) (*pb.LeaseTimeToLiveResponse, error) {
+	renewers, _ := s.leases.standing()
+	if slices.ContainsFunc(renewers.List, func(r mvcc.Renewer) bool { return r.ID != s.leases.id }) {
+		// A renewal that another server has just acknowledged is still on its way through the log.
+		brief, cancel := context.WithTimeout(ctx, freshnessWait)
+		_ = s.flush(brief) // without it the answer may be too low, which is safe
+		cancel()
+	}
 	if err := s.barrier(ctx); err != nil {
 		return nil, err
 	}

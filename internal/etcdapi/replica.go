@@ -7,6 +7,8 @@ import (
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 
 	"github.com/seemore-smr/seemore"
+	"github.com/seemore-smr/seemore/internal/node"
+	"github.com/seemore-smr/seemore/internal/wire"
 )
 
 // Adapt returns a running private replica as a Replica.
@@ -25,9 +27,17 @@ func (a adapter) Apply(ctx context.Context, op []byte) ([]byte, error) {
 func (a adapter) Barrier(ctx context.Context) error { return stopped(a.replica.Barrier(ctx)) }
 
 func (a adapter) Position() Position {
-	members := a.replica.Membership() // first, so that no view is credited to a later epoch
-	status := a.replica.Status()
-	return Position{View: status.View, Primary: status.Primary, Executed: status.Executed, Members: members}
+	status := node.Of(a.replica).Status()
+	p := Position{View: int64(status.View), Primary: -1, Executed: uint64(status.Executed.Slot), Members: status.Membership.Config}
+	for position, r := range p.Members.Replicas {
+		if status.View != wire.NoView && status.Primary == wire.Replica(position) {
+			p.Primary = r.ID
+		}
+		if !status.Reaches.Has(wire.Replica(position)) {
+			p.OutOfReach = append(p.OutOfReach, r.ID)
+		}
+	}
+	return p
 }
 
 func stopped(err error) error {

@@ -13,7 +13,10 @@ import (
 	"log/slog"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
+
+	"golang.org/x/sync/semaphore"
 
 	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/etcdapi/watch"
@@ -49,6 +52,8 @@ type Position struct {
 	Executed uint64
 	// Members is the membership that the replica is in.
 	Members cluster.Config
+	// OutOfReach has the ids of the replicas that this one does not hear from.
+	OutOfReach []int
 }
 
 // Options configure a Server.
@@ -69,8 +74,10 @@ type Options struct {
 	ProgressInterval time.Duration
 	Retention        Retention
 	// Quota, unless zero, becomes the whole cluster's quota in bytes.
-	Quota  int64
-	Logger *slog.Logger
+	Quota int64
+	// MaxTxnOps and MaxRequestBytes bound what this replica's clients may ask. Zero means etcd's default.
+	MaxTxnOps, MaxRequestBytes int
+	Logger                     *slog.Logger
 }
 
 // Port is a listener, with its TLS settings if it has any.
@@ -83,13 +90,18 @@ func (o Options) ports() []Port { return append([]Port{{o.Listener, o.TLS}}, o.M
 
 // Server is the etcd API of one replica.
 type Server struct {
-	opts    Options
-	replica Replica
-	store   *mvcc.Store
-	hub     *watch.Hub
-	leases  *leaseClock
-	quorum  *quorumMonitor
-	front   *frontEnd
+	opts     Options
+	replica  Replica
+	store    *mvcc.Store
+	hub      *watch.Hub
+	leases   *leaseClock
+	quorum   *quorumMonitor
+	front    *frontEnd
+	uploader *uploader
+
+	loggedRenewals *semaphore.Weighted
+	// slack is what the next renewal through the log asks for, in nanoseconds.
+	slack atomic.Int64
 
 	clusterID, memberID uint64
 	// requestTimeout is how long a call waits for the cluster: etcd's 7 s at the default settings.
@@ -111,11 +123,13 @@ func Start(replica Replica, store *kv.Store, opts Options) (*Server, error) {
 	}
 	opts.Logger = cmp.Or(opts.Logger, slog.New(slog.DiscardHandler))
 	opts.ProgressInterval = max(cmp.Or(opts.ProgressInterval, DefaultProgressInterval), minProgressInterval)
+	opts.MaxTxnOps, opts.MaxRequestBytes = cmp.Or(opts.MaxTxnOps, mvcc.MaxTxnOps), cmp.Or(opts.MaxRequestBytes, DefaultMaxRequestBytes)
 	if opts.Listener != nil && len(opts.ClientURLs) == 0 {
 		opts.ClientURLs = []string{clientURL(opts.Listener.Addr(), self.Address, opts.TLS != nil)}
 	}
 	s := &Server{
 		opts: opts, replica: replica, store: (*mvcc.Store)(store), leases: newLeaseClock(), ready: make(chan struct{}),
+		uploader: newUploader(), loggedRenewals: semaphore.NewWeighted(maxLoggedRenewals),
 		clusterID: hashID(opts.Cluster.ID, -1), memberID: hashID(opts.Cluster.ID, self.ID),
 		requestTimeout: 5*time.Second + 2*opts.Cluster.Timeout,
 	}
@@ -129,7 +143,7 @@ func Start(replica Replica, store *kv.Store, opts Options) (*Server, error) {
 			return nil, err
 		}
 	}
-	s.store.Observe(observer{s.hub, s.leases})
+	s.store.Observe(observer{s.hub, s.leases, s.uploader})
 	s.startWorkers()
 	return s, nil
 }
@@ -147,7 +161,7 @@ func (s *Server) startWorkers() {
 	}
 	start(s.hub.Run, func(ctx context.Context) {
 		if s.becomeReady(ctx) {
-			start(s.expireLeases, s.autoCompact, s.publishSettings)
+			start(s.tendRenewers, s.logPromises, s.expireLeases, s.autoCompact, s.publishSettings)
 		}
 	})
 }
@@ -162,17 +176,19 @@ func (s *Server) Close() {
 		s.front.close()
 	}
 	s.workers.Wait()
+	s.resignAsRenewer()
 	s.store.Observe(nil)
 }
 
-// observer passes the store's news to the hub and the lease clock.
+// observer passes the store's news to those who follow it.
 type observer struct {
 	*watch.Hub
 	*leaseClock
+	*uploader
 }
 
-func (o observer) Reset(leases []mvcc.Lease) {
-	o.reset(leases)
+func (o observer) Reset(leases []mvcc.Lease, renewers mvcc.Renewers) {
+	o.reset(leases, renewers)
 	o.Advanced()
 }
 

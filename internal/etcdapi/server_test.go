@@ -97,7 +97,7 @@ func TestTheQuotaRaisesAnAlarmUntilItIsDisarmed(t *testing.T) {
 
 func TestLimitsAndCallsThatAreNotServed(t *testing.T) {
 	c, ctx := newFakeCluster().serve(t, Options{}), t.Context()
-	wantError(t, errOf(c.Put(ctx, &pb.PutRequest{Key: []byte("k"), Value: make([]byte, maxRequestBytes)})), rpctypes.ErrGRPCRequestTooLarge)
+	wantError(t, errOf(c.Put(ctx, &pb.PutRequest{Key: []byte("k"), Value: make([]byte, DefaultMaxRequestBytes)})), rpctypes.ErrGRPCRequestTooLarge)
 	wantError(t, errOf(c.Range(ctx, &pb.RangeRequest{Key: []byte("k"), SortOrder: 257})), rpctypes.ErrGRPCInvalidSortOption)
 	for _, err := range []error{
 		errOf(c.MemberAdd(ctx, &pb.MemberAddRequest{})), errOf(c.MoveLeader(ctx, &pb.MoveLeaderRequest{})),

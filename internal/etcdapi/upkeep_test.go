@@ -14,18 +14,18 @@ func TestAutomaticCompactionKeepsEtcdsPace(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			cluster := newFakeCluster()
 			c := cluster.serve(t, Options{Retention: keep})
-			last, step := time.Now(), interval/50
+			last, step := time.Now(), interval/20
 			time.Sleep(interval * 43 / 100)
 			cluster.start(t, Options{Index: 1, Retention: keep})
 			compacted, compactions := int64(-1), 0
-			for range 300 {
+			for range 120 {
 				revision := c.put("k", "", 0)
 				time.Sleep(step)
 				now := c.server.store.Status().Compacted
 				if now == compacted {
 					continue
 				}
-				if kept, want := revision-now, keep.Revisions+int64(keep.Age/step); kept < want-1 || kept > want+6 {
+				if kept, want := revision-now, keep.Revisions+int64(keep.Age/step); kept < want-1 || kept > want+3 {
 					t.Fatalf("%+v kept %d revisions, want %d", keep, kept, want)
 				}
 				if gap := time.Since(last); gap < interval-step {

@@ -87,3 +87,17 @@ func (s *Store) Swept() <-chan struct{} {
 	close(done)
 	return done
 }
+
+// Bump moves the revision forward without a change, and compacts all history. A store that was
+// restored from a backup would otherwise use revisions again that its clients have already seen.
+type Bump struct {
+	Revisions int64
+}
+
+func (s *Store) bump(revisions int64) (Result, error) {
+	if s.state.revision+revisions >= maxRevision/2 {
+		return Result{}, ErrFutureRevision
+	}
+	s.state.revision += revisions
+	return s.compact(s.state.revision)
+}

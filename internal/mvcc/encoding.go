@@ -30,10 +30,11 @@ func (e *encoder) flags(bits ...bool) {
 
 // A decoder reads what an encoder wrote, without copying. After the first error it yields zeros.
 type decoder struct {
-	buf []byte
-	err error
+	buf    []byte
+	err    error
+	limits Limits
 	// parts counts the operations and compares seen, to bound what a few bytes can allocate.
-	parts int
+	parts, nestedParts int
 }
 
 func (d *decoder) fail(err Error) {

@@ -28,6 +28,7 @@ const (
 	ErrTooMuchWork
 	ErrNotReadOnly
 	ErrTableFull
+	ErrPartsMissing
 )
 
 var errorTexts = map[Error]string{
@@ -50,6 +51,7 @@ var errorTexts = map[Error]string{
 	ErrResultTooLarge: "the answer would be too large: ask for fewer keys at a time",
 	ErrTooMuchWork:    "the transaction would scan the store too many times: split it",
 	ErrNotReadOnly:    "a query may not write",
+	ErrPartsMissing:   "a part of the large operation was lost, and it did not run",
 	ErrTableFull:      "too many alarms or members are recorded",
 }
 

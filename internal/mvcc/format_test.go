@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"os"
+	"slices"
 	"testing"
 )
 
@@ -29,7 +30,7 @@ var fixtureOps = []Op{
 
 func checkFixture(t *testing.T, name string, got []byte) {
 	t.Helper()
-	path := fmt.Sprintf("testdata/v%d.%s", formatVersion, name)
+	path := "testdata/" + name
 	if *update {
 		if err := os.WriteFile(path, got, 0o600); err != nil {
 			t.Fatal(err)
@@ -50,16 +51,16 @@ func fixtureStore() (s *Store, transcript []byte) {
 
 func TestFixtures(t *testing.T) {
 	s, transcript := fixtureStore()
-	checkFixture(t, "operations", transcript)
-	checkFixture(t, "snapshot", saved(t, s.View()))
-	checkFixture(t, "snapshot", saved(t, restored(t, saved(t, s.View())).View()))
+	checkFixture(t, "v1.operations", transcript)
+	checkFixture(t, "v1.snapshot", saved(t, s.View()))
+	checkFixture(t, "v1.snapshot", saved(t, restored(t, saved(t, s.View())).View()))
 }
 
 func TestNewerVersionsAreRefused(t *testing.T) {
 	s, _ := fixtureStore()
 	op, snapshot := Encode(put("k", "")), saved(t, s.View())
 	op[0]++
-	snapshot[len(snapshotMagic)]++
+	snapshot[len(snapshotMagic)] = newestSnapshotVersion + 1
 	_, opErr := DecodeAnswer(s.Apply(op))
 	_, answerErr := DecodeAnswer(op)
 	for _, err := range []error{opErr, answerErr, s.Restore(bytes.NewReader(snapshot))} {
@@ -84,14 +85,14 @@ func TestDamagedSnapshotsChangeNothing(t *testing.T) {
 }
 
 func FuzzApply(f *testing.F) {
-	for _, op := range fixtureOps {
+	for _, op := range slices.Concat(fixtureOps, format2FixtureOps) {
 		f.Add(Encode(op), Encode(&Compact{Revision: 6}))
 	}
 	f.Fuzz(func(t *testing.T, first, second []byte) {
-		a, _ := fixtureStore()
+		a, _ := format2FixtureStore()
 		must(t, a, &SetAlarm{Alarm{9, NoSpace}, false})
 		a.Apply(first)
-		b := restored(t, saved(t, a.View()))
+		b := upgraded(restored(t, saved(t, a.View())))
 		a.Query(second)
 		answer := a.Apply(second)
 		if _, err := DecodeAnswer(answer); len(second) > 0 && errors.Is(err, errForeignAnswer) {
@@ -121,6 +122,9 @@ func FuzzDecodeAnswer(f *testing.F) {
 func FuzzRestore(f *testing.F) {
 	s, _ := fixtureStore()
 	good := saved(f, s.View())
+	f.Add(good[:len(good)-4])
+	s, _ = format2FixtureStore()
+	good = saved(f, s.View())
 	f.Add(good[:len(good)-4])
 	f.Fuzz(func(t *testing.T, b []byte) {
 		s := New()

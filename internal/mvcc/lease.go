@@ -12,7 +12,12 @@ type Lease struct {
 	Stamp uint64
 	// Slack is what the last renewal asked for on top of TTL.
 	Slack time.Duration
+	// Awaits lists the renewers that have yet to agree to the lease's end. It must not be changed.
+	Awaits []uint64
 }
+
+// Lapsed reports whether a replica has found that the lease ran out.
+func (l Lease) Lapsed() bool { return len(l.Awaits) > 0 }
 
 // An attachment ties a key to the lease that its current version has.
 type attachment struct {
@@ -71,23 +76,31 @@ func (s *Store) renew(r *Renew) (Result, error) {
 
 func (s *Store) stamp(lease Lease) Result {
 	s.state.stamps++
-	lease.Stamp = s.state.stamps
+	lease.Stamp, lease.Awaits = s.state.stamps, nil
 	s.state.leases.Set(lease.ID, lease)
-	s.observer.LeaseRenewed(lease)
+	s.observer.LeaseChanged(lease)
 	return Result{Revision: s.state.revision, TTL: lease.TTL}
 }
 
 func (s *Store) expire(x *Expire) (Result, error) {
-	if lease, ok := s.state.leases.Get(x.ID); !ok || lease.Stamp != x.Stamp {
+	// An expiry that was ordered before an upgrade may arrive after a renewer has made a promise.
+	promised := len(s.state.renewers.List) > 0 || s.state.renewers.Lost > 0
+	if lease, ok := s.state.leases.Get(x.ID); !ok || lease.Stamp != x.Stamp || promised {
 		return Result{Revision: s.state.revision}, nil
 	}
 	return s.revoke(x.ID)
 }
 
 func (s *Store) revoke(id int64) (Result, error) {
-	if _, ok := s.state.leases.Delete(id); !ok {
+	if _, ok := s.state.leases.Get(id); !ok {
 		return Result{}, ErrLeaseNotFound
 	}
+	return s.end(id), nil
+}
+
+// end removes a lease that exists, with its keys.
+func (s *Store) end(id int64) Result {
+	s.state.leases.Delete(id)
 	t := s.state.begin(0)
 	s.state.eachAttached(id, func(key string) {
 		v, _ := t.index.Get(key)
@@ -96,7 +109,7 @@ func (s *Store) revoke(id int64) (Result, error) {
 	t.commit()
 	s.state.size -= leaseOverhead
 	s.observer.LeaseEnded(id)
-	return Result{Revision: s.state.revision, Count: int64(len(t.writes))}, nil
+	return Result{Revision: s.state.revision, Count: int64(len(t.writes))}
 }
 
 // Lease looks up a lease.

@@ -34,17 +34,17 @@ func Encode(op Op) []byte {
 }
 
 // decodeOp returns a valid operation that shares memory with b.
-func decodeOp(b []byte) (Op, error) {
-	if len(b) > maxOpBytes {
+func decodeOp(b []byte, limits Limits) (Op, error) {
+	if len(b) > limits.opBytes {
 		return nil, ErrMalformed
 	}
-	d := decoder{buf: b}
+	d := decoder{buf: b, limits: limits}
 	d.version()
 	op := d.op(0)
 	if err := d.finish(); err != nil {
 		return nil, err
 	}
-	return op, Validate(op)
+	return op, limits.Validate(op)
 }
 
 func (d *decoder) op(depth int) Op {
@@ -83,6 +83,11 @@ func (d *decoder) op(depth int) Op {
 		return &SetQuota{Bytes: d.int()}
 	case kindAdvertise:
 		return &Advertise{Member: d.uint(), URLs: string(d.bytes())}
+	}
+	if d.limits.format2 {
+		if op := d.format2Op(kind); op != nil {
+			return op
+		}
 	}
 	d.fail(ErrMalformed)
 	return nil
@@ -149,11 +154,11 @@ func (t *Txn) encode(e *encoder) {
 }
 
 func (d *decoder) txn(depth int) *Txn {
-	if depth > MaxTxnOps {
+	if depth > maxTxnDepth {
 		d.fail(ErrTooManyOps)
 		return nil
 	}
-	t := &Txn{If: make([]Compare, d.partCount())}
+	t := &Txn{If: make([]Compare, d.partCount(depth+1))}
 	for i := range t.If {
 		t.If[i] = Compare{
 			Span: d.span(), Field: Field(d.byte()), Relation: Relation(d.byte()),
@@ -166,16 +171,17 @@ func (d *decoder) txn(depth int) *Txn {
 }
 
 func (d *decoder) branch(depth int) []Op {
-	ops := make([]Op, d.partCount())
+	ops := make([]Op, d.partCount(depth))
 	for i := range ops {
 		ops[i] = d.op(depth)
 	}
 	return ops
 }
 
-func (d *decoder) partCount() int {
+func (d *decoder) partCount(depth int) int {
 	n := d.length(1)
-	if d.parts += n; d.parts > maxTxnParts {
+	d.parts, d.nestedParts = d.parts+n, d.nestedParts+n*depth
+	if d.parts > d.limits.txnParts || d.nestedParts > maxNestedParts {
 		d.fail(ErrTooManyOps)
 		return 0
 	}

@@ -13,11 +13,14 @@ import (
 // must give the answers and the snapshots of one that is left alone.
 func TestReplicasAgreeThroughRestoresAndSweeps(t *testing.T) {
 	for seed := range uint64(20) {
-		g, steady, restless := newGenerator(seed), New(), New()
+		g, steady, restless := newGenerator(seed), upgraded(New()), upgraded(New())
 		// A sweep that seems to be running is never started, so this store keeps all its garbage.
 		steady.swept = make(chan struct{})
 		for step := range 1500 {
 			op := Encode(g.op(steady.Status().Revision))
+			if seed%2 == 1 && g.one(5) {
+				op = Encode(g.format2Op(steady))
+			}
 			if !bytes.Equal(steady.Apply(op), restless.Apply(op)) {
 				t.Fatalf("seed %d step %d: the answers differ", seed, step)
 			}
@@ -30,7 +33,7 @@ func TestReplicasAgreeThroughRestoresAndSweeps(t *testing.T) {
 				if !bytes.Equal(snapshot, saved(t, steady.View())) {
 					t.Fatalf("seed %d step %d: the snapshots differ", seed, step)
 				}
-				restless = restored(t, snapshot)
+				restless = upgraded(restored(t, snapshot))
 			}
 		}
 	}

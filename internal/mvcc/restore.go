@@ -28,7 +28,7 @@ func (s *Store) Restore(from io.Reader) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.state, s.unswept = r.state, nil
-	s.observer.Reset(s.state.leases.Values())
+	s.observer.Reset(s.state.leases.Values(), s.state.renewers)
 	return nil
 }
 
@@ -92,12 +92,13 @@ func (r *snapshotReader) header() {
 	case r.err != nil:
 	case string(head[:len(snapshotMagic)]) != snapshotMagic || version == 0:
 		r.err = errors.New("this is not a snapshot of the built-in store")
-	case version > formatVersion:
-		r.err = fmt.Errorf("the snapshot has version %d and this release reads up to %d: %w", version, formatVersion, ErrNewerFormat)
+	case version > newestSnapshotVersion:
+		r.err = fmt.Errorf("the snapshot has version %d and this release reads up to %d: %w", version, newestSnapshotVersion, ErrNewerFormat)
 	}
 	s := r.state
+	s.version = head[len(snapshotMagic)]
 	s.revision, s.compacted, s.stamps, s.quota = r.int(), r.int(), r.uint(), r.int()
-	r.check(s.revision >= 1 && s.revision < math.MaxInt64/2 && s.compacted >= -1 && s.compacted <= s.revision && s.quota > 0, "header")
+	r.check(s.revision >= 1 && s.revision < maxRevision && s.compacted >= -1 && s.compacted <= s.revision && s.quota > 0, "header")
 }
 
 func (r *snapshotReader) tables() {
@@ -120,22 +121,28 @@ func (r *snapshotReader) tables() {
 		}
 		s.size += leaseOverhead
 	}
+	if s.version >= 2 {
+		r.version2Tables()
+	}
 }
 
 func (r *snapshotReader) records() {
-	// The changes must cover every revision from first to the latest.
-	first := max(r.state.compacted, 2)
-	latest := first - 1
+	// The changes must cover every revision from first to the latest. After a Bump, first has none.
+	first, longest := max(r.state.compacted, 2), MaxOpBytes
+	latest, bumped := first-1, int64(0)
+	if r.state.version >= 2 {
+		longest, bumped = MaxAssembledBytes, r.state.compacted
+	}
 	for {
-		keyLen := r.length(maxOpBytes)
+		keyLen := r.length(longest)
 		if keyLen == 0 {
-			r.check(latest == r.state.revision, "end of the history")
+			r.check(max(latest, bumped) == r.state.revision, "end of the history")
 			return
 		}
-		valueLen := r.length(maxOpBytes)
+		valueLen := r.length(longest)
 		rec := &record{mod: r.int(), create: r.int(), version: r.int(), lease: r.int()}
 		rec.name, rec.data = borrow(r.bytes(keyLen)), borrow(r.bytes(valueLen))
-		inOrder := rec.mod > 1 && rec.mod <= latest+1 && (rec.mod >= latest || latest < first)
+		inOrder := rec.mod > 1 && rec.mod <= max(latest, bumped)+1 && (rec.mod >= latest || latest < first)
 		wellFormed := rec.version > 0 || (rec.deleted() && rec.lease == 0 && rec.mod >= first)
 		if !r.check(inOrder && wellFormed, "version of a key") {
 			return

@@ -62,7 +62,7 @@ func (e *encoder) result(r *Result) {
 // DecodeAnswer reads what Apply or Query returned; a refusal comes back as an Error.
 // The result shares memory with b.
 func DecodeAnswer(b []byte) (r Result, err error) {
-	d := decoder{buf: b}
+	d := decoder{buf: b, limits: format2Limits}
 	d.version()
 	code := Error(d.byte())
 	if code == 0 {
@@ -93,10 +93,10 @@ func (d *decoder) result(r *Result, depth int) {
 			Create: d.int(), Mod: d.int(), Version: d.int(), Lease: d.int(),
 		}
 	}
-	if depth > MaxTxnOps {
+	if depth > maxTxnDepth {
 		d.fail(ErrMalformed)
 	}
-	if n := d.partCount(); n > 0 {
+	if n := d.partCount(1); n > 0 {
 		r.Results = make([]Result, n)
 	}
 	for i := range r.Results {

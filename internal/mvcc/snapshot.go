@@ -11,6 +11,7 @@ import (
 //	"SMRKV", the format version
 //	revision, compacted revision, last lease stamp, quota
 //	alarms, members and leases, each a counted and sorted list
+//	from version 2: the renewers, the lapsed leases up to an id of zero, and the uploads
 //	the versions older than the compacted revision and in force at it, in key order
 //	every change from the compacted revision on, in the order made
 //	a zero byte, and the CRC-32C of all that came before, little-endian
@@ -19,6 +20,8 @@ import (
 // version and lease, and then the key and the value. Nothing in it depends on the shape
 // of a tree or on how far the sweep has come.
 const snapshotMagic = "SMRKV"
+
+const newestSnapshotVersion = 2
 
 const snapshotBuffer = 64 << 10
 
@@ -89,7 +92,7 @@ func (v *View) WriteTo(to io.Writer) (int64, error) {
 
 func (w *snapshotWriter) tables(s *state) {
 	w.buf = append(w.buf, snapshotMagic...)
-	w.byte(formatVersion)
+	w.byte(s.version)
 	w.int(s.revision)
 	w.int(s.compacted)
 	w.uint(s.stamps)
@@ -112,4 +115,7 @@ func (w *snapshotWriter) tables(s *state) {
 		w.int(int64(l.Slack))
 		return w.spill(snapshotBuffer)
 	})
+	if s.version >= 2 {
+		w.version2Tables(s)
+	}
 }

@@ -4,6 +4,8 @@ import "github.com/tidwall/btree"
 
 // state is everything that replicas agree on.
 type state struct {
+	// version is that of the state's snapshots.
+	version   byte
 	revision  int64
 	compacted int64
 	// stamps counts the grants and renewals of leases.
@@ -22,8 +24,11 @@ type state struct {
 	leases   *btree.Map[int64, Lease]
 	attached *btree.BTreeG[attachment]
 	// alarms and members are sorted, and replaced rather than changed.
-	alarms  []Alarm
-	members []Advertise
+	alarms   []Alarm
+	members  []Advertise
+	renewers Renewers
+	// uploads is oldest first, and also replaced rather than changed.
+	uploads []*upload
 }
 
 // treeDegree keeps nodes small, since each write after a clone copies a path of them.
@@ -31,6 +36,7 @@ const treeDegree = 16
 
 func newState() *state {
 	return &state{
+		version:   1,
 		revision:  1,
 		compacted: -1,
 		quota:     DefaultQuota,

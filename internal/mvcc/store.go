@@ -10,6 +10,8 @@ import (
 	"errors"
 	"math"
 	"sync"
+
+	"github.com/seemore-smr/seemore/internal/execution"
 )
 
 // lockedSteps is the longest read that holds up Apply.
@@ -20,6 +22,7 @@ type Store struct {
 	mu       sync.RWMutex
 	state    *state
 	observer Observer
+	env      *execution.Environment
 	// unswept is the sweep's work, and swept is set while it runs.
 	unswept []changeLog
 	swept   chan struct{}
@@ -31,24 +34,32 @@ type Observer interface {
 	Advanced()
 	// Compacting offers the history for the last time before a compaction shortens it.
 	Compacting(History)
-	// LeaseRenewed tells of a grant or a renewal.
-	LeaseRenewed(Lease)
+	// LeaseChanged tells of a grant or a renewal, which bring a new stamp, or of a lapse.
+	LeaseChanged(Lease)
 	// LeaseEnded tells of a revocation or an expiry.
 	LeaseEnded(id int64)
+	// RenewersChanged tells of a renewer that was added or removed.
+	RenewersChanged(Renewers)
+	// Assembled hands over the whole result of an upload that has run.
+	Assembled(upload uint64, result Result)
 	// Reset says that observing begins or that a snapshot was restored, and lists the leases.
-	Reset([]Lease)
+	Reset([]Lease, Renewers)
 }
 
 type nobody struct{}
 
-func (nobody) Advanced()          {}
-func (nobody) Compacting(History) {}
-func (nobody) LeaseRenewed(Lease) {}
-func (nobody) LeaseEnded(int64)   {}
-func (nobody) Reset([]Lease)      {}
+func (nobody) Advanced()                {}
+func (nobody) Compacting(History)       {}
+func (nobody) LeaseChanged(Lease)       {}
+func (nobody) RenewersChanged(Renewers) {}
+func (nobody) Assembled(uint64, Result) {}
+func (nobody) LeaseEnded(int64)         {}
+func (nobody) Reset([]Lease, Renewers)  {}
 
 // New returns an empty store, which is at revision 1.
-func New() *Store { return &Store{state: newState(), observer: nobody{}} }
+func New() *Store {
+	return &Store{state: newState(), observer: nobody{}, env: &execution.Environment{}}
+}
 
 // Observe sets the store's one observer. Nil removes it.
 func (s *Store) Observe(o Observer) {
@@ -58,7 +69,7 @@ func (s *Store) Observe(o Observer) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.observer = o
-	o.Reset(s.state.leases.Values())
+	o.Reset(s.state.leases.Values(), s.state.renewers)
 }
 
 // Apply executes an encoded operation and returns an answer for DecodeAnswer.
@@ -67,7 +78,7 @@ func (s *Store) Apply(encoded []byte) []byte {
 	if len(encoded) == 0 {
 		return nil
 	}
-	op, err := decodeOp(encoded)
+	op, err := decodeOp(encoded, s.limits())
 	if err != nil {
 		return encodeAnswer(&Result{}, err)
 	}
@@ -79,14 +90,15 @@ func (s *Store) apply(op Op) (Result, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	revision := s.state.revision
-	result, err := s.execute(op)
+	result, err := s.execute(op, maxAnswerBytes)
 	if s.state.revision != revision {
 		s.observer.Advanced()
 	}
 	return result, err
 }
 
-func (s *Store) execute(op Op) (Result, error) {
+// execute runs an operation whose answer may take room bytes.
+func (s *Store) execute(op Op, room int64) (Result, error) {
 	if err := s.state.checkAlarms(op); err != nil {
 		return Result{}, err
 	}
@@ -109,7 +121,10 @@ func (s *Store) execute(op Op) (Result, error) {
 		s.state.quota = op.Bytes
 		return Result{Revision: s.state.revision}, nil
 	}
-	t := s.state.begin(maxAnswerBytes)
+	if result, ok, err := s.executeFormat2(op); ok {
+		return result, err
+	}
+	t := s.state.begin(room)
 	result, err := t.run(op)
 	if err != nil {
 		t.rollBack()
@@ -122,7 +137,7 @@ func (s *Store) execute(op Op) (Result, error) {
 // Query is Apply for operations that are ReadOnly. It refuses the others.
 func (s *Store) Query(encoded []byte) []byte {
 	var result Result
-	op, err := decodeOp(encoded)
+	op, err := decodeOp(encoded, s.limits())
 	if err == nil {
 		result, err = s.read(op, maxAnswerBytes)
 	}
@@ -131,7 +146,7 @@ func (s *Store) Query(encoded []byte) []byte {
 
 // Read executes a ReadOnly operation on the store as it is here and now.
 func (s *Store) Read(op Op) (Result, error) {
-	if err := Validate(op); err != nil {
+	if err := format2Limits.Validate(op); err != nil {
 		return Result{}, err
 	}
 	return s.read(op, math.MaxInt32)

@@ -33,7 +33,9 @@ func (s *state) checkAlarms(op Op) error {
 		return nil
 	}
 	switch op.(type) {
-	case *Renew, *SetAlarm, *SetQuota, *Advertise:
+	case *Renew, *SetAlarm, *SetQuota, *Advertise, *Renewed, *AddRenewer, *RemoveRenewer, *Bump:
+		return nil
+	case *Part, *Assemble: // what they carry is judged when it runs
 		return nil
 	}
 	if s.alarms[len(s.alarms)-1].Kind == Corrupt {

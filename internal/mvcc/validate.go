@@ -5,10 +5,13 @@ import (
 	"slices"
 )
 
-// Validate refuses an operation that is wrong whatever the store holds.
-func Validate(op Op) error {
-	parts := 0
-	if err := validate(op, MaxTxnOps, &parts); err != nil {
+// Validate refuses an operation that is wrong whatever the store holds, or beyond the limits that every format allows.
+func Validate(op Op) error { return format1Limits.Validate(op) }
+
+// Validate refuses an operation that is wrong whatever the store holds, or beyond these limits.
+func (l Limits) Validate(op Op) error {
+	parts := l.txnParts
+	if err := validate(op, l.txnOps, &parts); err != nil {
 		return err
 	}
 	if t, ok := op.(*Txn); ok {
@@ -45,7 +48,7 @@ func validate(op Op, allowed int, parts *int) error {
 		// This is etcd's answer to an empty operation in a transaction.
 		return ErrKeyNotFound
 	}
-	return nil
+	return require(validFormat2(op), ErrMalformed)
 }
 
 func require(ok bool, otherwise Error) error {
@@ -69,8 +72,8 @@ func validatePut(p *Put) error {
 
 func validateTxn(t *Txn, allowed int, parts *int) error {
 	allowed -= max(len(t.If), len(t.Then), len(t.Else))
-	*parts += len(t.If) + len(t.Then) + len(t.Else)
-	if allowed < 0 || *parts > maxTxnParts {
+	*parts -= len(t.If) + len(t.Then) + len(t.Else)
+	if allowed < 0 || *parts < 0 {
 		return ErrTooManyOps
 	}
 	for _, c := range t.If {

@@ -12,9 +12,11 @@ import (
 
 type observer struct{ *Hub }
 
-func (observer) LeaseRenewed(mvcc.Lease) {}
-func (observer) LeaseEnded(int64)        {}
-func (o observer) Reset([]mvcc.Lease)    { o.Advanced() }
+func (observer) LeaseChanged(mvcc.Lease)             {}
+func (observer) RenewersChanged(mvcc.Renewers)       {}
+func (observer) Assembled(uint64, mvcc.Result)       {}
+func (observer) LeaseEnded(int64)                    {}
+func (o observer) Reset([]mvcc.Lease, mvcc.Renewers) { o.Advanced() }
 
 // A rig runs a hub one step at a time, and checks every response against the full history.
 type rig struct {
