@@ -57,6 +57,15 @@ func (f *Folder) Close() error { return f.journal.Close() }
 // Committed returns the last slot of the log.
 func (f *Folder) Committed() wire.Slot { return f.Checkpoint.Slot + wire.Slot(len(f.Log)) }
 
+// hash returns the running hash at a slot, from the checkpoint's to the last.
+func (f *Folder) hash(n wire.Slot) wire.Digest {
+	hash := f.Checkpoint.Hash
+	for _, digest := range f.Log[:n-f.Checkpoint.Slot] {
+		hash = hash.Extend(digest)
+	}
+	return hash
+}
+
 // Verify checks the snapshot, and the committed batches up to a slot, against their digests.
 func (f *Folder) Verify(through wire.Slot) error {
 	if f.Checkpoint.IsCheckpoint() {

@@ -1,6 +1,7 @@
 package backup
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"crypto/ed25519"
@@ -20,7 +21,7 @@ import (
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
-// Recovery is what the public replicas' folders prove of a lost cluster's log.
+// Recovery is what replicas' folders prove of a lost cluster's log.
 type Recovery struct {
 	// Membership is the latest that the signed chain leads to.
 	Membership wire.Membership
@@ -29,19 +30,24 @@ type Recovery struct {
 	// Marked is the last slot that is proven committed, and Last the last that may have been.
 	Marked, Last wire.Slot
 
-	base     *Folder       // has the log up to Marked
-	snapshot *Folder       // has the latest snapshot, which is the least likely to rest on retired keys
-	entries  []wire.Digest // after Marked
+	base     *Folder          // has the log up to Marked
+	snapshot *Folder          // has the latest snapshot, which is the least likely to rest on retired keys
+	entries  []wire.Digest    // after Marked
+	inEpoch  bool             // some log reaches the start of Membership's epoch
+	next     *wire.Membership // what the end of the log orders, if anything
 }
 
 // Source is one folder.
 type Source struct {
 	Dir     string
-	Replica int   // the id that it claims; -1 if it names no public replica
+	Replica int   // the id that it claims; -1 if it names no replica
+	Private bool  // it is, or claims to be, a private replica's
 	Err     error // why it was left out
 
 	folder *Folder
+	key    ed25519.PrivateKey // nil if it has no key file
 	report wire.ViewChange
+	proven wire.Slot // its log is committed up to here
 }
 
 // Trusted is a membership, and the links that lead on from it.
@@ -62,6 +68,36 @@ func TrustedOf(folder *cluster.Folder) (Trusted, error) {
 	return Trusted{known.Epochs()[0].Config, chain.UntrustedLinks(folder.Dir)}, nil
 }
 
+// TrustedOfPrivate returns what the folders say, if each is a private replica's of one cluster.
+// Only then is none of them a liar's, who could make up a cluster in which it is private.
+func TrustedOfPrivate(dirs []string) (trusted Trusted, ok bool) {
+	for i, dir := range dirs {
+		if checkPlain(dir) != nil {
+			return Trusted{}, false
+		}
+		folder, err := cluster.Open(dir)
+		if err != nil || !IsPrivate(folder) {
+			return Trusted{}, false
+		}
+		own, err := TrustedOf(folder)
+		if err != nil || i > 0 && !sameStart(own.First, trusted.First) {
+			return Trusted{}, false
+		}
+		trusted = own
+	}
+	return trusted, true
+}
+
+// sameStart reports whether two folders' chains begin with one membership.
+func sameStart(a, b cluster.Config) bool {
+	return bytes.Equal(wire.Membership{Config: a}.WithEdits(b).Encode(), wire.Membership{Config: b}.Encode())
+}
+
+// IsPrivate reports whether a folder says that it is a private replica's.
+func IsPrivate(folder *cluster.Folder) bool {
+	return folder.Role == cluster.RoleReplica && folder.Config.Replicas[folder.Index].Trust == cluster.Private
+}
+
 // open reads each folder, and returns the links that they show.
 func (s *Recovery) open(dirs []string) (links []*wire.EpochCertificate, err error) {
 	for _, dir := range dirs {
@@ -72,6 +108,9 @@ func (s *Recovery) open(dirs []string) (links []*wire.EpochCertificate, err erro
 		source := Source{Dir: dir, Replica: -1, Err: checkPlain(dir)}
 		if source.Err == nil {
 			source.folder, source.Err = OpenFolder(dir)
+			if own, err := cluster.Open(dir); err == nil && own.Role == cluster.RoleReplica {
+				source.key, source.Private = own.Key, IsPrivate(own)
+			}
 		}
 		if errors.Is(source.Err, storage.ErrLocked) {
 			return nil, fmt.Errorf("%w; stop that replica, or give a copy made while it was stopped", source.Err)
@@ -102,25 +141,13 @@ func Examine(trusted Trusted, dirs []string) (*Recovery, error) {
 	}
 	s.Membership = rules.Membership()
 
-	var reports []wire.ViewChange
 	for i := range s.Sources {
-		source := &s.Sources[i]
-		if source.Err == nil {
+		if source := &s.Sources[i]; source.Err == nil {
 			source.Err = s.examine(source, rules)
 		}
-		if source.Err == nil && source.report.Mark.Epoch != 0 {
-			reports = append(reports, source.report)
-			if s.base == nil || source.report.Mark.Slot > s.Marked {
-				s.base, s.Marked = source.folder, source.report.Mark.Slot
-			}
-			if s.snapshot == nil || source.folder.Checkpoint.Slot > s.snapshot.Checkpoint.Slot {
-				s.snapshot = source.folder
-			}
-		}
 	}
-	if s.base != nil {
-		_, s.entries = rules.Inherit(reports)
-		s.Last = s.Marked + wire.Slot(len(s.entries))
+	if err := s.merge(rules); err != nil {
+		return nil, errors.Join(err, s.Close())
 	}
 	return s, nil
 }
@@ -132,10 +159,15 @@ func (s *Recovery) examine(source *Source, rules *protocol.Salvage) (err error) 
 	switch {
 	case f.Identity.Cluster != s.Membership.ID:
 		return fmt.Errorf("it belongs to cluster %v, not to %v", f.Identity.Cluster, s.Membership.ID)
-	case !member || s.Membership.Replicas[position].Trust != cluster.Public:
-		return fmt.Errorf("it is not a public replica of epoch %d", s.Membership.Epoch)
+	case !member:
+		return fmt.Errorf("it is not a replica of epoch %d", s.Membership.Epoch)
 	}
-	source.Replica = s.Membership.Replicas[position].ID
+	replica := s.Membership.Replicas[position]
+	source.Replica, source.Private = replica.ID, replica.Trust == cluster.Private
+	// Anybody can write a private replica's name into a log.
+	if source.Private && (source.key == nil || wire.Ed25519(source.key).Public() != replica.Key) {
+		return fmt.Errorf("its log names private replica %d, which only that replica's key can prove: give its whole folder, with the key and the cluster file", replica.ID)
+	}
 	if source.report, err = rules.Report(f.past); err != nil {
 		return err
 	}
@@ -144,7 +176,85 @@ func (s *Recovery) examine(source *Source, rules *protocol.Salvage) (err error) 
 			return err
 		}
 	}
-	return f.Verify(source.report.Mark.Slot)
+	// A private replica's word is proof. Where it has no vote, it also has no certificates.
+	if source.proven = source.report.Mark.Slot; source.Private {
+		source.proven = f.Committed()
+	}
+	return f.Verify(source.proven)
+}
+
+// merge takes the longest proven log, and after it what a new view would inherit.
+func (s *Recovery) merge(rules *protocol.Salvage) error {
+	var reports []wire.ViewChange
+	var useful []Source
+	for _, source := range s.Sources {
+		reported := source.report.Mark.Epoch != 0
+		if source.Err != nil || !reported && !source.Private {
+			continue
+		}
+		if useful = append(useful, source); reported {
+			reports = append(reports, source.report)
+		}
+		if s.base == nil || source.proven > s.Marked {
+			s.base, s.Marked = source.folder, source.proven
+		}
+		if s.snapshot == nil || source.folder.Checkpoint.Slot > s.snapshot.Checkpoint.Slot {
+			s.snapshot = source.folder
+		}
+	}
+	for _, source := range useful {
+		if n := source.proven; n >= s.base.Checkpoint.Slot && source.folder.hash(n) != s.base.hash(n) {
+			return fmt.Errorf("the log has forked: %s and another folder have committed different logs by slot %d; "+
+				"give only the folders of the side that you want to keep", source.Dir, n)
+		}
+	}
+	if s.inEpoch = len(reports) > 0; s.inEpoch {
+		mark, inherited := rules.Inherit(reports)
+		s.entries = inherited[min(int(s.Marked-mark.Slot), len(inherited)):]
+	}
+	s.Last = s.Marked + wire.Slot(len(s.entries))
+	return s.findNext()
+}
+
+// findNext looks for an order that ends the epoch. Nothing commits after one, so it is in the last
+// proven slot or a later one.
+func (s *Recovery) findNext() error {
+	if s.base == nil {
+		return nil
+	}
+	orders := [][]byte{s.snapshot.Checkpoint.Next}
+	first, digests := s.Marked+1, s.entries
+	if s.Marked > s.base.Checkpoint.Slot {
+		first, digests = s.Marked, slices.Insert(slices.Clone(digests), 0, s.base.Log[s.Marked-s.base.Checkpoint.Slot-1])
+	}
+	for i, digest := range digests {
+		requests, err := s.requests(first+wire.Slot(i), digest, nil)
+		if err != nil {
+			return err
+		}
+		for _, r := range requests {
+			if r.Kind == wire.RequestReconfigure {
+				orders = append(orders, r.Body)
+			}
+		}
+	}
+	for _, order := range orders {
+		if next, err := s.Membership.Successor(order); err == nil && s.next == nil {
+			s.next = &next
+		}
+	}
+	return nil
+}
+
+// PrivateKey returns the key of a private replica whose folder was read, or nil. It opens a sealed
+// cluster's keyring as the recovery key does.
+func (s *Recovery) PrivateKey() ed25519.PrivateKey {
+	for _, source := range s.Sources {
+		if source.Private && source.Err == nil {
+			return source.key
+		}
+	}
+	return nil
 }
 
 // Close releases the folders.
@@ -157,45 +267,8 @@ func (s *Recovery) Close() (err error) {
 	return err
 }
 
-// Coverage is the arithmetic of the promise that no acknowledged write is lost.
-type Coverage struct {
-	Holders int // the fewest public replicas that have an acknowledged write
-	Absent  int // public replicas for which no folder was given
-	Suspect int // folders that may hide a write: the liars allowed, or the unusable if those are more
-}
-
-// Complete reports whether every acknowledged write is in an honest folder that was read.
-func (c Coverage) Complete() bool { return c.Holders > c.Absent+c.Suspect }
-
-// Coverage counts a folder that was left out as one of the liars.
-func (s *Recovery) Coverage() Coverage {
-	shape := s.Membership.Shape()
-	holders := shape.ProxyQuorum()
-	if shape.Private > 0 {
-		holders = max(shape.LionQuorum()-shape.Private, 0)
-		if shape.Supports(cluster.Dog) {
-			holders = min(holders, shape.ProxyQuorum())
-		}
-	}
-	var usable []int
-	for _, source := range s.Sources {
-		if source.Err == nil && !slices.Contains(usable, source.Replica) {
-			usable = append(usable, source.Replica)
-		}
-	}
-	// A second folder under one name is a copy or a lie, and stands in for no other replica.
-	unusable := 0
-	for _, source := range s.Sources {
-		if source.Err != nil {
-			unusable++
-		}
-	}
-	unusable = min(unusable, shape.Public-len(usable))
-	return Coverage{Holders: holders, Absent: shape.Public - len(usable) - unusable, Suspect: max(shape.Byzantine, unusable)}
-}
-
 // Rebuild seeds a new cluster with the snapshot and the log. Its replicas execute that log when
-// they start, so no application is needed here. A sealed cluster needs its recovery key.
+// they start, so no application is needed here. A sealed cluster needs a key to its keyring.
 func (s *Recovery) Rebuild(ctx context.Context, target *Target, recovery ed25519.PrivateKey) error {
 	if s.base == nil {
 		return fmt.Errorf("no folder holds a log that reaches epoch %d", s.Membership.Epoch)

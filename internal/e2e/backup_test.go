@@ -170,7 +170,7 @@ func TestASealedBackupNeedsTheRecoveryFile(t *testing.T) {
 	open, sealed := proctest.Init(t, small...), proctest.Init(t, append(small, "--sealed")...)
 	refused := sealed.Run("recover", ".", filepath.Join(old.Dir, "replica-2"), "--recovery", recovery)
 	refused.Expect(1, "on at least 0 of the 1 public")
-	refused.Expect(1, "more folders would give no promise")
+	refused.Expect(1, "give more folders")
 
 	sealed.Run("verify", file).Expect(0, "bytes.\n")
 	sealed.Run("verify", file, "--recovery", recovery).Expect(0, "the recovery file decrypts it")

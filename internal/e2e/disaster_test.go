@@ -1,11 +1,18 @@
 package e2e
 
 import (
+	"fmt"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/seemore-smr/seemore"
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/backup"
+	"github.com/seemore-smr/seemore/internal/proctest"
+	"github.com/seemore-smr/seemore/internal/wire"
 )
 
 func TestTheAdviceWithTwoPublicReplicasDeadWorks(t *testing.T) {
@@ -36,4 +43,98 @@ func TestAChangeThatCannotCommitPointsToRecover(t *testing.T) {
 			t.Errorf("a pause would not help, and yet: %s", p.Output())
 		}
 	}
+}
+
+// recoverInto runs recover for a new cluster, with replicas' folders of an old one.
+func recoverInto(fresh, old *proctest.Cluster, ids []int, flags ...string) *proctest.Process {
+	args := append([]string{"recover", "."}, flags...)
+	for _, id := range ids {
+		args = append(args, filepath.Join(old.Dir, fmt.Sprint("replica-", id)))
+	}
+	return fresh.Run(args...)
+}
+
+// awaitStored waits until a copy of a running replica's log has all that it has executed.
+func awaitStored(t *testing.T, c *proctest.Cluster, id int) {
+	status, err := c.Admin.Status(t.Context())
+	check(t, err)
+	proctest.Await(t, "the log to be synced", func() bool {
+		dir := t.TempDir()
+		if os.CopyFS(dir, os.DirFS(filepath.Join(c.Dir, fmt.Sprint("replica-", id)))) != nil {
+			return false
+		}
+		folder, err := backup.OpenFolder(dir)
+		return err == nil && folder.Close() == nil && folder.Committed() >= wire.Slot(status.Replicas[id].Executed)
+	})
+}
+
+func TestRecoverAfterThePublicCloudIsLost(t *testing.T) {
+	t.Parallel()
+	for mode, sealed := range map[string]string{"lion": "--sealed", "dog": "--sealed=false"} {
+		t.Run(mode, func(t *testing.T) {
+			old := proctest.Init(t, "--checkpoint-bytes", "200000", "--mode", mode, sealed)
+			old.Start(old.All()...)
+			w := startWriters(t, old)
+			w.await(t, 100)
+			operate(t, old).change("add", "client", "--out", "billing")
+			w.await(t, 150)
+			old.Kill(2, 3, 4, 5)
+			w.stop()
+			// The promise asks that the private replicas run on for a while, and time is all that tells.
+			time.Sleep(old.Config.Timeout)
+			awaitStored(t, old, 0)
+			awaitStored(t, old, 1)
+			old.Kill(0, 1)
+
+			fresh := proctest.Init(t, sealed, "--byzantine", "0")
+			refused := recoverInto(fresh, old, []int{0, 1})
+			refused.Expect(1, "may be lost")
+			refused.Expect(1, "These are all the private replicas")
+			recoverInto(fresh, old, []int{0, 1}, "--accept-loss").Expect(0, "is private replica 1, and is believed")
+			expectKeys(t, fresh, w.acknowledged(), ownName)
+		})
+	}
+}
+
+func TestRecoverFromAnyMixOfFolders(t *testing.T) {
+	t.Parallel()
+	for name, test := range map[string]struct {
+		flags          []string
+		enough, tooFew []int
+	}{
+		"both clouds": {[]string{"--mode", "peacock"}, []int{0, 2, 3, 4}, []int{0, 1, 2, 3}},
+		"lion only":   {[]string{"--lion-only"}, []int{0, 1, 2, 3}, []int{0, 2, 3}},
+		"a witness":   {[]string{"--byzantine", "0", "--sealed"}, []int{1, 2}, []int{1}},
+		"paxos":       {[]string{"--byzantine", "0", "--private", "3"}, []int{1, 2}, []int{0}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			old := proctest.Init(t, test.flags...)
+			old.Start(old.All()...)
+			w := startWriters(t, old)
+			w.await(t, 100)
+			old.Kill(old.All()...)
+			w.stop()
+			fresh, trust := proctest.Init(t, "--crash", "0", "--byzantine", "0", "--sealed"), "--cluster="+filepath.Join(old.Dir, "admin")
+			recoverInto(fresh, old, test.tooFew, trust).Expect(1, "may be lost")
+			recoverInto(fresh, old, test.enough, trust).Expect(0, "no acknowledged write is lost")
+			expectKeys(t, fresh, w.acknowledged(), ownName)
+		})
+	}
+}
+
+func TestALiarCannotPassForAPrivateReplica(t *testing.T) {
+	t.Parallel()
+	o := startIdle(t)
+	o.AwaitConverged()
+	o.Kill(o.All()...)
+	fresh, trust := initSingle(t), "--cluster="+filepath.Join(o.Dir, "admin")
+	recoverInto(fresh, o.Cluster, []int{0, 5}).Expect(2, "one thing to trust")
+	recoverInto(fresh, o.Cluster, []int{5}, "--cluster", filepath.Join(o.Dir, "replica-5")).Expect(1, "may be forged")
+
+	// It has a private replica's log, as if it had written one, but only its own key.
+	check(t, os.RemoveAll(filepath.Join(o.Dir, "replica-5", "data")))
+	check(t, os.Rename(filepath.Join(o.Dir, "replica-0", "data"), filepath.Join(o.Dir, "replica-5", "data")))
+	p := recoverInto(fresh, o.Cluster, []int{2, 3, 5}, trust)
+	p.Expect(1, "is left out: its log names private replica 0")
+	p.Expect(1, "Absent: 2")
 }

@@ -1,0 +1,65 @@
+package backup
+
+import (
+	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// Coverage is the arithmetic of the promise that no acknowledged write is lost. A write that is in
+// a private replica's folder is safe, so the counts are about the writes that are in none.
+type Coverage struct {
+	Private int // private replicas whose folders were read
+	Holders int // the fewest public replicas that have an acknowledged write which those lack
+	Absent  int // public replicas for which no folder was given
+	Suspect int // folders that may hide a write: the liars allowed, or the unusable if those are more
+
+	// Unfinished says that the cluster may have gone on in an epoch of which no folder has the start.
+	Unfinished bool
+}
+
+// Complete reports whether every acknowledged write is in an honest folder that was read.
+func (c Coverage) Complete() bool { return c.Holders > c.Absent+c.Suspect && !c.Unfinished }
+
+// Coverage says what the folders promise.
+func (s *Recovery) Coverage() Coverage {
+	c := s.coverageIn(s.Membership)
+	// If the log ends with a change, the next epoch may have run without any of these replicas.
+	c.Unfinished = !s.inEpoch || s.next != nil && !s.coverageIn(*s.next).Complete()
+	return c
+}
+
+// holders returns the fewest public replicas in a commit quorum that leaves out so many private ones.
+func holders(shape cluster.Shape, private int) int {
+	if shape.Private == 0 {
+		return shape.ProxyQuorum()
+	}
+	fewest := max(shape.LionQuorum()-(shape.Private-private), 0)
+	if shape.Supports(cluster.Dog) {
+		fewest = min(fewest, shape.ProxyQuorum())
+	}
+	return fewest
+}
+
+// coverageIn counts a folder that was left out as one of the liars, unless it may be a private one.
+func (s *Recovery) coverageIn(members wire.Membership) Coverage {
+	shape := members.Shape()
+	// A second folder under one name is a copy or a lie, and stands in for no other replica.
+	var usable wire.Set
+	unusable := 0
+	for _, source := range s.Sources {
+		if source.Err != nil && !source.Private {
+			unusable++
+		} else if source.Err == nil {
+			if position, member := members.Position(source.folder.Identity.Key); member {
+				usable = usable.With(position)
+			}
+		}
+	}
+	private := usable.And(wire.Range(0, shape.Private)).Len()
+	public := usable.Len() - private
+	unusable = min(unusable, shape.Public-public)
+	return Coverage{
+		Private: private, Holders: holders(shape, private),
+		Absent: shape.Public - public - unusable, Suspect: min(max(shape.Byzantine, unusable), public+unusable),
+	}
+}
