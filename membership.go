@@ -56,3 +56,16 @@ func (c *Client) WriteFolder(dir string) error { return c.inner.WriteFolder(dir)
 
 // Membership returns the one that the replica is in.
 func (r *Replica) Membership() cluster.Config { return admin.Clone(node.Of(r).Membership()).Config }
+
+// Upgrade moves the cluster to the newest format of this release, and returns the membership once
+// that is in force. It needs the admin folder, and does nothing to a cluster that is there already.
+//
+// It is refused, with [ErrNotExecuted], until every private replica runs a release that has the
+// format, and so do all public ones but as many as may fail. Afterwards no older release can run a
+// replica or use the admin folder. Clients of older releases go on.
+func (c *Client) Upgrade(ctx context.Context) (cluster.Config, error) {
+	return c.ChangeMembership(ctx, func(cfg *cluster.Config) error {
+		cfg.Format = cluster.NewestFormat
+		return nil
+	}, MembershipOptions{})
+}

@@ -23,7 +23,14 @@ type ReplicaOptions struct {
 	Listen string
 	// Listener is used instead of binding an address. Once started, the replica closes it.
 	Listener net.Listener
+	// Application names the state machine, in up to 64 bytes of printable text. The cluster records
+	// the name, and refuses a replica that gives another, with [ErrWrongApplication]. Keep it the
+	// same from one version of your program to the next.
+	Application string
 }
+
+// ErrWrongApplication is why a replica stops, or does not start, in another application's cluster.
+var ErrWrongApplication = node.ErrWrongApplication
 
 type handle = node.Handle
 
@@ -47,7 +54,7 @@ func StartReplica(dir string, app StateMachine, opts ReplicaOptions) (*Replica, 
 	if err != nil {
 		return nil, err
 	}
-	n, err := node.Start(node.Config{Folder: folder, App: app, Listen: opts.Listen, Listener: opts.Listener, Logger: opts.Logger})
+	n, err := node.Start(node.Config{Folder: folder, App: app, Listen: opts.Listen, Listener: opts.Listener, Logger: opts.Logger, Application: opts.Application})
 	if err != nil {
 		return nil, err
 	}
@@ -68,7 +75,7 @@ func (r *Replica) Err() error { return node.Of(r).Err() }
 // Status reports where the replica stands. It asks no other replica.
 func (r *Replica) Status() ReplicaStatus {
 	s := node.Of(r).Status()
-	return replicaStatus(s.Membership, int(s.Self), client.Answer{Up: !node.Of(r).Stopped(), Report: &s.StatusReport})
+	return replicaStatus(s.Membership, int(s.Self), client.Answer{Up: !node.Of(r).Stopped(), Report: &s.StatusReport, Extension: &s.Extension})
 }
 
 // Client returns a client that goes through this replica, without a connection of its own.

@@ -22,6 +22,10 @@ type ClusterStatus struct {
 	// Epoch counts the memberships, from 1.
 	Epoch    uint64          `json:"epoch"`
 	Replicas []ReplicaStatus `json:"replicas"`
+	// Format is the number of the cluster's format. UpgradeWaiting says that the replicas can run a
+	// newer one, and wait for [Client.Upgrade].
+	Format         int  `json:"format"`
+	UpgradeWaiting bool `json:"upgrade_waiting"`
 }
 
 // ReplicaStatus is one replica's own word: from a public one, all after Up may be lies. Its text
@@ -48,6 +52,13 @@ type ReplicaStatus struct {
 	// Alarm is something that an operator should look at.
 	Alarm    string     `json:"alarm,omitempty"`
 	Evidence []Evidence `json:"evidence,omitempty"`
+
+	// Release names the release of SeeMoRe that it runs. The first one does not say.
+	Release string `json:"release,omitempty"`
+	// NewestFormat is the number of the last format that it can run; 0 without an answer.
+	NewestFormat int `json:"newest_format,omitempty"`
+	// Application is the [ReplicaOptions.Application] that it executes.
+	Application string `json:"application,omitempty"`
 }
 
 // Evidence is the first time that a replica saw a public one do what no honest replica does.
@@ -74,6 +85,9 @@ func (c *Client) Status(ctx context.Context) (ClusterStatus, error) {
 		s.Mode, s.Auto, s.Reason = r.Policy.Mode, r.Policy.Auto, client.Printable(r.Policy.Reason)
 		s.View, s.Primary = int64(r.View), members.Replicas[r.Primary].ID
 	}
+	format := survey.Format()
+	s.Format = format.Number()
+	s.UpgradeWaiting, _ = survey.ReadyFor(format + 1)
 	for position, answer := range survey.Replicas {
 		s.Replicas = append(s.Replicas, replicaStatus(members, position, answer))
 	}
@@ -88,6 +102,10 @@ func replicaStatus(members wire.Membership, position int, answer client.Answer) 
 	}
 	if r == nil {
 		return s
+	}
+	s.NewestFormat = answer.Newest().Number()
+	if e := answer.Extension; e != nil {
+		s.Release, s.Application = client.Printable(e.Release), client.Printable(e.Application)
 	}
 	s.Mode, s.View = r.Policy.Mode, int64(r.View)
 	if r.View != wire.NoView && int(r.Primary) < len(members.Replicas) {

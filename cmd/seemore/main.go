@@ -47,7 +47,7 @@ crash, and rented ones, which may also lie.`,
 	root.SetVersionTemplate("seemore {{.Version}}\n")
 	addGroup(root, "Run a cluster:", newDev(), newInit(), newServe(), newPlan())
 	addGroup(root, "Read and write:", newPut(), newGet(), newDel())
-	addGroup(root, "Operate:", newStatus(), newMode(), newMember())
+	addGroup(root, "Operate:", newStatus(), newMode(), newMember(), newUpgrade())
 	addGroup(root, "Back up and move:", newSnapshot(), newVerify(), newImport(), newRecover())
 	root.AddCommand(newVersion())
 

@@ -83,9 +83,12 @@ func (s statusReport) print(w io.Writer) {
 	if s.Reason != "" {
 		fmt.Fprintf(w, "Last switch: %s\n", quoted(s.Reason))
 	}
+	if line := formatLine(s.ClusterStatus); line != "" {
+		fmt.Fprintln(w, line)
+	}
 	fmt.Fprintf(w, "%v\n\n", s.Headroom)
 
-	rows := []string{"REPLICA\tTRUST\tADDRESS\tSTATE\tMODE\tVIEW\tEXECUTED\tHASH"}
+	rows := []string{"REPLICA\tTRUST\tADDRESS\tSTATE\tMODE\tVIEW\tEXECUTED\tHASH\tRELEASE"}
 	for _, r := range s.Replicas {
 		state := "down\t-\t-\t-\t-"
 		if r.Up {
@@ -97,7 +100,7 @@ func (s statusReport) print(w io.Writer) {
 			}
 			state += fmt.Sprintf("\t%v\t%d\t%d\t%s", r.Mode, r.View, r.Executed, cmp.Or(quoted(fmt.Sprintf("%.12s", r.Hash)), "-"))
 		}
-		rows = append(rows, fmt.Sprintf("%d\t%v\t%s\t%s", r.ID, r.Trust, quoted(r.Address), state))
+		rows = append(rows, fmt.Sprintf("%d\t%v\t%s\t%s\t%s", r.ID, r.Trust, quoted(r.Address), state, releaseOf(r)))
 	}
 	printTable(w, rows)
 	if warnings := s.warnings(); len(warnings) > 0 {

@@ -1,12 +1,12 @@
 package main
 
 import (
-	"cmp"
 	"fmt"
 	"runtime"
-	"runtime/debug"
 
 	"github.com/spf13/cobra"
+
+	"github.com/seemore-smr/seemore/internal/release"
 )
 
 func newVersion() *cobra.Command {
@@ -21,9 +21,5 @@ func newVersion() *cobra.Command {
 
 // version is the tag or commit that the go command stamped into the binary.
 func version() string {
-	var module string
-	if info, ok := debug.ReadBuildInfo(); ok {
-		module = info.Main.Version
-	}
-	return fmt.Sprintf("%s %s %s/%s", cmp.Or(module, "(devel)"), runtime.Version(), runtime.GOOS, runtime.GOARCH)
+	return fmt.Sprintf("%s %s %s/%s", release.Name(), runtime.Version(), runtime.GOOS, runtime.GOARCH)
 }

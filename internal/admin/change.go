@@ -114,6 +114,8 @@ func Clone(m wire.Membership) wire.Membership {
 	m.Replicas, m.Keyring = slices.Clone(m.Replicas), slices.Clone(m.Keyring)
 	m.Clients, m.Operators = slices.Clone(m.Clients), slices.Clone(m.Operators)
 	m.Labels = slices.Clone(m.Labels)
+	first := &m.Founding
+	first.Private, first.Operators, first.Clients = slices.Clone(first.Private), slices.Clone(first.Operators), slices.Clone(first.Clients)
 	return m
 }
 

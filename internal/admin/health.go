@@ -32,7 +32,7 @@ func (r changer) watch(ctx context.Context, enough func(health) bool) (s health,
 		}
 		if time.Since(askedAt) >= askInterval {
 			askedAt = time.Now()
-			q.AskAll(&wire.StatusAsk{Sequence: q.Sequence()})
+			q.AskStatus(true)
 		}
 		s.Survey, s.age = q.Survey(), time.Since(began)
 		return ctx.Err() == nil && enough(s)
@@ -171,6 +171,9 @@ func (s health) advise(next wire.Membership) string {
 
 // checkLive refuses a change that the cluster could not finish, or could not go on after.
 func (s health) checkLive(next wire.Membership, allowPause bool) error {
+	if err := s.checkReady(next); err != nil {
+		return err
+	}
 	if short := s.shortage(next, allowPause); short != "" {
 		return fmt.Errorf("the change would leave too few live replicas to go on: %s; %s", short, s.advise(next))
 	}

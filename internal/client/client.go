@@ -28,6 +28,8 @@ type links interface {
 	session.Host
 	// connected returns the replicas that a question can reach. It is called under the lock.
 	connected() wire.Set
+	// extended returns those of them that know the messages of format 2. It is called under the lock.
+	extended() wire.Set
 	// unreachable describes each replica that is out of reach, and why.
 	unreachable() []string
 	// problem returns why there is no connection to a replica, if that is known.

@@ -49,6 +49,8 @@ func (p *inProcess) HangUp(cause error) { p.client.abort(fmt.Errorf("%w: %w", Er
 
 func (p *inProcess) connected() wire.Set { return wire.SetOf(p.position) }
 
+func (p *inProcess) extended() wire.Set { return p.connected() }
+
 func (p *inProcess) unreachable() []string {
 	status := p.node.Status()
 	var lines []string
@@ -67,7 +69,7 @@ func (p *inProcess) survey(context.Context) (Survey, error) {
 	for i := range s.Replicas {
 		s.Replicas[i].Up = status.Reaches.Has(wire.Replica(i))
 	}
-	s.Replicas[status.Self].Report = &status.StatusReport
+	s.Replicas[status.Self].Report, s.Replicas[status.Self].Extension = &status.StatusReport, &status.Extension
 	return s, nil
 }
 

@@ -34,12 +34,6 @@ func (q *Inquiry) Ask(to wire.Set, question wire.Message) {
 	}
 }
 
-// AskAll sends the question to every replica in reach, also to those that have had it.
-func (q *Inquiry) AskAll(question wire.Message) {
-	q.asked = wire.Set{}
-	q.Ask(q.client.links.connected(), question)
-}
-
 // Asked returns the replicas that have had the question over a connection that is still up.
 func (q *Inquiry) Asked() wire.Set { return q.asked }
 
@@ -56,6 +50,8 @@ func (s *inquiries) receive(from cluster.PublicKey, frame wire.Frame) {
 	var q *Inquiry
 	switch m := frame.Message.(type) {
 	case *wire.StatusReport:
+		q = s.open[m.Sequence]
+	case *wire.ExtendedStatusReport:
 		q = s.open[m.Sequence]
 	case *wire.KeyringOffer:
 		q = s.open[m.Sequence]

@@ -7,6 +7,7 @@ import (
 
 	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/protocol"
+	"github.com/seemore-smr/seemore/internal/release"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
@@ -15,6 +16,7 @@ type Status struct {
 	wire.StatusReport
 	Membership wire.Membership
 	Self       wire.Replica
+	Extension  wire.StatusExtension
 }
 
 // Status reports where the replica stands, or stood when it stopped.
@@ -22,7 +24,16 @@ func (n *Node) Status() Status {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	self, _ := n.members.Position(n.keys.Public())
-	return Status{n.report(), n.members, self}
+	return Status{n.report(), n.members, self, n.extension()}
+}
+
+func (n *Node) extension() wire.StatusExtension {
+	name := release.Name()
+	e := wire.StatusExtension{Release: name[:min(len(name), wire.MaxReleaseBytes)], Format: n.members.Format, Newest: cluster.NewestFormat}
+	if n.application != nil {
+		e.Application = n.application.Name
+	}
+	return e
 }
 
 func (n *Node) report() wire.StatusReport {

@@ -66,6 +66,10 @@ func (c *client) Serve(message wire.Message) bool {
 		report := n.report()
 		report.Sequence = m.Sequence
 		c.tell(&report)
+	case *wire.ExtendedStatusAsk:
+		report := wire.ExtendedStatusReport{StatusReport: n.report(), Extension: n.extension()}
+		report.Sequence = m.Sequence
+		c.tell(&report)
 	case *wire.KeyringAsk:
 		n.offerKeyring(c, m)
 	case *wire.BackupAsk:

@@ -75,6 +75,7 @@ func (n *Node) enterView(view *wire.ViewHeader) {
 	}
 	n.log.Info("entered a view", facts...)
 	n.meterView(view)
+	n.weighApplication()
 	n.gate.EnteredView(view)
 	if len(n.orders) > 0 {
 		n.post(n.confirmOrders)

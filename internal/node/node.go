@@ -42,6 +42,8 @@ type Config struct {
 	Listener net.Listener // overrides both; the node closes it, unless Start fails
 	Logger   *slog.Logger // nil logs nothing
 	FS       storage.FS   // nil is the real one
+
+	Application string // the name of App
 }
 
 // Node is a running replica. Its exported methods are safe for concurrent use.
@@ -84,6 +86,8 @@ type Node struct {
 	orders  []order
 	// purgeAt is when to hang up on replicas that have left the membership; 0 if there are none.
 	purgeAt time.Duration
+	// application is what this replica tells its peers. It is nil on a witness that has heard of none.
+	application *wire.Introduction
 }
 
 // Start opens a replica's data folder and joins its cluster. It does not wait for the others.
@@ -105,12 +109,19 @@ func Start(config Config) (*Node, error) {
 	if config.App == nil && !n.witness() {
 		return nil, errors.New("a replica needs a state machine, and got nil")
 	}
+	application, err := identify(config)
+	if err != nil {
+		return nil, err
+	}
 	if folder.Config.Sealed && n.private() {
 		n.keyring = seal.NewKeyring(folder.Config.ID)
 	}
 	n.executor = newExecutor(n, config.App)
 	if err := n.recover(cmp.Or(config.FS, storage.OS())); err != nil {
 		return nil, err
+	}
+	if err := n.loadApplication(application); err != nil {
+		return nil, errors.Join(err, n.journal.Close())
 	}
 	if err := n.listen(config); err != nil {
 		return nil, errors.Join(err, n.journal.Close())

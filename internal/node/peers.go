@@ -26,6 +26,10 @@ type peer struct {
 	control, bulk source
 	supplies      chan wire.Frame
 	*budget       // nil for a private replica
+
+	// The loop's own: what it has said that it executes, and whether that was logged as wrong.
+	application *wire.Introduction
+	reported    bool
 }
 
 func (n *Node) peer(key cluster.PublicKey) *peer {
@@ -70,7 +74,7 @@ func (n *Node) newPeer(r cluster.Replica) *peer {
 }
 
 func transportMembers(members wire.Membership) transport.Members {
-	m := transport.Members{Clients: members.Clients, Operators: members.Operators}
+	m := transport.Members{Clients: members.Clients, Operators: members.Operators, Format: members.Format}
 	for _, r := range members.Replicas {
 		m.Replicas = append(m.Replicas, transport.Peer{Key: r.Key, Address: r.Address})
 	}
@@ -127,7 +131,13 @@ func (n *Node) onPeerWaste(from cluster.PublicKey, bytes int) {
 	}
 }
 
-func (n *Node) onPeerUp(key cluster.PublicKey) { n.onLink(key, n.core.LinkUp) }
+func (n *Node) onPeerUp(key cluster.PublicKey) {
+	n.onLink(key, func(r wire.Replica) {
+		n.introduce(n.peers[r])
+		n.weighApplication()
+		n.core.LinkUp(r)
+	})
+}
 
 func (n *Node) onPeerDown(key cluster.PublicKey, _ error) { n.onLink(key, n.core.LinkDown) }
 
@@ -147,8 +157,11 @@ func (n *Node) onLink(key cluster.PublicKey, tell func(wire.Replica)) {
 }
 
 func (n *Node) handlePeer(p *peer, frame wire.Frame) {
-	switch {
+	switch introduction, _ := frame.Message.(*wire.Introduction); {
 	case p.ctx.Err() != nil:
+	case introduction != nil:
+		n.onIntroduction(p, introduction)
+	case n.shuns(p):
 	case frame.Message == nil:
 		n.core.Malformed(p.position)
 	default:

@@ -110,9 +110,13 @@ func (e *Endpoint) answer(s *stream) (l *link, client *ClientConn, err error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	s.session = theirs.session
+	s.session, s.version = theirs.session, theirs.newest
 	var session uint64
 	v, refusal := theirs.check(e.host.id.cluster)
+	needed := e.neededOf(key, theirs.lane)
+	if refusal == nil && theirs.newest < needed {
+		v, refusal = refusedVersion, errOutdated(theirs.newest, needed)
+	}
 	if refusal == nil && theirs.lane == lookupLane && e.host.chain != nil {
 		return nil, nil, e.host.answerLookup(s, theirs.session)
 	}
@@ -128,7 +132,9 @@ func (e *Endpoint) answer(s *stream) (l *link, client *ClientConn, err error) {
 			refusal = fmt.Errorf("%v connection with key %v: %w", theirs.lane, key, v.err())
 		}
 	}
-	_, err = s.tls.Write(e.host.id.hello(theirs.lane, v, session).encode())
+	ours := e.host.id.hello(theirs.lane, v, session)
+	ours.oldest = needed
+	_, err = s.tls.Write(ours.encode())
 	if refusal != nil {
 		return nil, nil, refusal
 	}

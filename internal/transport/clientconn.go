@@ -54,6 +54,7 @@ func (c *ClientConn) Close() { c.conn.close(ErrClosed) }
 // the client and returns ErrSlowClient. Other errors are ErrDown and
 // ErrFrameTooLarge.
 func (c *ClientConn) Send(frame []byte) error {
+	frame = c.set.host.outgoing(c.key, frame)
 	if err := c.conn.limits.checkSize(frame); err != nil {
 		return err
 	}

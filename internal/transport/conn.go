@@ -27,6 +27,7 @@ type stream struct {
 	sock    *socket
 	tls     *tls.Conn
 	session uint64 // from the other side's hello
+	version uint16 // the newest that the other side speaks
 	inbound bool
 }
 

@@ -18,6 +18,7 @@ import (
 type Members struct {
 	Replicas           []Peer // our own entry, if any, is ignored
 	Clients, Operators []cluster.PublicKey
+	Format             cluster.Format // which replicas and operators must be able to read
 }
 
 // Handler receives an Endpoint's events.
@@ -75,6 +76,7 @@ func NewEndpoint(cfg Config) (*Endpoint, error) {
 		return nil, err
 	}
 	h.chain = cfg.Chain
+	h.faults, _ = cfg.Listener.(Faults)
 	handler := linkHandler{frame: cfg.Handler.PeerFrame, waste: cfg.Handler.PeerWaste, up: cfg.Handler.PeerUp, down: cfg.Handler.PeerDown}
 	e := &Endpoint{
 		host:     h,
@@ -120,7 +122,9 @@ func (e *Endpoint) Addr() net.Addr { return e.listener.Addr() }
 
 // Send queues a frame on a peer's control lane and never blocks. On an error
 // (ErrDown, ErrQueueFull, ErrFrameTooLarge, ErrUnknownPeer) the frame is dropped.
-func (e *Endpoint) Send(to cluster.PublicKey, frame []byte) error { return e.peers.send(to, frame) }
+func (e *Endpoint) Send(to cluster.PublicKey, frame []byte) error {
+	return e.peers.send(to, e.host.outgoing(to, frame))
+}
 
 // SendBulk queues a frame on a peer's bulk lane. It waits until the lane is up
 // and has room, ctx ends, the peer is removed, or the endpoint is closed.
@@ -129,7 +133,7 @@ func (e *Endpoint) SendBulk(ctx context.Context, to cluster.PublicKey, frame []b
 	if p == nil {
 		return ErrUnknownPeer
 	}
-	return p.links[1].sendWait(ctx, frame)
+	return p.links[1].sendWait(ctx, e.host.outgoing(to, frame))
 }
 
 // SetMembers replaces the set of keys and addresses. Connections of a key that
@@ -142,6 +146,7 @@ func (e *Endpoint) SetMembers(m Members) error {
 		return err
 	}
 	e.clients.allow(m.Clients, m.Operators)
+	e.requireFormat(m.Format)
 	return nil
 }
 

@@ -50,7 +50,7 @@ func TestTheListenerJudgesTheHello(t *testing.T) {
 		want   verdict
 	}{
 		"newer, but speaks ours": {'b', func(h *hello) { h.newest = 9 }, accepted},
-		"newer version":          {'b', func(h *hello) { h.oldest, h.newest = 2, 2 }, refusedVersion},
+		"newer version":          {'b', func(h *hello) { h.oldest, h.newest = 3, 3 }, refusedVersion},
 		"older version":          {'b', func(h *hello) { h.oldest, h.newest = 0, 0 }, refusedVersion},
 		"other cluster":          {'b', func(h *hello) { h.cluster[0]++ }, refusedCluster},
 		"no such lane":           {'b', func(h *hello) { h.lane = 9 }, refusedKey},

@@ -12,7 +12,7 @@ import (
 // the messages inside the frames.
 const (
 	oldestVersion = 1
-	newestVersion = 1
+	newestVersion = 2
 )
 
 // Lane is one of the independent streams between two replicas.

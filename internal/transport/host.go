@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/seemore-smr/seemore/cluster"
@@ -26,7 +27,9 @@ type host struct {
 	id     *identity
 	limits Limits
 	log    *slog.Logger
-	chain  Chain // may be nil
+	chain  Chain         // may be nil
+	faults Faults        // nil but in tests
+	format atomic.Uint32 // the cluster's; a Client leaves it at the first
 
 	ctx    context.Context
 	cancel context.CancelCauseFunc
@@ -53,15 +56,14 @@ func newHost(id cluster.ID, key ed25519.PrivateKey, limits Limits, log *slog.Log
 func (h *host) dial(ctx context.Context, peer Peer, lane Lane, session func() uint64) (stream, error) {
 	ctx, cancel := context.WithTimeoutCause(ctx, h.limits.HandshakeTimeout, errHandshakeTimeout)
 	defer cancel()
-	dialer := net.Dialer{KeepAlive: -1} // newSocket sets its own
-	raw, err := dialer.DialContext(ctx, "tcp", peer.Address)
+	raw, err := h.connect(ctx, peer.Address)
 	if err != nil {
 		return stream{}, err
 	}
 	s := stream{sock: newSocket(raw, &h.limits)}
 	s.tls = tls.Client(s.sock, h.id.diallerTLS(peer.Key))
 	stop := context.AfterFunc(ctx, func() { _ = raw.Close() })
-	s.session, err = h.greet(s.tls, lane, session)
+	err = h.greet(&s, lane, session)
 	if !stop() {
 		err = context.Cause(ctx)
 	}
@@ -72,25 +74,33 @@ func (h *host) dial(ctx context.Context, peer Peer, lane Lane, session func() ui
 	return s, nil
 }
 
-// greet is the dialler's half of the handshake. It returns the listener's session.
-func (h *host) greet(c *tls.Conn, lane Lane, session func() uint64) (uint64, error) {
-	if err := c.Handshake(); err != nil { // The caller closes the socket on time.
-		return 0, err
+// greet is the dialler's half of the handshake. It notes the listener's session and version in s.
+func (h *host) greet(s *stream, lane Lane, session func() uint64) error {
+	if err := s.tls.Handshake(); err != nil { // The caller closes the socket on time.
+		return err
 	}
-	if _, err := c.Write(h.id.hello(lane, accepted, session()).encode()); err != nil {
-		return 0, err
+	ours := h.id.hello(lane, accepted, session())
+	if lane != lookupLane {
+		ours.oldest = h.neededVersion()
 	}
-	answer, err := readHello(c)
+	if _, err := s.tls.Write(ours.encode()); err != nil {
+		return err
+	}
+	answer, err := readHello(s.tls)
 	if err != nil {
-		return 0, err
+		return err
 	}
 	if _, err := answer.check(h.id.cluster); err != nil {
-		return 0, err
+		return err
+	}
+	if answer.newest < ours.oldest {
+		return errOutdated(answer.newest, ours.oldest)
 	}
 	if answer.lane != lane {
-		return 0, errBadHello
+		return errBadHello
 	}
-	return answer.session, answer.verdict.err()
+	s.session, s.version = answer.session, answer.newest
+	return answer.verdict.err()
 }
 
 // throttle keeps a repeating failure from filling the log.

@@ -5,7 +5,6 @@ import (
 	"crypto/tls"
 	"errors"
 	"io"
-	"net"
 
 	"github.com/seemore-smr/seemore/cluster"
 )
@@ -46,8 +45,7 @@ func (h *host) lookUp(address string) {
 	}
 	ctx, cancel := context.WithTimeout(h.ctx, h.limits.HandshakeTimeout)
 	defer cancel()
-	dialer := net.Dialer{KeepAlive: -1}
-	raw, err := dialer.DialContext(ctx, "tcp", address)
+	raw, err := h.connect(ctx, address)
 	if err != nil {
 		return
 	}
@@ -59,8 +57,8 @@ func (h *host) lookUp(address string) {
 	s := stream{sock: newSocket(raw, &h.limits)}
 	s.tls = tls.Client(s.sock, config)
 	ours := h.chain.Epoch()
-	if theirs, err := h.greet(s.tls, lookupLane, func() uint64 { return ours }); err == nil {
-		h.exchange(&s, ours, theirs)
+	if h.greet(&s, lookupLane, func() uint64 { return ours }) == nil {
+		h.exchange(&s, ours, s.session)
 	}
 }
 

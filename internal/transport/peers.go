@@ -13,6 +13,7 @@ import (
 type Status struct {
 	Up            bool  // the control lane, or a client's connection, is up
 	Err           error // why it is not; nil while Up
+	Version       int   // the newest that the replica speaks; 0 unless Up
 	SentBytes     uint64
 	ReceivedBytes uint64
 	DroppedFrames uint64 // refused by Send
@@ -149,6 +150,9 @@ func (s *peerSet) status(key cluster.PublicKey) Status {
 		if c := l.active.Load(); c != nil {
 			status.QueuedBytes += c.queue.size()
 		}
+	}
+	if c := p.links[0].active.Load(); c != nil {
+		status.Version = int(c.version)
 	}
 	return status
 }

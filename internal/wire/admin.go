@@ -104,7 +104,8 @@ func (m *ExtendedStatusReport) fields(c *codec) {
 
 // StatusExtension is what the first release did not report.
 type StatusExtension struct {
-	Release string
+	Release     string
+	Application string // its name
 	// Format is the one in force, and Newest the last that the release knows.
 	Format, Newest cluster.Format
 }
@@ -114,6 +115,7 @@ const MaxReleaseBytes = 128
 
 func (m *StatusExtension) fields(c *codec) {
 	c.text(&m.Release, MaxReleaseBytes)
+	c.text(&m.Application, MaxApplicationBytes)
 	c.format(&m.Format)
 	c.format(&m.Newest)
 }

@@ -75,6 +75,7 @@ var messages = newCatalog(map[byte]func() Message{
 	81: func() Message { return new(KeyringOffer) },
 
 	// Only for those whose hello names version 2 or later.
+	40: func() Message { return new(Introduction) },
 	82: func() Message { return new(ExtendedStatusAsk) },
 	83: func() Message { return new(ExtendedStatusReport) },
 })
