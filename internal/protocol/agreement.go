@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/seemore-smr/seemore/internal/protocol/flow"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
@@ -16,7 +17,11 @@ type agreement struct {
 	proposedAt     instant
 	commitTime     time.Duration // a moving average, from proposal to commit
 
+	flow        flow.Limit
+	flightBytes int // of the batches that it has proposed and not seen committed
+
 	highestOffer wire.Slot
+	lastPrepare  wire.Slot    // the highest slot that the primary itself has told of
 	unsent       []wire.Slot  // accepted since the last flush
 	announced    [2]wire.Slot // what the private and the public replicas have been told
 }
@@ -26,6 +31,8 @@ func (c *Core) onPrepare(from wire.Replica, m *wire.Prepare) {
 	if !c.active() || m.View != c.view.View || from != c.view.Primary || m.Slot < c.view.FirstFree {
 		return
 	}
+	c.lastPrepare = max(c.lastPrepare, m.Slot)
+	c.noteData(from, len(m.Batch))
 	if !c.votable(m.Slot) {
 		c.highestOffer = max(c.highestOffer, min(m.Slot, c.committed()+c.reach()))
 		return
@@ -98,7 +105,7 @@ func (c *Core) step(n wire.Slot) {
 	switch {
 	case r.offer == nil || r.refused || r.certified:
 	case c.lacksOffered(n, r):
-		c.hungry = true
+		c.refetch()
 	case n > c.mark.Slot+c.limits.Window:
 		// A view change looks no further than a window above the highest mark.
 	case c.trustedOffer(n):

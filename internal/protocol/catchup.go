@@ -3,27 +3,64 @@ package protocol
 import (
 	"slices"
 
+	"github.com/seemore-smr/seemore/internal/protocol/fetch"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
-// route leads from the committed log to a believed mark. A running hash can only be verified
-// backwards, so pages of digests are fetched from the mark down until one meets the log.
-type route struct {
-	anchors []wire.Point     // verified points, the mark first
-	page    wire.DigestRange // verified digests that continue the log
+// catchUp is the state of getting what this replica lacks. The core says what that is, and works
+// it out afresh whenever it may have changed. Package fetch decides whom to ask, and when.
+type catchUp struct {
+	scheduler *fetch.Scheduler
+	wants     []fetch.Want
+	stale     bool // wants may be out of date
+	route     fetch.Route
+	// logGone says that the others seem to have pruned the next piece of the log.
+	logGone  bool
+	snapshot *fetch.Snapshot
 }
 
-func batchItem(n wire.Slot, digest wire.Digest) wire.Item {
-	return wire.Item{Kind: wire.ItemBatch, Slot: n, Digest: digest}
+// fetchWindows is how far ahead of its log a replica fetches batches, in windows. That many slots
+// can arrive in each round trip.
+const fetchWindows = 8
+
+// refetch has the next Flush work out again what is missing.
+func (c *Core) refetch() { c.catchUp.stale = true }
+
+// fetchMissing lists what is missing, the most urgent first, and sends the requests that are due.
+func (c *Core) fetchMissing() {
+	u := &c.catchUp
+	if !u.stale {
+		return
+	}
+	u.stale, u.wants = false, u.wants[:0]
+	if !c.diskBehind() {
+		c.wantOffered()
+		c.wantLog()
+		c.wantReported()
+	}
+	c.wantSnapshot()
+	if len(u.wants) == 0 && u.scheduler.Len() == 0 {
+		return
+	}
+	peers := fetch.Peers{InReach: c.hears(), RoundTrip: c.credibleRoundTrip, Holders: c.likelyHolders}
+	asks, unavailable := u.scheduler.Plan(c.now, peers, u.wants)
+	for _, ask := range asks {
+		c.sendTo(ask.From, &wire.Fetch{Item: ask.Item})
+	}
+	for _, item := range unavailable {
+		c.onUnavailable(item)
+	}
 }
 
-// graceOver reports whether something that is probably on its way has had time to arrive.
-func (c *Core) graceOver(since instant) bool { return c.since(since) >= c.heartbeatInterval()/2 }
+// wantBatch reports whether to go on to later batches, which is of no use if this one is pruned.
+func (c *Core) wantBatch(n wire.Slot, digest wire.Digest) bool {
+	item := wire.Item{Kind: wire.ItemBatch, Slot: n, Digest: digest}
+	c.catchUp.wants = append(c.catchUp.wants, fetch.Want{Item: item})
+	return !c.catchUp.scheduler.Pruned(item)
+}
 
-// worthTrying reports whether it is time to aim again at something that nobody could supply.
-func (c *Core) worthTrying(failedAt instant) bool { return c.since(failedAt) > 2*c.timeout() }
-
-// wantReported asks for the batches that reports name, a share for each reporter.
+// wantReported asks for the batches that VIEW-CHANGE messages name, a pipeline's worth for each
+// sender. The shares keep a liar's names from crowding out the rest.
 func (c *Core) wantReported() {
 	if c.forming == nil {
 		return
@@ -33,10 +70,11 @@ func (c *Core) wantReported() {
 		if report == nil || report.View != c.promise.View || report.Mark.Slot > c.committed() {
 			continue
 		}
-		needs := c.needs(maxWantsPerSource / 2)
+		room := max(c.limits.Pipeline, 4)
 		for _, cert := range report.Certificates {
-			if cert.Slot > c.mark.Slot && !c.holds(cert.Slot, cert.Digest) && !needs.add(batchItem(cert.Slot, cert.Digest)) {
-				break
+			if room > 0 && cert.Slot > c.mark.Slot && !c.holds(cert.Slot, cert.Digest) {
+				c.wantBatch(cert.Slot, cert.Digest)
+				room--
 			}
 		}
 	}
@@ -47,58 +85,81 @@ func (c *Core) wantOffered() {
 	if !c.voters().Has(c.self) {
 		return
 	}
-	needs := c.needs(maxWantsPerSource)
 	for n := c.mark.Slot + 1; n <= min(c.highestOffer, c.mark.Slot+c.limits.Window); n++ {
 		r := c.round(n)
 		if r == nil || r.offer == nil || r.refused || !c.lacksOffered(n, r) {
 			continue
 		}
-		if (n < c.view.FirstFree || c.graceOver(r.offeredAt)) && !needs.add(batchItem(n, r.offer.Digest)) {
-			return
+		if n < c.view.FirstFree || c.graceOver(r.offeredAt) && !c.stillInStream(n, r.offeredAt) {
+			c.wantBatch(n, r.offer.Digest)
 		}
 	}
 }
 
-// wantLog asks for the batches of decided slots, or else for the digests that decide the next.
+// wantLog asks for the batches of decided slots, and then for the digests that decide the next.
 func (c *Core) wantLog() {
 	if c.final != nil {
 		return
 	}
-	page := c.route.page
-	for n := max(page.First, c.committed()+1); n < page.First+wire.Slot(len(page.Digests)) && c.learnable(n); n++ {
-		c.decide(n, page.Digests[n-page.First])
-	}
-	needs, urgent := c.needs(maxWants), !c.active() || c.behind()
-	for n := c.committed() + 1; c.learnable(n); n++ {
+	urgent := !c.active() || c.behind()
+	for n := c.committed() + 1; n <= c.committed()+fetchWindows*c.limits.Window; n++ {
+		if digest, found := c.catchUp.route.Digest(n); found {
+			c.setDecided(n, digest)
+		}
 		s := c.slots[n]
 		if s == nil || s.decided == nil {
-			if n == c.committed()+1 {
-				c.wantChain(urgent)
+			if urgent || n == c.committed()+1 {
+				c.wantDigests(n-1, urgent)
 			}
 			return
 		}
-		if s.batch(*s.decided) == nil && (urgent || n < c.highestOffer || c.graceOver(s.decidedAt)) &&
-			!needs.add(batchItem(n, *s.decided)) {
+		overdue := urgent || n < c.highestOffer || c.graceOver(s.decidedAt)
+		if s.batch(*s.decided) == nil && overdue && !c.stillInStream(n, s.decidedAt) && !c.wantBatch(n, *s.decided) {
 			return
 		}
 	}
 }
 
-func (c *Core) wantChain(urgent bool) {
-	committed := c.committed()
-	c.route.page = wire.DigestRange{}
-	c.route.anchors = slices.DeleteFunc(c.route.anchors, func(p wire.Point) bool { return p.Slot <= committed })
-	if len(c.route.anchors) == 0 {
+// decidedThrough returns the slot up to which the digests are known.
+func (c *Core) decidedThrough() wire.Slot {
+	n := c.committed()
+	for s := c.slots[n+1]; s != nil && s.decided != nil; s = c.slots[n+1] {
+		n++
+	}
+	return n
+}
+
+// wantDigests asks for the next page on the route from the known digests to a believed mark.
+func (c *Core) wantDigests(known wire.Slot, urgent bool) {
+	route := &c.catchUp.route
+	if _, aimed := route.Goal(known); !aimed {
 		target := c.target()
-		if target.Slot <= committed || !urgent && !c.graceOver(c.progressAt) {
+		if target.Slot <= known || !urgent && !c.graceOver(c.progressAt) {
 			return
 		}
-		c.route.anchors = []wire.Point{target}
+		route.Aim(target)
 	}
-	to := c.route.anchors[len(c.route.anchors)-1]
-	from := max(committed, to.Slot-min(to.Slot, c.limits.ChainPage))
-	c.needs(1).add(wire.Item{Kind: wire.ItemDigests, Slot: to.Slot, Index: uint64(from), Digest: to.Hash})
+	c.catchUp.wants = append(c.catchUp.wants, route.Next(known, c.limits.ChainPage))
 }
+
+// graceOver reports whether something that is probably on its way has had time to arrive.
+func (c *Core) graceOver(since instant) bool { return c.since(since) >= c.heartbeatInterval()/2 }
+
+// stillInStream reports whether a slot's batch is probably queued behind those that the primary is
+// sending now. News of a commit is small, and overtakes it on a thin link. Fetching the batch would
+// send it over that link twice. A lying primary gains the time that batches of the recent size
+// would take, and at most four timeouts.
+func (c *Core) stillInStream(n wire.Slot, since instant) bool {
+	if !c.active() || n <= c.lastPrepare || n < c.view.FirstFree || !c.votable(n) ||
+		c.since(c.peers[c.view.Primary].dataAt) > c.timeout()/2 {
+		return false
+	}
+	ahead := int(n - max(c.lastPrepare, c.committed()))
+	return c.since(since) < min(c.broadcastTime(ahead*c.catchUp.scheduler.BatchBytes()), 4*c.timeout())
+}
+
+// worthTrying reports whether it is time to aim again at something that nobody could supply.
+func (c *Core) worthTrying(failedAt instant) bool { return c.since(failedAt) > 2*c.timeout() }
 
 // target returns the mark to aim at: the highest that has not just failed. Each peer's is kept,
 // because a liar can show a true mark whose log only a dead replica holds.
@@ -115,27 +176,101 @@ func (c *Core) target() (best wire.Point) {
 	return best
 }
 
-// pruned takes note that an honest replica lacks an item, and looks for a later checkpoint.
-func (c *Core) pruned(item wire.Item) {
+// behind reports whether the cluster has gone on without this replica.
+func (c *Core) behind() bool {
+	for r := range c.others.All() {
+		if p := &c.peers[r]; p.mark.Slot > c.committed()+c.limits.MarkInterval && c.worthTrying(p.markFailedAt) {
+			return true
+		}
+	}
+	return c.catchUp.snapshot != nil && c.catchUp.snapshot.Checkpoint.Slot > c.committed()
+}
+
+// likelyHolders returns the replicas that by their own word should have an item.
+func (c *Core) likelyHolders(item wire.Item) wire.Set {
+	return c.othersWhere(func(r wire.Replica, p *peer) bool {
+		switch {
+		case p.caught:
+			return false
+		case item.Kind == wire.ItemManifest, item.Kind == wire.ItemChunk:
+			return max(p.beat.Stable, p.checkpoint.Slot) >= item.Slot
+		case max(p.beat.Committed, p.mark.Slot) >= item.Slot:
+			return true
+		case p.report != nil:
+			return slices.ContainsFunc(p.report.Certificates, func(x wire.Certificate) bool { return x.Digest == item.Digest })
+		}
+		return c.active() && item.Kind == wire.ItemBatch && c.hasProposal(r, item.Slot, item.Digest)
+	})
+}
+
+// hasProposal reports whether a replica has made or voted for a proposal of the current view.
+func (c *Core) hasProposal(r wire.Replica, n wire.Slot, digest wire.Digest) bool {
+	if r == c.view.Primary || n < c.view.FirstFree && r == c.leader(c.view.View) {
+		return true
+	}
+	if s := c.slots[n]; s != nil && s.claims.of(digest).Has(r) {
+		return true
+	}
+	vote := c.round(n)
+	return vote != nil && (vote.accepts.of(digest).Has(r) ||
+		slices.ContainsFunc(vote.endorsements, func(e endorsement) bool { return e.Signer == r }))
+}
+
+// onSupply takes an answer to a Fetch.
+func (c *Core) onSupply(from wire.Replica, m *wire.Supply) {
+	verdict := c.catchUp.scheduler.Answer(c.now, from, m)
+	if verdict == fetch.Unasked {
+		return
+	}
+	c.refetch()
+	if verdict == fetch.False {
+		c.blame(from, WrongHash, m.Slot)
+	}
+	switch {
+	case verdict != fetch.Supplied:
+		if c.catchUp.scheduler.Pruned(m.Item) {
+			c.onPruned(m.Item)
+		}
+	case m.Kind == wire.ItemBatch:
+		c.gotBatch(m.Item, m.Data)
+	case m.Kind == wire.ItemDigests:
+		if first := c.catchUp.route.Add(m.Item, m.Data, c.decidedThrough()); c.history.contradicts(first) {
+			c.forked(first.Slot)
+		}
+	default:
+		c.gotSnapshotPart(m.Item, m.Data)
+	}
+}
+
+func (c *Core) gotBatch(item wire.Item, data []byte) {
+	// Answers that were asked for before the disk fell behind get as much room again.
+	if (item.Slot > c.committed() || c.votable(item.Slot)) && c.disk.backlogBytes < 2*c.limits.UnsyncedBytes {
+		c.takeBatch(item.Slot, item.Digest, data)
+		c.step(item.Slot)
+	}
+}
+
+// onPruned takes note that an honest replica no longer has an item, and looks for a later checkpoint.
+func (c *Core) onPruned(item wire.Item) {
 	switch item.Kind {
 	case wire.ItemBatch:
 		if s := c.slots[item.Slot]; item.Slot > c.committed() && s != nil && s.decided != nil && *s.decided == item.Digest {
-			c.logGone = true
+			c.catchUp.logGone = true
 		}
 	case wire.ItemDigests:
-		c.logGone = true
+		c.catchUp.logGone = true
 	case wire.ItemManifest, wire.ItemChunk:
 		movedOn := c.othersWhere(func(r wire.Replica, p *peer) bool { return c.fresh(r) && p.beat.Stable > item.Slot })
 		if movedOn.Believed(c.shape) {
 			c.transferFailed(item.Slot)
 		}
 	}
-	c.hungry = true
+	c.refetch()
 }
 
-// exhausted takes note that no replica in reach has supplied an item.
-func (c *Core) exhausted(item wire.Item) {
-	c.pruned(item)
+// onUnavailable takes note that no replica in reach supplies an item.
+func (c *Core) onUnavailable(item wire.Item) {
+	c.onPruned(item)
 	switch item.Kind {
 	case wire.ItemBatch:
 	case wire.ItemDigests:
@@ -146,53 +281,27 @@ func (c *Core) exhausted(item wire.Item) {
 }
 
 func (c *Core) abandonRoute() {
-	if len(c.route.anchors) == 0 {
+	goal, aimed := c.catchUp.route.Goal(c.committed())
+	if !aimed {
 		return
 	}
 	for i := range c.peers {
 		p := &c.peers[i]
-		if p.mark.Slot >= c.route.anchors[0].Slot {
+		if p.mark.Slot >= goal.Slot {
 			p.markFailedAt = c.now
 		}
-		if p.report != nil && p.report.Mark.Slot >= c.route.anchors[0].Slot {
+		if p.report != nil && p.report.Mark.Slot >= goal.Slot {
 			p.reportFailedAt = c.now
 		}
 	}
-	c.route.anchors = nil
+	c.catchUp.route.Abandon()
 }
 
-func (c *Core) gotBatch(item wire.Item, data []byte) {
-	if item.Slot > c.committed() || c.votable(item.Slot) {
-		c.takeBatch(item.Slot, item.Digest, data)
-		c.step(item.Slot)
+// onFetch answers a peer. The host reads all but a page of digests from disk.
+func (c *Core) onFetch(from wire.Replica, item wire.Item) {
+	answer := &wire.Supply{Item: item}
+	if item.Kind == wire.ItemDigests {
+		answer.Data = c.history.page(item, c.limits.ChainPage)
 	}
-}
-
-func (c *Core) gotChain(item wire.Item, data []byte) {
-	digests := splitDigests(data)
-	from := wire.Point{Slot: wire.Slot(item.Index), Hash: digests[0]}
-	switch {
-	case c.history.contradicts(from):
-		c.forked(from.Slot)
-	case from.Slot > c.committed():
-		c.route.anchors = append(c.route.anchors, from)
-	default:
-		c.route.page = wire.DigestRange{First: from.Slot + 1, Digests: digests[1:]}
-	}
-}
-
-// chainPage returns the digests that an item names, or nothing if the history lacks them.
-func (c *Core) chainPage(item wire.Item) []byte {
-	from := wire.Slot(item.Index)
-	first, hasFirst := c.history.hash(from)
-	last, hasLast := c.history.hash(item.Slot)
-	if !hasFirst || !hasLast || last != item.Digest || from >= item.Slot || item.Slot-from > c.limits.ChainPage {
-		return nil
-	}
-	page := append(make([]byte, 0, uint64(item.Slot-from+1)*digestBytes), first[:]...)
-	for n := from + 1; n <= item.Slot; n++ {
-		digest := c.history.digest(n)
-		page = append(page, digest[:]...)
-	}
-	return page
+	c.host.Serve(from, c.frame(answer))
 }

@@ -180,8 +180,8 @@ func (c *Core) prune() {
 	for _, own := range s.own {
 		storageTask.Through, storageTask.Keep = own.Slot, append(storageTask.Keep, own.Slot)
 	}
-	if c.transfer != nil {
-		storageTask.Keep = append(storageTask.Keep, c.transfer.checkpoint.Slot)
+	if t := c.catchUp.snapshot; t != nil {
+		storageTask.Keep = append(storageTask.Keep, t.Checkpoint.Slot)
 	}
 	c.host.Store(storageTask)
 }

@@ -35,14 +35,19 @@ func (c *Core) onCommit(from wire.Replica, run wire.DigestRange) {
 
 // decide notes that a slot is committed with a digest.
 func (c *Core) decide(n wire.Slot, digest wire.Digest) {
-	if !c.learnable(n) {
-		return
+	if c.learnable(n) {
+		c.setDecided(n, digest)
 	}
+}
+
+func (c *Core) setDecided(n wire.Slot, digest wire.Digest) {
 	s := c.slot(n)
 	switch {
 	case s.decided == nil:
 		s.decided, s.decidedAt = &digest, c.now
-		c.hungry = c.hungry || s.batch(digest) == nil
+		if s.batch(digest) == nil || n == c.committed()+1 && c.behind() {
+			c.refetch()
+		}
 	case *s.decided != digest:
 		c.forked(n)
 	}
@@ -68,14 +73,16 @@ func (c *Core) advance() {
 }
 
 func (c *Core) commit(n wire.Slot, b *batch) {
+	c.noteCommitWait()
 	c.record(&wire.Committed{After: c.history.head(), Digest: b.digest, Next: b.next})
 	c.history.extend(b.digest)
 	c.final = b.next
-	c.timeCommit(n)
+	c.noteOwnCommit(n, b)
 	if c.witness() {
 		c.executed = n
 	} else {
 		c.host.Execute(Apply{c.history.head(), b.digest})
+		c.executor.Queued(c.now, uint64(n))
 	}
 	for _, id := range b.requests {
 		c.pool.remove(id)
@@ -85,7 +92,9 @@ func (c *Core) commit(n wire.Slot, b *batch) {
 		delete(c.slots, n)
 	}
 	c.progressed()
-	c.hungry = c.hungry || len(c.wants) > 0 || c.behind()
+	if len(c.catchUp.wants) > 0 || c.behind() {
+		c.refetch()
+	}
 	if n%c.limits.MarkInterval == 0 {
 		c.attestCommitted()
 	}

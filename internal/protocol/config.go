@@ -1,8 +1,6 @@
 package protocol
 
 import (
-	"time"
-
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
@@ -52,23 +50,3 @@ func DefaultLimits() Limits {
 		Peer:          Quota{Requests: 512, Bytes: 4 << 20},
 	}
 }
-
-// TickInterval is how often a host must call Tick, for a cluster with this timeout.
-func TickInterval(timeout time.Duration) time.Duration { return timeout / 40 }
-
-// never is a time long before any start.
-const never = time.Duration(-1 << 61)
-
-// maxDoublings caps the growth of timeouts.
-const maxDoublings = 5
-
-func (c *Core) timeout() time.Duration { return c.members.Timeout }
-
-func (c *Core) heartbeatInterval() time.Duration { return c.timeout() / 10 }
-
-// patience is the timeout, doubled for each view that was tried since the last commit.
-func (c *Core) patience() time.Duration {
-	return c.timeout() << min(max(c.viewsTried-1, 0), maxDoublings)
-}
-
-func (c *Core) since(t time.Duration) time.Duration { return c.now - t }

@@ -15,6 +15,7 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/seemore-smr/seemore/internal/protocol/timing"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
@@ -28,7 +29,8 @@ type Core struct {
 	known    []wire.PeerIncarnation
 	chain    []*wire.EpochCertificate
 
-	now, nextTick time.Duration
+	now, nextTick instant
+	paused        time.Duration // what the host's clock is ahead by
 	halted        error
 	leaving       bool
 	loadPercent   uint8
@@ -36,6 +38,7 @@ type Core struct {
 	disk      disk
 	history   history
 	executed  wire.Slot
+	executor  timing.Probe
 	states    checkpoints
 	transfers uint64
 	reads     reads
@@ -63,7 +66,7 @@ func New(config Config, past *Recovery, host Host) (*Core, error) {
 		boot:   config.Boot,
 		jitter: rand.New(rand.NewPCG(seed(config.Boot[:8]), seed(config.Boot[8:]))),
 	}
-	c.epoch = newEpoch(members, self, config.Keys, 0)
+	c.epoch = newEpoch(members, self, config.Keys, config.Limits, 0)
 	if err := c.recover(past); err != nil {
 		return nil, err
 	}
@@ -73,15 +76,19 @@ func New(config Config, past *Recovery, host Host) (*Core, error) {
 // Tick tells the core the time, which never goes back. The host calls it before each group of
 // inputs, and at least once per TickInterval. Safety does not depend on it.
 func (c *Core) Tick(now time.Duration) {
-	if gap := now - c.now; gap > c.timeout()/2 {
-		c.excuseSilence(gap - c.timeout()/4) // not all of it, or a starved replica would never suspect
+	// A pause of this replica's own is not held against others. A part of it counts, or a starved
+	// replica would never suspect.
+	if gap := now - c.paused - c.now; gap > c.timeout()/2 {
+		c.paused += gap - c.timeout()/4
 	}
-	c.now = max(c.now, now)
+	c.now = max(c.now, now-c.paused)
 	if c.halted != nil || c.now < c.nextTick {
 		return
 	}
 	c.nextTick = c.now + TickInterval(c.timeout())/2
-	c.review, c.hungry = true, true
+	c.review = true
+	c.refetch()
+	c.measureRoundTrips()
 	c.announce(c.everyone)
 	c.attestCommitted() // in case it was put off while the replica seemed to be behind
 	c.retryForwards()   // before new requests use up the allowance
@@ -90,7 +97,6 @@ func (c *Core) Tick(now time.Duration) {
 	c.weighMode()
 	if c.since(c.beatAt) >= c.heartbeatInterval() {
 		c.beat()
-		c.forgiveSources()
 		c.requestSync() // bounds what a crash makes this replica learn again
 	}
 }
@@ -109,7 +115,9 @@ func (c *Core) Receive(from wire.Replica, frame wire.Frame) {
 		return
 	}
 	c.peers[from].heardAt = c.now
-	c.dispatch(from, frame.Message)
+	if _, beat := frame.Message.(*wire.Heartbeat); beat || !c.diskStuck() {
+		c.dispatch(from, frame.Message)
+	}
 }
 
 func (c *Core) dispatch(from wire.Replica, message wire.Message) {
@@ -175,18 +183,18 @@ func (c *Core) Flush() {
 	c.forward()
 	c.sendAccepts()
 	c.announce(c.eagerAudience())
-	c.fetch()
+	c.fetchMissing()
 	c.prune()
 	c.flushDisk()
 }
 
 // Executed says that the executor has finished its tasks up to a slot.
-func (c *Core) Executed(slot wire.Slot) { c.executed = max(c.executed, slot) }
-
-// Leave says that this replica is about to stop, so that a primary hands over first.
-func (c *Core) Leave() {
-	c.leaving, c.review = true, true
-	c.beat()
+func (c *Core) Executed(slot wire.Slot) {
+	c.executed = max(c.executed, slot)
+	c.executor.Done(c.now, uint64(c.executed), c.sickDelay())
+	if c.executed < c.committed() {
+		c.executor.Queued(c.now, uint64(c.committed()))
+	}
 }
 
 func (c *Core) frame(m wire.Message) wire.Frame {

@@ -1,6 +1,9 @@
 package protocol
 
-import "github.com/seemore-smr/seemore/internal/wire"
+import (
+	"github.com/seemore-smr/seemore/internal/protocol/timing"
+	"github.com/seemore-smr/seemore/internal/wire"
+)
 
 // disk tracks which records are durable. The log keeps their order, so whatever waits for one
 // record also waits for all before it.
@@ -10,6 +13,7 @@ type disk struct {
 	waiting                     []waiter
 	backlog                     []backlogEntry
 	backlogBytes                int
+	probe                       timing.Probe
 }
 
 type waiter struct {
@@ -53,15 +57,29 @@ func (c *Core) flushDisk() {
 		c.disk.requested = c.disk.appended
 		c.host.Sync()
 	}
+	if c.disk.requested > c.disk.synced {
+		c.disk.probe.Queued(c.now, c.disk.requested)
+	}
 }
 
 // diskBehind reports whether to drop further batches. They are fetched again later.
 func (c *Core) diskBehind() bool { return c.disk.backlogBytes >= c.limits.UnsyncedBytes }
 
+// stuckWindows bounds the records that wait for the disk, in windows. It is several times what a
+// catch-up at full speed adds.
+const stuckWindows = 16 * fetchWindows
+
+// diskStuck reports whether so many records wait that the replica takes in nothing but heartbeats.
+// Views and marks would otherwise pile up behind a disk that hangs, with a step waiting for each.
+func (c *Core) diskStuck() bool {
+	return c.disk.appended-c.disk.synced >= uint64(stuckWindows*max(c.limits.Window, 32))
+}
+
 // Synced says that the first records of this run are durable.
 func (c *Core) Synced(records uint64) {
-	d := &c.disk
+	d, wasBehind := &c.disk, c.diskBehind()
 	d.synced = max(d.synced, records)
+	d.probe.Done(c.now, d.synced, c.sickDelay())
 	for len(d.backlog) > 0 && d.backlog[0].record <= d.synced {
 		d.backlogBytes -= d.backlog[0].bytes
 		d.backlog = d.backlog[1:]
@@ -72,5 +90,7 @@ func (c *Core) Synced(records uint64) {
 		d.waiting = d.waiting[1:]
 		then()
 	}
-	c.hungry = c.hungry || len(c.wants) > 0
+	if wasBehind {
+		c.refetch()
+	}
 }

@@ -12,6 +12,9 @@ import (
 // ErrNoQuorum refuses a switch that could not finish. The running view is left alone.
 var ErrNoQuorum = errors.New("too few replicas are in reach for a view change")
 
+// ErrLagging refuses a switch that another private replica can carry out sooner.
+var ErrLagging = errors.New("this replica lags behind the cluster")
+
 // Switch starts a view under an operator's order. With auto, the mode stays as it is and the
 // policy takes charge. The order is in force once an EnteredView carries it.
 func (c *Core) Switch(mode cluster.Mode, auto bool) error {
@@ -27,6 +30,8 @@ func (c *Core) Switch(mode cluster.Mode, auto bool) error {
 		return c.halted
 	case !c.private(c.self):
 		return errors.New("only a private replica can switch modes")
+	case c.lagging() && !c.fitPrivates(0).Empty():
+		return ErrLagging
 	case !c.canLead():
 		total, public := c.shape.ViewChangeQuorum()
 		ready := c.readyForChange()
@@ -50,9 +55,9 @@ func (c *Core) reviewLeadership() {
 		return
 	}
 	if c.causeSince == never {
-		c.causeSince, c.causeJitter = c.now, time.Duration(c.jitter.Int64N(int64(c.patience()/4)+1))
+		c.causeSince, c.causeJitter = c.now, time.Duration(c.jitter.Int64N(int64(c.viewTimeout()/4)+1))
 	}
-	wait := time.Duration(c.rivalsAhead(cause)) * (c.patience()/2 + c.causeJitter)
+	wait := time.Duration(c.rivalsAhead(cause)) * (c.viewTimeout()/2 + c.causeJitter)
 	if c.since(c.causeSince) >= wait {
 		c.lead(cause, nil)
 	}
@@ -68,12 +73,12 @@ func (c *Core) causeToLead() wire.Cause {
 		return wire.CauseStart
 	case owns && !c.active() && c.forming == nil, c.isPrimary() && !c.proposing:
 		return wire.CauseRestart
-	case c.active() && c.fresh(c.view.Primary) && c.peers[c.view.Primary].beat.Leaving && !c.isPrimary():
+	case c.primaryStepsDown():
 		return wire.CauseHandOver
 	case c.enoughSuspect():
 		return wire.CauseSuspicion
-	case !c.active() && c.since(c.promisedAt) > c.patience(),
-		c.orphan > c.promise.View && c.since(c.orphanSince) > c.patience():
+	case !c.active() && c.since(c.promisedAt) > c.viewTimeout(),
+		c.orphan > c.promise.View && c.since(c.orphanSince) > c.viewTimeout():
 		return wire.CauseAbandoned
 	}
 	return 0
@@ -87,12 +92,12 @@ func (c *Core) enoughSuspect() bool {
 		return true
 	}
 	// The pause keeps a liar and one unlucky replica from turning views over without end.
-	return c.active() && !c.inMode(cluster.Lion) && c.since(c.enteredAt) >= c.patience()/2 &&
+	return c.active() && !c.inMode(cluster.Lion) && c.since(c.enteredAt) >= c.viewTimeout()/2 &&
 		suspecters.And(c.publics).Len() > c.shape.Byzantine
 }
 
 func (c *Core) canLead() bool {
-	return c.joined() && !c.leaving && c.isViewChangeQuorum(c.readyForChange())
+	return c.joined() && !c.leaving && !c.diskStuck() && c.isViewChangeQuorum(c.readyForChange())
 }
 
 // readyForChange returns the replicas that would answer a call. One that has promised a higher
@@ -105,20 +110,20 @@ func (c *Core) readyForChange() wire.Set {
 }
 
 // rivalsAhead counts the private replicas that get to try first: in the order of the views
-// that they own, but those far behind last.
+// that they own, but those that are slow or far behind last.
 func (c *Core) rivalsAhead(cause wire.Cause) int {
 	if cause == wire.CauseStart && c.members.Epoch == firstEpoch {
 		return int(c.self) // a new cluster's replicas start at about the same time
 	}
 	able := c.othersWhere(func(r wire.Replica, p *peer) bool {
-		return c.private(r) && c.fresh(r) && p.beat.Joined && !p.beat.Leaving
+		return c.private(r) && c.fresh(r) && p.beat.Joined && !(c.primaryStepsDown() && r == c.view.Primary)
 	})
-	ahead := 0
+	ahead, unfit := 0, c.unfit()
 	for r := range able.All() {
 		theirs, ours := c.peers[r].beat.Committed, c.committed()
-		switch {
-		case theirs+c.reach() < ours:
-		case ours+c.reach() < theirs, c.nextViewOf(r) < c.nextViewOf(c.self):
+		switch theyDecline := c.peers[r].beat.Leaving; {
+		case theirs+c.reach() < ours, theyDecline && !unfit:
+		case ours+c.reach() < theirs, unfit && !theyDecline, c.nextViewOf(r) < c.nextViewOf(c.self):
 			ahead++
 		}
 	}

@@ -6,14 +6,13 @@ import (
 	"time"
 
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/protocol/fetch"
+	"github.com/seemore-smr/seemore/internal/protocol/flow"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
 // ErrRetired stops a replica that is no longer a member.
 var ErrRetired = errors.New("this replica is retired: its key is not in the membership")
-
-// instant is a reading of the host's clock.
-type instant = time.Duration
 
 // epoch is the state that lasts as long as one membership. Only the committed log and the
 // snapshots carry over to the next.
@@ -26,6 +25,7 @@ type epoch struct {
 	everyone, others, privates, publics wire.Set
 	peers                               []peer
 	begunAt, beatAt                     instant
+	roundTrip                           time.Duration // the median one to the public replicas
 	refusers                            wire.Set
 
 	// start is the last slot of the epoch before. A new member learns it from the first mark.
@@ -41,14 +41,14 @@ type epoch struct {
 	views
 	agreement
 	suspicion
-	fetcher
-	policy policy
-	leash  leash
+	catchUp catchUp
+	policy  policy
+	leash   leash
 
 	review bool // something has happened that may change whom to suspect
 }
 
-func newEpoch(members wire.Membership, self wire.Replica, keys wire.Keys, now instant) epoch {
+func newEpoch(members wire.Membership, self wire.Replica, keys wire.Keys, limits Limits, now instant) epoch {
 	shape := members.Shape()
 	e := epoch{
 		members:  members,
@@ -65,7 +65,9 @@ func newEpoch(members wire.Membership, self wire.Replica, keys wire.Keys, now in
 		pool:     newPool(shape.Size()),
 		views:    newViews(now),
 		review:   true,
+		catchUp:  catchUp{scheduler: fetch.NewScheduler(shape, members.Timeout)},
 	}
+	e.flow = flow.NewLimit(2*int(limits.Pipeline)*limits.BatchBytes, members.Timeout/8)
 	e.others = e.everyone.Without(self)
 	for i := range e.peers {
 		e.peers[i] = newPeer(now)
@@ -133,7 +135,7 @@ func (c *Core) succeed(link *wire.EpochCertificate, next wire.Membership) {
 	c.chain = append(c.chain, link)
 	c.abandonTransfer()
 	c.disk.waiting = nil
-	c.epoch = newEpoch(next, self, c.signer.Keys, c.now)
+	c.epoch = newEpoch(next, self, c.signer.Keys, c.limits, c.now)
 	c.record(link)
 	c.requestSync()
 	c.host.Notify(EnteredEpoch{link, next})

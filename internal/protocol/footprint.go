@@ -18,6 +18,7 @@ type Footprint struct {
 	Evidence       int
 
 	SyncWaiters, UnsyncedBytes int
+	UnsyncedRecords            int
 	ReadGroups                 int
 }
 
@@ -26,9 +27,10 @@ func (c *Core) Footprint() Footprint {
 	f := Footprint{
 		Slots: len(c.slots), Requests: len(c.pool.byID), RequestBytes: c.pool.queuedBytes() + c.pool.flying.Bytes,
 		Queued: len(c.pool.queues[0]) + len(c.pool.queues[1]) + len(c.pool.sent),
-		Wants:  len(c.wants), Anchors: len(c.route.anchors), Marks: len(c.ahead), Snapshots: len(c.states.own),
+		Wants:  c.catchUp.scheduler.Len(), Anchors: c.catchUp.route.Len(), Marks: len(c.ahead), Snapshots: len(c.states.own),
 		Signatures: len(c.verified), Evidence: len(c.evidence),
-		SyncWaiters: len(c.disk.waiting), UnsyncedBytes: c.disk.backlogBytes, ReadGroups: len(c.reads.waiting),
+		UnsyncedRecords: int(c.disk.appended - c.disk.synced),
+		SyncWaiters:     len(c.disk.waiting), UnsyncedBytes: c.disk.backlogBytes, ReadGroups: len(c.reads.waiting),
 	}
 	for _, s := range c.slots { // the order does not matter
 		f.SlotBatches, f.SlotVotes = max(f.SlotBatches, len(s.batches)), max(f.SlotVotes, len(s.claims.piles))

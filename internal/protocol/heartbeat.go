@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/seemore-smr/seemore/internal/protocol/timing"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
@@ -14,10 +15,13 @@ type peer struct {
 	acquainted  bool
 	refusedAt   instant
 
-	heardAt   instant        // its last message of any kind
-	beat      wire.Heartbeat // its last heartbeat
-	beatAt    instant
-	roundTrip time.Duration
+	heardAt    instant        // its last message of any kind
+	beat       wire.Heartbeat // its last heartbeat
+	beatAt     instant
+	dataAt     instant // the last bytes of a large frame, behind which a heartbeat may be waiting
+	roundTrip  time.Duration
+	declinedAt instant // when it last said that it would rather not lead
+	farBehind  bool    // at its last heartbeat, it would not have kept the next proposal
 
 	repaired   wire.Heartbeat // where it stood at the last repair
 	repairedAt instant
@@ -33,7 +37,6 @@ type peer struct {
 	reportedAt instant
 	readAsk    *wire.Ticket
 	allowance  allowance
-	fetchTime  time.Duration // how long it takes to supply an item
 	caught     bool
 }
 
@@ -42,7 +45,7 @@ func newPeer(now instant) peer {
 	return peer{
 		heardAt: now, // it gets one timeout to show up
 		beat:    unheard, repaired: unheard,
-		beatAt: never, refusedAt: never, repairedAt: never, greetedAt: never, reportedAt: never,
+		beatAt: never, dataAt: never, declinedAt: now, refusedAt: never, repairedAt: never, greetedAt: never, reportedAt: never,
 		markFailedAt: never, checkpointFailedAt: never, reportFailedAt: never,
 	}
 }
@@ -57,27 +60,40 @@ func (c *Core) LinkUp(r wire.Replica) {
 // LinkDown says that the connection to a replica has closed, which is cause to suspect it at once.
 func (c *Core) LinkDown(r wire.Replica) {
 	if c.others.Has(r) {
-		c.peers[r].heardAt, c.peers[r].beatAt, c.review = never, never, true
+		p := &c.peers[r]
+		p.heardAt, p.beatAt, p.dataAt, c.review = never, never, never, true
 	}
 }
 
-// excuseSilence takes a pause of this replica's own off the time that it has waited for others.
-func (c *Core) excuseSilence(pause time.Duration) {
-	c.progressAt = c.stalledSince() + pause
-	c.timedSince, c.debtAt = c.timedSince+pause, c.debtAt+pause
-	for i := range c.peers {
-		if p := &c.peers[i]; p.heardAt != never {
-			p.heardAt += pause
-		}
+// Arriving says that so many bytes of a frame have come from a replica, and the rest is to follow.
+// The host calls it now and then while the number grows. Bulk is the lane of answers to Fetch.
+func (c *Core) Arriving(from wire.Replica, bulk bool, bytes int) {
+	if c.halted != nil || !c.others.Has(from) {
+		return
+	}
+	if bulk {
+		c.catchUp.scheduler.Arriving(c.now, from, bytes)
+	}
+	// A trusted primary that sends the batches of its view by either lane is at work.
+	if !bulk || c.private(from) {
+		c.noteData(from, bytes)
 	}
 }
 
-func (c *Core) silent(r wire.Replica) bool {
-	return r != c.self && c.since(c.peers[r].heardAt) > c.timeout()
+// noteData takes the bytes of a large frame as a sign of life, from a replica that has given one
+// since its link came up. On a full link its heartbeat is queued behind them. A liar gains nothing
+// that repeating its last heartbeat would not give it.
+func (c *Core) noteData(from wire.Replica, bytes int) {
+	const large = 1 << 10
+	if p := &c.peers[from]; bytes >= large && p.beatAt != never {
+		p.heardAt, p.dataAt = c.now, c.now
+	}
 }
 
 // fresh reports whether a replica's last heartbeat still counts.
-func (c *Core) fresh(r wire.Replica) bool { return c.since(c.peers[r].beatAt) <= c.timeout() }
+func (c *Core) fresh(r wire.Replica) bool {
+	return c.since(max(c.peers[r].beatAt, c.peers[r].dataAt)) <= c.timeout()
+}
 
 func (c *Core) othersWhere(test func(wire.Replica, *peer) bool) wire.Set {
 	var found wire.Set
@@ -114,7 +130,7 @@ func (c *Core) greet(r wire.Replica) {
 func (c *Core) beatTo(r wire.Replica) {
 	m := &wire.Heartbeat{
 		Promised: c.promise.View, View: c.installed(),
-		Suspect: c.suspects, Leaving: c.leaving, Joined: c.joined(),
+		Suspect: c.suspects, Leaving: c.declinesToLead(), Joined: c.joined(),
 		Committed: c.committed(), Mark: c.mark.Slot, Stable: c.stableInEpoch(),
 		Hears: c.hears(), LoadPercent: c.loadPercent, Clock: c.now,
 	}
@@ -128,9 +144,13 @@ func (c *Core) onHeartbeat(from wire.Replica, m *wire.Heartbeat) {
 	p := &c.peers[from]
 	stranger := !c.fresh(from)
 	p.beat, p.beatAt, c.review = *m, c.now, true
-	if trip := c.now - m.Echo - m.Held; m.Echo > 0 && trip > 0 && trip < c.timeout()<<maxDoublings {
-		p.roundTrip = smooth(p.roundTrip, trip)
+	if trip := c.now - m.Echo - m.Held; m.Echo > 0 && trip > 0 && trip < c.timeout()<<timing.MaxDoublings {
+		p.roundTrip = timing.Smooth(p.roundTrip, trip)
 	}
+	if m.Leaving || stranger {
+		p.declinedAt = c.now
+	}
+	p.farBehind = max(m.Mark, c.start)+c.reach() <= c.committed() && m.Committed+c.limits.Window < c.committed()
 	c.noteLag(from, m.Committed)
 	if stranger || !m.Hears.Has(c.self) && c.since(p.greetedAt) >= c.heartbeatInterval() {
 		c.greet(from)
@@ -142,25 +162,23 @@ func (c *Core) onHeartbeat(from wire.Replica, m *wire.Heartbeat) {
 	}
 }
 
-func smooth(average, sample time.Duration) time.Duration {
-	if average == 0 {
-		return sample
+// measureRoundTrips takes the median round trip to the public replicas, or to all if none is
+// public. Liars are too few to move it outside what honest replicas show. It is zero if too few
+// are in reach to say.
+func (c *Core) measureRoundTrips() {
+	far := c.reachable()
+	if c.shape.Public > 0 {
+		far = far.And(c.publics)
 	}
-	return average + (sample-average)/4
-}
-
-// publicRoundTrip returns the median round trip to the public replicas. Liars are too few to
-// move it outside what honest replicas show. It is zero if too few are in reach to say.
-func (c *Core) publicRoundTrip() time.Duration {
-	var trips []time.Duration
-	for r := range c.reachable().And(c.publics).All() {
+	trips := make([]time.Duration, 0, 8)
+	for r := range far.All() {
 		if trip := c.peers[r].roundTrip; trip > 0 {
 			trips = append(trips, trip)
 		}
 	}
-	if len(trips) <= 2*c.shape.Byzantine {
-		return 0
+	if c.roundTrip = 0; len(trips) > 2*c.shape.Byzantine {
+		slices.Sort(trips)
+		c.roundTrip = trips[len(trips)/2]
 	}
-	slices.Sort(trips)
-	return trips[len(trips)/2]
+	c.flow.Observe(c.roundTrip)
 }

@@ -57,6 +57,22 @@ func (h *history) run(after, limit wire.Slot) wire.DigestRange {
 	return run
 }
 
+// page returns the digests that an item names, or nothing if they are not all here or are too many.
+func (h *history) page(item wire.Item, most wire.Slot) []byte {
+	from := wire.Slot(item.Index)
+	first, hasFirst := h.hash(from)
+	last, hasLast := h.hash(item.Slot)
+	if !hasFirst || !hasLast || last != item.Digest || from >= item.Slot || item.Slot-from > most {
+		return nil
+	}
+	page := append(make([]byte, 0, int(item.Slot-from+1)*len(first)), first[:]...)
+	for n := from + 1; n <= item.Slot; n++ {
+		digest := h.digest(n)
+		page = append(page, digest[:]...)
+	}
+	return page
+}
+
 func (h *history) trim(through wire.Slot) {
 	if h.has(through) {
 		drop := through - h.start.Slot

@@ -171,7 +171,9 @@ func (c *Core) believeFrom(r wire.Replica, mark wire.Mark) {
 	if p := &c.peers[r]; mark.Slot > p.mark.Slot {
 		p.mark = mark
 	}
-	c.hungry = c.hungry || mark.Slot > c.committed()
+	if mark.Slot > c.committed() {
+		c.refetch()
+	}
 	c.believe(mark)
 }
 

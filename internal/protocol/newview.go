@@ -2,6 +2,7 @@ package protocol
 
 import (
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/protocol/timing"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
@@ -146,6 +147,7 @@ func (c *Core) enterView(view *wire.NewView) {
 		if c.view == view && c.active() {
 			c.promiseSynced = true
 			c.takeOffice(signedHere)
+			c.confirmView()
 		}
 	})
 	// A leader's synced promise already keeps it from leading this view twice.
@@ -157,7 +159,10 @@ func (c *Core) enterView(view *wire.NewView) {
 		}
 	}
 	c.pool.rewind(c.now)
-	c.timed, c.debt, c.debtAt = nil, 0, c.now
+	c.censor.Reset(c.now)
+	if !c.trustedPrimary() {
+		c.commitWait = timing.Peak{}
+	}
 	c.suspects, c.causeSince, c.review = false, never, true
 	c.policy.entered(c.now, view, c.timeout())
 	c.restartReads()

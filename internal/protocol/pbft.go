@@ -11,12 +11,6 @@ import (
 // replicas as proxies, and changes views as PBFT does: each replica raises its own promise, and
 // checks the leader's choice against the signed reports.
 
-// echoes reports whether so many replicas suspect that an honest one is among them. Joining
-// them turns the complaint of a few into a quorum.
-func (c *Core) echoes() bool {
-	return c.shape.Private == 0 && c.suspecters().Without(c.self).Len() > c.shape.Byzantine
-}
-
 // reviewPromise moves to the next view when a quorum suspects this one, and to any view that an
 // honest replica has moved to. So no honest replica runs ahead alone.
 func (c *Core) reviewPromise() {

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/protocol/timing"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
@@ -61,7 +62,7 @@ func (p *policy) dwell(timeout time.Duration) time.Duration {
 	if p.switches == 0 {
 		return 0
 	}
-	return dwellTimeouts * timeout << min(p.switches-1, maxDoublings)
+	return dwellTimeouts * timeout << min(p.switches-1, timing.MaxDoublings)
 }
 
 func (c *Core) weighMode() {
@@ -78,12 +79,25 @@ func (c *Core) weighMode() {
 	if mode != p.verdict {
 		p.verdict, p.verdictSince = mode, c.now
 	}
-	// One replica decides, so that two never pull against each other.
-	decides := c.reachable().And(wire.Range(0, int(c.self))).Empty()
-	if decides && mode != c.view.Policy.Mode && c.canLead() &&
+	if c.decidesMode() && mode != c.view.Policy.Mode && c.canLead() &&
 		c.since(p.verdictSince) >= steadyTimeouts*c.timeout() && c.since(p.switchedAt) >= p.dwell(c.timeout()) {
 		c.lead(wire.CausePolicy, &wire.Policy{Mode: mode, Auto: true, Reason: reason})
 	}
+}
+
+// decidesMode reports whether this replica applies the policy. One does, so that two never pull
+// against each other: the first that is well or, if none is, the first that does not lag. A view
+// that a lagging replica called would stop the cluster until it had caught up.
+func (c *Core) decidesMode() bool {
+	earlier, fit := wire.Range(0, int(c.self)), c.fitPrivates(0)
+	switch {
+	case c.lagging():
+		return false
+	case !c.declinesToLead():
+		return fit.And(earlier).Empty()
+	}
+	current := c.othersWhere(func(_ wire.Replica, p *peer) bool { return !p.farBehind })
+	return fit.Empty() && c.reachable().And(earlier).And(current).Empty()
 }
 
 func (c *Core) sample() {
@@ -109,7 +123,7 @@ func (c *Core) bestMode() (cluster.Mode, string) {
 		load = loadStay
 	case cluster.Lion:
 	}
-	trip := c.publicRoundTrip()
+	trip := c.roundTrip
 	idle := p.requests < leastRequestsPerTimeout
 	switch {
 	case trip == 0, idle && current == cluster.Peacock && trip >= far:

@@ -14,6 +14,8 @@ type reads struct {
 	waiting                         []indexedReads
 	barrier                         wire.RequestID // the last one ordered
 
+	unconfirmed *wire.ReadRound // the primary's latest question, until the view is on disk
+
 	// The primary's side.
 	rounds uint64
 	round  *readRound
@@ -48,7 +50,7 @@ func (c *Core) Read() (ticket uint64) {
 // restartReads begins all waiting reads again: an index of the old view may never be filled.
 func (c *Core) restartReads() {
 	r := &c.reads
-	r.asked, r.indexed, r.waiting, r.round = r.served, r.served, nil, nil
+	r.asked, r.indexed, r.waiting, r.round, r.unconfirmed = r.served, r.served, nil, nil, nil
 	for i := range c.peers {
 		c.peers[i].readAsk = nil
 	}
@@ -121,7 +123,7 @@ func (c *Core) retryReads() {
 	if !c.active() {
 		return
 	}
-	if r.asked > r.indexed && c.since(r.askedAt) >= c.patience()/4 {
+	if r.asked > r.indexed && c.since(r.askedAt) >= c.viewTimeout()/4 {
 		c.askForReads()
 	}
 	if r.round != nil && c.since(r.round.sentAt) >= c.heartbeatInterval() {
@@ -166,24 +168,29 @@ func (c *Core) sendConfirms() {
 	c.send(c.voters().Minus(round.confirmed), &wire.Confirm{ReadRound: round.ReadRound})
 }
 
+// roundStalled reports whether the primary has waited too long for its view to be confirmed. Its
+// question may be queued behind its batches, so the time runs from the last commit.
 func (c *Core) roundStalled() bool {
-	return c.reads.round != nil && c.since(c.reads.round.begunAt) > c.patience()
+	if c.reads.round == nil {
+		return false
+	}
+	_, transfer := c.stall()
+	return c.since(max(c.reads.round.begunAt, c.progressAt)) > c.viewTimeout()+transfer
 }
 
-// onConfirm is a vote, so it waits for the view to be on disk.
+// onConfirm keeps only the latest question, so that none pile up behind a disk that hangs.
 func (c *Core) onConfirm(from wire.Replica, round wire.ReadRound) {
-	confirm := func() {
-		// The view may have arrived while this waited for an earlier record.
-		if c.active() && c.promiseSynced && round.View == c.view.View && from == c.view.Primary {
-			c.sendTo(from, &wire.Confirmed{ReadRound: round})
-		}
+	if c.private(from) && round.View == c.promise.View && from == c.leader(round.View) {
+		c.reads.unconfirmed = &round
+		c.confirmView()
 	}
-	switch {
-	case !c.private(from):
-	case c.promiseSynced:
-		confirm()
-	default:
-		c.afterSync(confirm)
+}
+
+// confirmView is a vote, so it waits for the view to be on disk.
+func (c *Core) confirmView() {
+	if round := c.reads.unconfirmed; round != nil && c.active() && c.promiseSynced && round.View == c.view.View {
+		c.reads.unconfirmed = nil
+		c.sendTo(c.view.Primary, &wire.Confirmed{ReadRound: *round})
 	}
 }
 

@@ -42,6 +42,7 @@ type recoveredSlot struct {
 // recoveredBatch keeps the requests without their bodies, but for orders to reconfigure.
 type recoveredBatch struct {
 	digest   wire.Digest
+	bytes    int
 	requests []wire.Request
 }
 
@@ -113,7 +114,7 @@ func (r *Recovery) addBatch(f *wire.Batch) error {
 		}
 	}
 	s := r.slot(f.Slot)
-	s.batches = append(s.batches, recoveredBatch{f.Digest, requests})
+	s.batches = append(s.batches, recoveredBatch{f.Digest, len(f.Data), requests})
 	return nil
 }
 
@@ -217,7 +218,7 @@ func (c *Core) recoverEpoch(past recoveredEpoch) {
 	for n, was := range past.slots { // the order does not matter
 		s := c.slot(n)
 		for _, b := range was.batches {
-			s.batches = append(s.batches, summarize(b.digest, b.requests, c.members))
+			s.batches = append(s.batches, summarize(b.digest, b.bytes, b.requests, c.members))
 		}
 		s.certificate = was.certificate
 		c.recoverRound(n, was)
@@ -254,6 +255,7 @@ func (c *Core) replay() {
 		return
 	}
 	stable := c.states.stable
+	c.executor.Queued(c.now, uint64(c.committed()))
 	if stable.IsCheckpoint() {
 		c.host.Execute(Restore{stable.Claim})
 	}

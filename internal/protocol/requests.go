@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/protocol/timing"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
@@ -69,6 +70,7 @@ func (c *Core) carriesFor(source wire.Replica) bool {
 }
 
 func (c *Core) onForward(from wire.Replica, m *wire.Forward) {
+	c.noteData(from, len(m.Request))
 	if !c.carriesFor(from) {
 		return
 	}
@@ -145,14 +147,16 @@ func (c *Core) verifyPending(r *pending) bool {
 // retryBurst bounds the requests that are forwarded again at one tick.
 const retryBurst = 16
 
-// retryForwards repeats the oldest requests.
+// retryForwards repeats the oldest requests, once the log shows that they are overdue. On a thin
+// link they may be waiting behind each other, and another copy would only add to that.
 func (c *Core) retryForwards() {
-	if !c.active() || c.isPrimary() || c.behind() {
+	if !c.active() || c.isPrimary() {
 		return
 	}
 	c.pool.oldestSent()
+	bytes := 0
 	for _, r := range c.pool.sent[:min(len(c.pool.sent), retryBurst)] {
-		if r.done || c.since(r.sentAt) < c.patience()/4 {
+		if bytes += len(r.Encoded); r.done || c.horizon.seenAt-r.sentAt < c.viewTimeout()/4+timing.ThinLinkTime(bytes, c.timeout()) {
 			continue
 		}
 		if !c.mayForward(r) {
@@ -163,10 +167,18 @@ func (c *Core) retryForwards() {
 	}
 }
 
+// primaryAtWork reports whether a trusted primary is in reach and commits. Nobody else can help a
+// request along then.
+func (c *Core) primaryAtWork() bool {
+	since, transfer := c.stall()
+	return c.trustedPrimary() && c.reachable().Has(c.view.Primary) && c.since(since) < c.viewTimeout()/4+transfer
+}
+
 // retryAudience returns who gets an overdue request. Others may be able to reach the primary, and
 // they must see it ignore the request before they suspect it.
 func (c *Core) retryAudience(r *pending) wire.Set {
 	switch own, private, peacock := r.source == c.self, c.private(c.self), c.inMode(cluster.Peacock); {
+	case c.primaryAtWork():
 	case own && private:
 		return c.everyone
 	case private && peacock:

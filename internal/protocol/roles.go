@@ -19,6 +19,8 @@ func (c *Core) inMode(mode cluster.Mode) bool { return c.active() && c.view.Poli
 
 func (c *Core) isPrimary() bool { return c.active() && c.view.Primary == c.self }
 
+func (c *Core) trustedPrimary() bool { return c.active() && c.private(c.view.Primary) }
+
 // leader returns the replica that may start a view.
 func (c *Core) leader(view wire.View) wire.Replica {
 	if c.shape.Private == 0 {

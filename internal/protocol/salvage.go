@@ -68,7 +68,7 @@ func (s *Salvage) Follow(links []*wire.EpochCertificate) error {
 func (s *Salvage) Membership() wire.Membership { return s.epochs[len(s.epochs)-1] }
 
 func (s *Salvage) checker(members wire.Membership) *Core {
-	return &Core{limits: s.limits, epoch: newEpoch(members, 0, s.keys, 0)}
+	return &Core{limits: s.limits, epoch: newEpoch(members, 0, s.keys, s.limits, 0)}
 }
 
 // Report returns what a replica would answer to a call in the latest epoch. Its mark is the zero

@@ -20,6 +20,7 @@ type slot struct {
 // batch stands for content that the log holds.
 type batch struct {
 	digest   wire.Digest
+	bytes    int
 	requests []wire.RequestID
 	next     []byte // the membership that it orders, if any
 	vetted   bool   // every request in it bears a valid signature
@@ -140,14 +141,15 @@ func (c *Core) hold(n wire.Slot, digest wire.Digest, data []byte, requests []wir
 	if b := s.batch(digest); b != nil {
 		return b
 	}
-	b := summarize(digest, requests, c.members)
+	b := summarize(digest, len(data), requests, c.members)
+	c.catchUp.scheduler.NoteBatch(len(data))
 	s.batches = append(s.batches, b)
 	c.record(&wire.Batch{Slot: n, Digest: digest, Data: data})
 	return b
 }
 
-func summarize(digest wire.Digest, requests []wire.Request, members wire.Membership) *batch {
-	b := &batch{digest: digest, requests: make([]wire.RequestID, len(requests))}
+func summarize(digest wire.Digest, bytes int, requests []wire.Request, members wire.Membership) *batch {
+	b := &batch{digest: digest, bytes: bytes, requests: make([]wire.RequestID, len(requests))}
 	for i := range requests {
 		r := &requests[i]
 		b.requests[i] = r.RequestID

@@ -42,7 +42,7 @@ func (c *Core) Status() Status {
 		Epoch: c.members.Epoch, Self: c.self, Promised: c.promise.View,
 		Active: c.active(), Joined: c.joined(), Suspects: c.suspects,
 		Committed: c.history.head(), Mark: c.mark.Slot, Stable: c.states.stable.Slot, LogStart: c.history.start.Slot,
-		Transferring: c.transfer != nil, Peers: make([]PeerStatus, len(c.peers)),
+		Transferring: c.catchUp.snapshot != nil, Peers: make([]PeerStatus, len(c.peers)),
 		Evidence: append([]Evidence(nil), c.evidence...), Alarm: c.alarm, Halted: c.halted,
 		Waiting: len(c.pool.byID),
 	}
@@ -57,14 +57,4 @@ func (c *Core) Status() Status {
 	}
 	s.Peers[c.self] = PeerStatus{Reachable: true, Committed: c.committed(), LoadPercent: c.loadPercent}
 	return s
-}
-
-// CanHandOver reports whether this replica is the primary and another could take its place.
-// A replica that is leaving may stop as soon as this is false.
-func (c *Core) CanHandOver() bool {
-	if c.halted != nil || c.view == nil || c.view.Primary != c.self {
-		return false
-	}
-	ready := c.reachable()
-	return (c.shape.Private == 0 || !ready.And(c.privates).Empty()) && c.isViewChangeQuorum(ready.With(c.self))
 }

@@ -1,39 +1,95 @@
 package protocol
 
 import (
+	"slices"
 	"time"
 
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/protocol/censorship"
+	"github.com/seemore-smr/seemore/internal/protocol/timing"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
 // suspicion decides whether this replica asks for another view. Asking binds it to nothing.
+// docs/protocol.md lists the timers, and what a liar gains by acting just inside each.
 type suspicion struct {
 	suspects   bool
-	progressAt instant
-	viewsTried int // since the last commit
-
-	// An untrusted primary can commit all it likes and still starve or slow one request. So the
-	// oldest forwarded request is timed, and what it waits beyond a fair time adds up as debt.
-	timed      *pending
-	timedSince instant
-	debt       time.Duration
-	debtAt     instant
-	// deposed counts the primaries lately left over such a debt. If they are more than can be
-	// liars, the cause is overload, and the next is given longer.
-	deposed   int
-	deposedAt instant
+	progressAt instant // the last commit
+	backoff    timing.Backoff
+	commitWait timing.Peak // under a trusted primary
+	censor     censorship.Timer
+	horizon    horizon
 }
 
-func (c *Core) progressed() {
-	if c.progressAt = c.now; c.active() {
-		c.viewsTried = 0
+// horizon says how fresh this replica's log is. One that is behind cannot tell whether a request
+// has been ordered. If it stopped its timers meanwhile, a lying primary would keep it behind for
+// ever. So it notes where the cluster stands, and once it has the log up to there, it judges the
+// primary as of that moment. A liar can only put the verdict off by the time of one catch-up.
+type horizon struct {
+	seenAt instant // the log is known as it stood then
+
+	slot wire.Slot // the next goal: the cluster had committed this slot
+	at   instant   // at this time
+
+	laggedAt instant // when the replica was last found to lag
+}
+
+// followLog moves the horizon.
+func (c *Core) followLog() {
+	h := &c.horizon
+	// A primary is the cause of its own lag.
+	lags := c.behind() || c.executionLags() && !c.isPrimary()
+	switch reached := c.committed() >= h.slot; {
+	case lags && reached:
+		*h = horizon{seenAt: h.at, slot: max(c.clusterCommitted(), c.committed()+1), at: c.now, laggedAt: c.now}
+	case lags:
+		h.laggedAt = c.now
+	case reached, c.since(h.laggedAt) > c.timeout()/2: // the goal may be known to too few to be learned
+		*h = horizon{seenAt: c.now, at: c.now}
 	}
-	c.timeOldest()
 }
 
+// clusterCommitted returns the highest slot that an honest replica is known to have committed.
+func (c *Core) clusterCommitted() wire.Slot {
+	highest := c.target().Slot
+	var claims []wire.Slot
+	for r := range c.hears().All() {
+		if claims = append(claims, c.peers[r].beat.Committed); c.private(r) {
+			highest = max(highest, c.peers[r].beat.Committed)
+		}
+	}
+	if slices.Sort(claims); len(claims) > c.shape.Byzantine {
+		highest = max(highest, claims[len(claims)-1-c.shape.Byzantine])
+	}
+	return highest
+}
+
+// noteCommitWait measures how long the slot that is about to commit was waited for. Under an
+// untrusted primary that is the primary's choice, so it must not lengthen the timeout.
+func (c *Core) noteCommitWait() {
+	if c.trustedPrimary() {
+		since, transfer := c.stall()
+		c.commitWait.Add(c.now, min(c.horizon.seenAt-since-transfer, c.viewTimeout()))
+	}
+}
+
+// progressed restarts the timers that a commit ends.
+func (c *Core) progressed() {
+	c.progressAt = c.now
+	c.followLog()
+	c.timeOldestRequest()
+}
+
+// reviewSuspicion reads the timers, and tells the others at once if the verdict has changed.
 func (c *Core) reviewSuspicion() {
-	c.timeOldest()
+	c.followLog()
+	c.timeOldestRequest()
+	waited := c.since(c.promisedAt) + c.silenceTimeout()
+	if c.active() {
+		since, _ := c.stall()
+		waited = max(c.horizon.seenAt-since, c.silence(c.view.Primary))
+	}
+	c.backoff.Observe(c.now, waited, c.timeout())
 	if suspects := c.hasCause(); suspects != c.suspects {
 		c.suspects = suspects
 		c.beat()
@@ -41,21 +97,39 @@ func (c *Core) reviewSuspicion() {
 }
 
 func (c *Core) hasCause() bool {
-	if !c.active() {
+	switch {
+	case c.joinsSuspicion():
+		return true
+	case !c.active():
 		return c.viewIsOverdue()
+	case c.isPrimary():
+		restarted := !c.proposing && c.disk.synced >= c.viewRecord
+		return restarted || c.leaving && c.shape.Private == 0 || c.stalled() || c.roundStalled()
 	}
 	primary := c.view.Primary
-	if primary == c.self {
-		restarted := !c.proposing && c.disk.synced >= c.viewRecord
-		return restarted || c.leaving && c.shape.Private == 0 || c.stalled() || c.roundStalled() || c.echoes()
-	}
 	p := &c.peers[primary]
-	confessed := c.fresh(primary) && p.beat.Suspect && p.beat.Promised >= c.view.View
-	return c.givenUp(primary) || p.caught || confessed || c.stalled() || c.overcharged() || c.echoes()
+	admitsFault := c.fresh(primary) && p.beat.Suspect && p.beat.Promised >= c.view.View
+	return c.givenUp(primary) || p.caught || admitsFault || c.stalled() || c.censored()
+}
+
+// joinsSuspicion reports whether to suspect because an honest replica does. That turns the
+// complaint of a few into a quorum, in the two cases where nothing else would: without private
+// replicas, and when this replica has committed the epoch's last slot. It then has no work left to
+// time, while the others may still need a view to commit that slot.
+func (c *Core) joinsSuspicion() bool {
+	if c.shape.Private > 0 && c.final == nil {
+		return false
+	}
+	others := c.suspecters().Without(c.self)
+	if c.shape.Private > 0 {
+		// Two that have the last slot would otherwise keep each other suspecting.
+		others = others.And(c.othersWhere(func(_ wire.Replica, p *peer) bool { return p.beat.Committed < c.committed() }))
+	}
+	return others.Believed(c.shape)
 }
 
 func (c *Core) viewIsOverdue() bool {
-	if c.since(c.promisedAt) > c.patience() || c.echoes() {
+	if c.since(c.promisedAt) > c.viewTimeout() {
 		return true
 	}
 	if c.promise.View == wire.NoView {
@@ -65,94 +139,94 @@ func (c *Core) viewIsOverdue() bool {
 	return c.givenUp(leader) || leader == c.self && c.forming == nil
 }
 
-// givenUp reports whether a primary or leader has been silent for too long, or has hung up.
-func (c *Core) givenUp(r wire.Replica) bool {
-	return r != c.self && c.since(c.peers[r].heardAt) > c.patience()
+// silence is how long a replica has gone unheard. It is without end if it has hung up.
+func (c *Core) silence(r wire.Replica) time.Duration {
+	if r == c.self {
+		return 0
+	}
+	return c.since(c.peers[r].heardAt)
 }
+
+// givenUp reports whether a primary or leader has been silent for too long, or has hung up.
+func (c *Core) givenUp(r wire.Replica) bool { return c.silence(r) > c.silenceTimeout() }
 
 // stalled reports whether work that this replica knows of has waited too long for any commit.
 func (c *Core) stalled() bool {
-	if c.behind() || c.executionLags() && !c.isPrimary() || c.final != nil {
-		return false
-	}
-	return c.since(c.stalledSince()) > c.patience()
+	since, transfer := c.stall()
+	return c.final == nil && c.horizon.seenAt-since > c.commitTimeout()+transfer
 }
 
-// stalledSince returns when the present wait for a commit began, which is now if nothing waits.
-func (c *Core) stalledSince() instant {
-	waitingSince := c.now
-	if len(c.pool.byID) > 0 {
-		waitingSince = c.pool.waitingSince
+// commitTimeout is how long an active view may go without a commit.
+func (c *Core) commitTimeout() time.Duration {
+	if c.inMode(cluster.Peacock) {
+		return c.censor.Budget(c.censorTerms())
 	}
-	for n := max(c.committed(), c.mark.Slot) + 1; n <= c.highestOffer && c.votable(n); n++ {
+	return c.viewTimeout()
+}
+
+// stall returns when the present wait for a commit began, which is now if nothing waits, and how
+// much of the wait the next batch may spend on a thin link.
+func (c *Core) stall() (since instant, transfer time.Duration) {
+	since = c.now
+	if len(c.pool.byID) > 0 && c.final == nil {
+		since = c.pool.waitingSince
+	}
+	for n := max(c.committed(), c.mark.Slot) + 1; n <= c.highestOffer && c.votable(n) && c.final == nil; n++ {
 		if r := c.round(n); r != nil && r.offer != nil {
-			waitingSince = min(waitingSince, r.offeredAt)
+			since = min(since, r.offeredAt)
+			if b := c.slots[n].batch(r.offer.Digest); b != nil && c.allowsForTransfer() {
+				transfer = c.broadcastTime(b.bytes)
+			}
 			break
 		}
 	}
-	return max(waitingSince, c.progressAt, c.enteredAt)
-}
-
-// behind reports whether the cluster has gone on without this replica, which then cannot judge
-// the primary.
-func (c *Core) behind() bool {
-	for r := range c.others.All() {
-		if p := &c.peers[r]; p.mark.Slot > c.committed()+c.limits.MarkInterval && c.worthTrying(p.markFailedAt) {
-			return true
-		}
+	if c.trustedPrimary() {
+		since = max(since, c.peers[c.view.Primary].dataAt)
 	}
-	return c.transfer != nil && c.transfer.checkpoint.Slot > c.committed()
+	return max(since, c.progressAt, c.enteredAt), transfer
 }
 
-// debtLeak is the share of the time by which debt is forgiven.
-const debtLeak = 8
+// allowsForTransfer reports whether a large batch earns a longer wait. It does not under an
+// untrusted primary, which could order one at will, nor if the primary knows that it is cut off.
+func (c *Core) allowsForTransfer() bool {
+	return c.trustedPrimary() && (!c.isPrimary() || c.isCommitQuorum(c.reachable().With(c.self)))
+}
 
-func (c *Core) timeOldest() {
+func (c *Core) censorTerms() censorship.Terms {
+	return censorship.Terms{
+		Timeout: c.viewTimeout(), Base: c.timeout(), Needed: 4 * (c.roundTrip + c.syncTime()), Liars: c.shape.Byzantine,
+	}
+}
+
+func (c *Core) timeOldestRequest() {
 	if !c.inMode(cluster.Peacock) || c.isPrimary() {
 		return
 	}
-	elapsed := c.since(c.debtAt)
-	c.debtAt = c.now
-	// The clock stands still and is not reset, since a primary can put any one replica behind.
-	if c.behind() || c.executionLags() {
-		c.timedSince += elapsed
-		return
+	var oldest *wire.RequestID
+	if r := c.pool.oldestSent(); r != nil {
+		oldest = &r.RequestID
 	}
-	c.debt = max(c.debt-elapsed/debtLeak, 0)
-	if c.deposed > 0 && c.since(c.deposedAt) > deposedTimeouts*c.leeway() {
-		c.deposed, c.deposedAt = c.deposed-1, c.now
-	}
-	if oldest := c.pool.oldestSent(); oldest != c.timed {
-		c.debt = min(c.debt+c.overtime(), 2*c.leeway())
-		c.timed, c.timedSince = oldest, c.now
-	}
+	c.censor.Observe(c.horizon.seenAt, c.now, oldest, c.censorTerms())
 }
 
-// deposedTimeouts is how long a deposed primary is remembered.
-const deposedTimeouts = 20
-
-// leeway is the debt that a primary may run up.
-func (c *Core) leeway() time.Duration {
-	return max(c.patience(), c.timeout()<<max(c.deposed-c.shape.Byzantine, 0))
+// censored reports whether an untrusted primary has kept requests waiting past its budget.
+func (c *Core) censored() bool {
+	return c.inMode(cluster.Peacock) && c.final == nil && c.censor.Exceeded(c.horizon.seenAt, c.censorTerms())
 }
 
-// noteDeposed is called as the replica leaves a view.
-func (c *Core) noteDeposed() {
-	if c.overcharged() {
-		c.deposed, c.deposedAt = min(c.deposed+1, c.shape.Byzantine+maxDoublings), c.now
+// noteViewLeft lengthens the timeouts if they may be why the view that is being left has failed.
+// Only this replica's own timers count, or a liar's suspicions could drive them up.
+func (c *Core) noteViewLeft() {
+	switch {
+	case c.promise.View == wire.NoView:
+	case !c.active():
+		c.backoff.Fail(c.now)
+	case c.peers[c.view.Primary].heardAt == never, c.caught(c.view.Primary): // no timer was needed
+	case c.inMode(cluster.Peacock) && (c.censored() || c.stalled()):
+		c.censor.Depose(c.now, c.censorTerms())
+	case c.suspects:
+		c.backoff.Fail(c.now)
 	}
-}
-
-// overtime is how much longer the timed request has waited than an honest primary needs.
-func (c *Core) overtime() time.Duration {
-	if c.timed == nil {
-		return 0
-	}
-	return max(c.since(c.timedSince)-c.leeway()/8-4*c.publicRoundTrip(), 0)
-}
-
-func (c *Core) overcharged() bool {
-	return c.inMode(cluster.Peacock) && c.final == nil && c.debt+c.overtime() > c.leeway()
 }
 
 // suspecters returns the replicas that want to leave the promised view, or have left it.

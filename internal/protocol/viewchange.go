@@ -98,12 +98,11 @@ func (c *Core) makePromise(promise wire.Promise, then func()) {
 }
 
 func (c *Core) leaveView(promise wire.Promise) {
-	c.noteDeposed()
+	c.noteViewLeft()
 	c.promise, c.promisedAt = promise, c.now
 	c.forming, c.proposing, c.unsent = nil, false, c.unsent[:0]
 	c.suspects, c.causeSince, c.review = false, never, true
-	c.viewsTried++
-	c.highestOffer = 0
+	c.highestOffer, c.lastPrepare, c.flightBytes = 0, 0, 0
 	for i := range c.peers {
 		if p := &c.peers[i]; p.report != nil && p.report.View < promise.View {
 			p.report = nil
@@ -149,7 +148,8 @@ func (c *Core) onViewChange(from wire.Replica, m *wire.ViewChange) {
 		c.blame(from, BadSignature, m.Mark.Slot)
 		return
 	}
-	p.report, c.hungry = m, true
+	p.report = m
+	c.refetch()
 	c.believeFrom(from, m.Mark)
 }
 

@@ -46,6 +46,7 @@ func (s *Session) onReply(from wire.Replica, m *wire.Reply) {
 	}
 	s.ordered.land(f)
 	s.confirmedAt = s.now
+	s.noteLatency(f)
 	if m.Outcome == wire.OutcomeExpired && f.request.Session == s.session {
 		s.session = 0
 	}

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/protocol/timing"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
@@ -90,8 +91,33 @@ func (s *Session) sendQueries() {
 }
 
 func (s *Session) transmit(f *flight) {
-	f.retryAt = s.now + s.timeout()/4<<min(f.tries, maxDoublings)
+	f.retryAt = s.now + s.timeout()/4<<min(f.tries, maxDoublings) + s.transferTime(f)
 	s.send(s.audience(f), f.message)
+}
+
+// transferTime is what a flight may take on a thin link, beyond the usual. A retry goes to every
+// replica, so one that came too soon would multiply the load on a link that is full already. A
+// trusted primary sends the request on to all, and its recent delays are the link's doing. An
+// untrusted primary's are not, and it must not earn time by them.
+func (s *Session) transferTime(f *flight) time.Duration {
+	if f.lane != &s.ordered {
+		return 0
+	}
+	if !s.trustsPrimary() {
+		return timing.ThinLinkTime(len(f.request.Body), s.timeout())
+	}
+	return timing.ThinLinkTime(len(f.request.Body)*s.shape.Size(), s.timeout()) + 2*s.latency.Value()
+}
+
+func (s *Session) trustsPrimary() bool {
+	return s.view.View != wire.NoView && s.up.And(s.privates()).Has(s.view.Primary)
+}
+
+// noteLatency caps its sample, since an outage says nothing of the link.
+func (s *Session) noteLatency(f *flight) {
+	if s.trustsPrimary() {
+		s.latency.Add(s.now, min(s.now-f.boardedAt, 2*s.timeout()))
+	}
 }
 
 // audience returns the replicas that a flight should be with.

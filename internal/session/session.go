@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/protocol/timing"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
@@ -51,6 +52,7 @@ type Session struct {
 	origin        wire.Origin
 	probedAt      time.Duration
 
+	latency timing.Peak // of ordered flights, under a trusted primary
 	registration
 	ordered, direct lane
 	orderedQueries  queue // queries that no private replica could be asked

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/seemore-smr/seemore/internal/protocol/fetch"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
@@ -13,9 +14,8 @@ const (
 	controlQueueBytes = 32 << 20
 	bulkQueueBytes    = 4 << 20
 	queueFrames       = 16384
-	// An answer that does not fit in the bulk queue waits, with so many others, for so long.
-	waitingAnswers = 32
-	answerWait     = 4 * Timeout
+	// An answer that does not fit in the bulk queue waits, with so many others.
+	waitingAnswers = fetch.MaxRequests
 	// arrivalInterval is how often a receiver learns how much of an unfinished frame it has.
 	arrivalInterval = Timeout / 10
 )
@@ -51,8 +51,7 @@ type sendQueue struct {
 	bytes  int
 	sent   float64 // of the first frame
 
-	waiting      []queuedFrame // for room in frames
-	waitingSince time.Duration // of the first of those
+	waiting []queuedFrame // for room in frames
 }
 
 type queuedFrame struct {
@@ -70,19 +69,10 @@ func (q *sendQueue) fits(bytes int) bool {
 
 func (q *sendQueue) push(f queuedFrame) { q.frames, q.bytes = append(q.frames, f), q.bytes+f.bytes }
 
-// admitWaiting moves answers into the queue as it makes room, and drops those that have waited too long.
-func (q *sendQueue) admitWaiting(w *World) {
-	for ; len(q.waiting) > 0; q.waiting = q.waiting[1:] {
-		switch {
-		case w.now-q.waitingSince > answerWait:
-			q.waitingSince += answerWait
-			w.Counts["frame dropped by a full queue"]++
-		case q.fits(q.waiting[0].bytes):
-			q.push(q.waiting[0])
-			q.waitingSince = w.now
-		default:
-			return
-		}
+// admitWaiting moves answers into the queue as it makes room.
+func (q *sendQueue) admitWaiting() {
+	for ; len(q.waiting) > 0 && q.fits(q.waiting[0].bytes); q.waiting = q.waiting[1:] {
+		q.push(q.waiting[0])
 	}
 }
 
@@ -109,13 +99,11 @@ func (l *link) send(on lane, f queuedFrame) {
 		return
 	}
 	q := l.busy[i]
-	switch q.admitWaiting(w); {
+	switch q.admitWaiting(); {
 	case len(q.waiting) == 0 && q.fits(f.bytes):
 		q.push(f)
 	case q.bulk && len(q.waiting) <= waitingAnswers:
-		if q.waiting = append(q.waiting, f); len(q.waiting) == 1 {
-			q.waitingSince = w.now
-		}
+		q.waiting = append(q.waiting, f)
 	default:
 		w.Counts["frame dropped by a full queue"]++
 	}
@@ -150,7 +138,7 @@ func (l *link) finishFrames() {
 			q.frames[0] = queuedFrame{}
 			q.frames, q.bytes, q.sent = q.frames[1:], q.bytes-f.bytes, 0
 			l.net.propagate(q.lane, f.action)
-			q.admitWaiting(w)
+			q.admitWaiting()
 		}
 		return true
 	})

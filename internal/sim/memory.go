@@ -18,13 +18,13 @@ func (k *checker) bounded(p *process) {
 	largestRequest := k.world.plan.largestRequest()
 	views := int(p.core.Status().Promised) + 1
 	requests := 2 * (limits.Clients.Requests + replicas*limits.Peer.Requests)
-	// The log and its chain, the offers, a snapshot, and a share for each report.
-	wants := 33 + 8 + 8 + 4*replicas
+	// The log and its digests, the offers, a snapshot, a share for each report, and answers that are owed.
+	wants := 8*window + 1 + window + 16 + (16+256)*replicas
 	for _, table := range [...]struct {
 		what       string
 		size, most int
 	}{
-		{"slots", f.Slots, 5 * window},
+		{"slots", f.Slots, 11 * window},                      // eight of them are the log that it fetches,
 		{"batches for one slot", f.SlotBatches, 2*views + 1}, // each view's offered and certified one
 		{"votes for one slot", f.SlotVotes, replicas},
 		{"requests", f.Requests, requests},
@@ -38,7 +38,7 @@ func (k *checker) bounded(p *process) {
 		{"verified signatures", f.Signatures, 1 << 14},
 		{"pieces of evidence", f.Evidence, 6 * replicas},
 		{"steps that wait for the disk", f.SyncWaiters, 8*window + 64},
-		{"bytes that wait for the disk", f.UnsyncedBytes, limits.UnsyncedBytes + wants*(limits.BatchBytes+largestRequest)},
+		{"bytes that wait for the disk", f.UnsyncedBytes, 2*limits.UnsyncedBytes + limits.BatchBytes + largestRequest},
 		{"groups of reads", f.ReadGroups, 64},
 	} {
 		if table.size > table.most {

@@ -190,6 +190,7 @@ func (r *replica) receivePart(on lane, arrived, size int) {
 func (p *process) arriving(from wire.Replica, bulk bool, arrived, size int) {
 	p.world.logf("  %v has %d of %d bytes from replica %d, bulk %v", p, arrived, size, from, bulk)
 	p.world.Counts["frame seen to arrive in parts"]++
+	p.core.Arriving(from, bulk, arrived)
 }
 
 func (p *process) take(from endpoint, frame wire.Frame) {

@@ -1,0 +1,171 @@
+package fetch
+
+import (
+	"time"
+
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+const (
+	// lateFactor is how much slower than another a source must be to lose an item to it. It leaves
+	// room for connections that get unequal shares of one link.
+	lateFactor = 3
+	// leastBytesPerTimeout is the rate below which an answer does not count as being on its way
+	// when all other sources have denied the item.
+	leastBytesPerTimeout = 32 << 10
+	// maxWaiting is how many items may wait for room before a plan stops looking at new ones.
+	maxWaiting = 16
+)
+
+// planner is one call to Plan.
+type planner struct {
+	*Scheduler
+	Peers
+	now time.Duration
+
+	sending     wire.Set // those that are in the middle of an answer
+	waiting     int
+	asks        []Ask
+	unavailable []wire.Item
+}
+
+// reviewSources gives up the requests to those that are silent or out of reach.
+func (p *planner) reviewSources() {
+	for i := range p.sources {
+		r, src := wire.Replica(i), &p.sources[i]
+		if p.InReach.Has(r) {
+			src.roundTrip = p.RoundTrip(r)
+		}
+		if !p.InReach.Has(r) && p.now-src.heardAt > p.timeout/2 || src.silent(p.now, p.timeout) {
+			p.dropRequests(p.now, r, len(src.queue))
+		}
+		if src.arrived > 0 {
+			p.sending = p.sending.With(r)
+		}
+	}
+}
+
+func (p *planner) expectedBytes(w *want) int {
+	if w.Bytes > 0 {
+		return w.Bytes + answerBytes
+	}
+	return p.batchBytes + answerBytes
+}
+
+// pursue asks for an item if nobody has been asked, or if those that have are late.
+func (p *planner) pursue(w *want) {
+	bytes := p.expectedBytes(w)
+	if n := len(w.pending); n == 0 && p.waiting >= maxWaiting || n > 0 && p.now-w.pending[n-1].askedAt <= p.slack(bytes) {
+		return
+	}
+	candidates := p.InReach.Minus(w.failed)
+	for r := range w.asked.And(candidates).All() {
+		if w.awaits(&p.sources[r]) {
+			candidates = candidates.Without(r)
+		}
+	}
+	if candidates.Empty() {
+		p.endPass(w)
+		return
+	}
+	if len(w.pending) > 0 {
+		if candidates = p.overtakers(w, candidates, bytes); candidates.Empty() {
+			return
+		}
+	}
+	w.holders = p.Holders(w.Item)
+	// It is better to wait for room at a good source than to ask a bad one.
+	if best := p.cheapest(candidates, w.holders, bytes); p.sources[best].hasRoom(p.timeout) {
+		p.ask(best, w, bytes)
+	} else {
+		p.waiting++
+	}
+}
+
+func (w *want) awaits(src *source) bool {
+	for _, r := range w.pending {
+		if r.source == src {
+			return true
+		}
+	}
+	return false
+}
+
+func (p *planner) cheapest(candidates, holders wire.Set, bytes int) (best wire.Replica) {
+	least := time.Duration(-1)
+	for r := range candidates.All() {
+		src := &p.sources[r]
+		cost := src.cost(p.now, bytes)
+		if !holders.Has(r) {
+			// Anyone can claim to hold an item, so the claim is worth only so much.
+			cost += p.timeout / 8
+		}
+		if least < 0 || cost < least {
+			best, least = r, cost
+		}
+	}
+	return best
+}
+
+func (p *planner) ask(from wire.Replica, w *want, bytes int) {
+	src := &p.sources[from]
+	r := &request{want: w, source: src, bytes: bytes, askedAt: p.now, estimate: src.estimate(bytes), before: src.delivered}
+	src.queue, src.queuedBytes = append(src.queue, r), src.queuedBytes+bytes
+	w.pending, w.asked = append(w.pending, r), w.asked.With(from)
+	p.asks = append(p.asks, Ask{from, w.Item})
+}
+
+// slack is the delay that any source is allowed. It grows with the item, as the price of a second
+// copy does, to half a timeout for a chunk.
+func (p *planner) slack(bytes int) time.Duration {
+	return p.timeout/16 + p.timeout/1024*time.Duration(min(bytes>>10, 448))
+}
+
+// overtakers returns the candidates that have room, and that would by now have done much better
+// than each source that was asked for the item.
+func (p *planner) overtakers(w *want, candidates wire.Set, bytes int) wire.Set {
+	for c := range candidates.All() {
+		other := &p.sources[c]
+		overtakes := other.hasRoom(p.timeout)
+		for _, r := range w.pending {
+			overtakes = overtakes && p.outpaces(other, r, bytes)
+		}
+		if !overtakes {
+			candidates = candidates.Without(c)
+		}
+	}
+	return candidates
+}
+
+func (p *planner) outpaces(other *source, r *request, bytes int) bool {
+	sent := r.progress() + recordBytes
+	// An idle source whose rate is not known may be much faster, or behind the same thin link. It
+	// is tried only while all who are sending could be liars.
+	if r.source.arrived > 0 && !other.measured(sent) && p.sending.Believed(p.shape) {
+		return false
+	}
+	return p.now-r.askedAt > lateFactor*other.estimate(sent)+p.slack(bytes)
+}
+
+// endPass lets an item rest once every source in reach has been asked. It is unavailable if an
+// honest one has denied it and no other is sending it.
+func (p *planner) endPass(w *want) {
+	if w.failed.Empty() {
+		return
+	}
+	w.failed, w.retryAt = wire.Set{}, p.now+p.timeout/10<<min(w.passes, 2)
+	w.passes++
+	for _, r := range w.pending {
+		if !p.overdue(r) {
+			return
+		}
+	}
+	if w.deniers.Believed(p.shape) {
+		p.unavailable = append(p.unavailable, w.Item)
+	}
+}
+
+func (p *planner) overdue(r *request) bool {
+	allowed := p.timeout + 2*r.source.roundTrip + p.timeout*time.Duration(r.progress()/leastBytesPerTimeout)
+	return p.now-r.askedAt > allowed
+}

@@ -1,0 +1,73 @@
+package protocol
+
+import (
+	"time"
+
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// A primary whose disk or executor crawls still commits, so nobody suspects it, and the cluster
+// runs at its pace. Each private replica therefore times its own disk and executor. A backup that
+// is slow or behind says in its heartbeats that it would rather not lead. A primary says the same
+// once it has been four times slower than that for a while, and another has been well all along.
+// The others take that as they take a primary that is about to stop. Where all are slow, or the
+// application is, the primary stays.
+
+// sickTimeouts is for how long a primary must be slow, and its successor well.
+const sickTimeouts = 3
+
+// sickDelay is what a sync or a slot's execution must take to count against a primary.
+func (c *Core) sickDelay() time.Duration { return c.timeout() / 4 }
+
+// unfit reports whether this replica would make a poor primary.
+func (c *Core) unfit() bool {
+	return c.lagging() || max(c.disk.probe.Delay(c.now), c.executor.Delay(c.now)) > c.sickDelay()/4
+}
+
+// lagging reports whether a view that this replica started would have to wait for it.
+func (c *Core) lagging() bool { return c.behind() || c.executionLags() || c.diskStuck() }
+
+// declinesToLead is what a heartbeat's Leaving says. A public replica says so only when it stops:
+// the rotation passes over those that do, and would otherwise favour the liars.
+func (c *Core) declinesToLead() bool {
+	switch {
+	case c.leaving || !c.private(c.self):
+		return c.leaving
+	case !c.isPrimary():
+		return c.unfit()
+	}
+	slowFor := max(c.disk.probe.SlowFor(c.now, c.sickDelay()), c.executor.SlowFor(c.now, c.sickDelay()))
+	return slowFor >= sickTimeouts*c.timeout() && !c.fitPrivates(sickTimeouts*c.timeout()).Empty()
+}
+
+// fitPrivates returns the other private replicas that have been willing to lead for some time.
+func (c *Core) fitPrivates(lasting time.Duration) wire.Set {
+	return c.reachable().And(c.privates).And(c.othersWhere(func(_ wire.Replica, p *peer) bool {
+		return p.beat.Joined && !p.beat.Leaving && c.since(p.declinedAt) >= lasting && !p.farBehind
+	}))
+}
+
+// primaryStepsDown reports whether another replica is the primary, and asks to be replaced.
+func (c *Core) primaryStepsDown() bool {
+	if !c.active() || c.isPrimary() || !c.fresh(c.view.Primary) {
+		return false
+	}
+	beat := &c.peers[c.view.Primary].beat
+	return beat.Leaving && beat.View == c.view.View
+}
+
+// Leave says that this replica is about to stop, so that a primary hands over first.
+func (c *Core) Leave() {
+	c.leaving, c.review = true, true
+	c.beat()
+}
+
+// CanHandOver reports whether this replica is the primary and another could take its place.
+// A replica that is leaving may stop as soon as this is false.
+func (c *Core) CanHandOver() bool {
+	if c.halted != nil || c.view == nil || c.view.Primary != c.self {
+		return false
+	}
+	ready := c.reachable()
+	return (c.shape.Private == 0 || !ready.And(c.privates).Empty()) && c.isViewChangeQuorum(ready.With(c.self))
+}
