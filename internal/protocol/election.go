@@ -73,6 +73,8 @@ func (c *Core) causeToLead() wire.Cause {
 		return wire.CauseStart
 	case owns && !c.active() && c.forming == nil, c.isPrimary() && !c.proposing:
 		return wire.CauseRestart
+	case c.forming != nil && c.orphan <= c.promise.View:
+		return 0 // another call would bring the same reports, and not the log that it may be waiting for
 	case c.primaryStepsDown():
 		return wire.CauseHandOver
 	case c.enoughSuspect():

@@ -155,8 +155,7 @@ func (c *Core) onHeartbeat(from wire.Replica, m *wire.Heartbeat) {
 	if stranger || !m.Hears.Has(c.self) && c.since(p.greetedAt) >= c.heartbeatInterval() {
 		c.greet(from)
 	}
-	// The limit keeps a liar's heartbeats from costing more than an honest replica's.
-	if c.since(p.repairedAt) >= c.heartbeatInterval()/2 {
+	if c.repairIsDue(p) {
 		c.repair(from, p)
 		p.repaired, p.repairedAt = *m, c.now
 	}

@@ -2,6 +2,16 @@ package protocol
 
 import "github.com/seemore-smr/seemore/internal/wire"
 
+// repairIsDue limits repairs, so that a liar's heartbeats cost no more than an honest replica's,
+// and so that none pile up on a full link. A heartbeat echoes the last one that the peer has read.
+// If that is from well before the last repair, what the peer lacks is still on its way.
+func (c *Core) repairIsDue(p *peer) bool {
+	if p.beat.Echo == 0 { // it does not hear this replica
+		return c.since(p.repairedAt) >= c.timeout()/4
+	}
+	return c.since(p.repairedAt) >= c.heartbeatInterval()/2 && p.beat.Echo >= p.repairedAt-2*c.heartbeatInterval()
+}
+
 // repair repeats what a peer's heartbeat shows it to lack. It is the only cure for lost
 // messages, so everything that the protocol waits for must be covered here.
 func (c *Core) repair(to wire.Replica, p *peer) {
@@ -41,7 +51,11 @@ func (c *Core) repairView(to wire.Replica, p *peer) {
 	leader := c.leader(c.promise.View)
 	switch call := c.promise.Call; {
 	case theirs.Promised == c.promise.View && to == leader && theirs.View < c.promise.View:
-		c.report()
+		// A report is large, and the leader may be fetching over the same link. So it is repeated
+		// ever more rarely, unless it has changed. A private leader that lacks it calls again.
+		if c.mark.Slot != c.reportedMark || c.since(c.reportedAt) >= min(c.since(c.promisedAt)/2, 4*c.timeout()) {
+			c.report()
+		}
 	case call == nil || theirs.Promised > call.View:
 	case leader == c.self && c.forming != nil && p.report == nil:
 		c.sendTo(to, call)

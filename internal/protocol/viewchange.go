@@ -11,6 +11,8 @@ type views struct {
 	promise       wire.Promise
 	promisedAt    instant
 	promiseSynced bool
+	reportedAt    instant
+	reportedMark  wire.Slot
 
 	view       *wire.NewView // the latest one installed
 	viewRecord uint64
@@ -114,6 +116,7 @@ func (c *Core) leaveView(promise wire.Promise) {
 // report tells the promised view's leader what this replica holds.
 func (c *Core) report() {
 	if c.promise.View != wire.NoView && !c.active() && c.promiseSynced && c.joined() {
+		c.reportedAt, c.reportedMark = c.now, c.mark.Slot
 		c.sendTo(c.leader(c.promise.View), c.ownReport())
 	}
 }

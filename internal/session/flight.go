@@ -19,15 +19,15 @@ const (
 
 // flight is a request or query that was sent and awaits a believed answer.
 type flight struct {
-	lane               *lane
-	sequence           uint64
-	request            wire.Request // unsigned; of a direct query, only the body
-	message            wire.Message
-	calls              []*Call // nil where cancelled
-	live               int
-	words              []word
-	tries              int // that timed out
-	boardedAt, retryAt time.Duration
+	lane     *lane
+	sequence uint64
+	request  wire.Request // unsigned; of a direct query, only the body
+	message  wire.Message
+	calls    []*Call // nil where cancelled
+	live     int
+	words    []word
+	tries    int // that timed out
+	retryAt  time.Duration
 }
 
 // take detaches call i, which is nil if it was cancelled.
@@ -130,7 +130,7 @@ func (q *queue) bundle() (count, size int) {
 func (s *Session) board(l *lane, q *queue) *flight {
 	count, size := q.bundle()
 	l.sequence++
-	f := &flight{lane: l, sequence: l.sequence, calls: make([]*Call, count), live: count, boardedAt: s.now}
+	f := &flight{lane: l, sequence: l.sequence, calls: make([]*Call, count), live: count}
 	body := make([]byte, 0, size+count*binary.MaxVarintLen32)
 	for i := range f.calls {
 		c := q.first

@@ -46,7 +46,6 @@ func (s *Session) onReply(from wire.Replica, m *wire.Reply) {
 	}
 	s.ordered.land(f)
 	s.confirmedAt = s.now
-	s.noteLatency(f)
 	if m.Outcome == wire.OutcomeExpired && f.request.Session == s.session {
 		s.session = 0
 	}

@@ -95,29 +95,20 @@ func (s *Session) transmit(f *flight) {
 	s.send(s.audience(f), f.message)
 }
 
-// transferTime is what a flight may take on a thin link, beyond the usual. A retry goes to every
-// replica, so one that came too soon would multiply the load on a link that is full already. A
-// trusted primary sends the request on to all, and its recent delays are the link's doing. An
-// untrusted primary's are not, and it must not earn time by them.
+// transferTime is what a flight may need to cross a thin link to the primary. A retry that came
+// sooner would add to the load on a link that is full already. An untrusted primary gets no time
+// for the flights ahead, which it could leave waiting on purpose.
 func (s *Session) transferTime(f *flight) time.Duration {
-	if f.lane != &s.ordered {
-		return 0
-	}
-	if !s.trustsPrimary() {
-		return timing.ThinLinkTime(len(f.request.Body), s.timeout())
-	}
-	return timing.ThinLinkTime(len(f.request.Body)*s.shape.Size(), s.timeout()) + 2*s.latency.Value()
-}
-
-func (s *Session) trustsPrimary() bool {
-	return s.view.View != wire.NoView && s.up.And(s.privates()).Has(s.view.Primary)
-}
-
-// noteLatency caps its sample, since an outage says nothing of the link.
-func (s *Session) noteLatency(f *flight) {
+	bytes := len(f.request.Body)
 	if s.trustsPrimary() {
-		s.latency.Add(s.now, min(s.now-f.boardedAt, 2*s.timeout()))
+		bytes = f.lane.bytes
 	}
+	return min(timing.ThinLinkTime(bytes, s.timeout()), 8*s.timeout())
+}
+
+// trustsPrimary reports whether the primary is private, and answers this client.
+func (s *Session) trustsPrimary() bool {
+	return s.view.View != wire.NoView && s.up.And(s.privates()).Minus(s.Silent()).Has(s.view.Primary)
 }
 
 // audience returns the replicas that a flight should be with.
@@ -127,6 +118,10 @@ func (s *Session) audience(f *flight) wire.Set {
 		able = able.And(s.privates())
 	}
 	switch {
+	case f.tries > 0 && s.trustsPrimary():
+		// Such a primary says so itself if it is stuck. Copies for the public replicas would only
+		// cross the link between the clouds, and come back.
+		return able.And(s.privates())
 	case f.tries > 0 || f.lane == &s.ordered && s.now < s.spreadUntil:
 	case s.view.View != wire.NoView && able.Has(s.view.Primary):
 		return wire.SetOf(s.view.Primary)
@@ -136,7 +131,7 @@ func (s *Session) audience(f *flight) wire.Set {
 	return able
 }
 
-// retry sends what is overdue to all, so that the others can reach the primary for this client,
+// retry sends what is overdue to more replicas, so that the others can reach the primary for this client,
 // or see the primary ignore it.
 func (s *Session) retry() {
 	for _, f := range s.ordered.flights {

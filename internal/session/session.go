@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"github.com/seemore-smr/seemore/cluster"
-	"github.com/seemore-smr/seemore/internal/protocol/timing"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
@@ -52,7 +51,6 @@ type Session struct {
 	origin        wire.Origin
 	probedAt      time.Duration
 
-	latency timing.Peak // of ordered flights, under a trusted primary
 	registration
 	ordered, direct lane
 	orderedQueries  queue // queries that no private replica could be asked

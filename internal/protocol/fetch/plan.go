@@ -39,7 +39,7 @@ func (p *planner) reviewSources() {
 		if !p.InReach.Has(r) && p.now-src.heardAt > p.timeout/2 || src.silent(p.now, p.timeout) {
 			p.dropRequests(p.now, r, len(src.queue))
 		}
-		if src.arrived > 0 {
+		if src.sending(p.now, p.timeout) {
 			p.sending = p.sending.With(r)
 		}
 	}
@@ -141,7 +141,7 @@ func (p *planner) outpaces(other *source, r *request, bytes int) bool {
 	sent := r.progress() + recordBytes
 	// An idle source whose rate is not known may be much faster, or behind the same thin link. It
 	// is tried only while all who are sending could be liars.
-	if r.source.arrived > 0 && !other.measured(sent) && p.sending.Believed(p.shape) {
+	if r.source.sending(p.now, p.timeout) && !other.measured(sent) && p.sending.Believed(p.shape) {
 		return false
 	}
 	return p.now-r.askedAt > lateFactor*other.estimate(sent)+p.slack(bytes)

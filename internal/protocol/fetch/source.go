@@ -124,6 +124,11 @@ func (s *source) measure(bytes int, took, timeout time.Duration) {
 	s.sampleTime = time.Duration(keep*float64(s.sampleTime)) + took
 }
 
+// sending reports whether an answer is arriving, or one has just ended and the next may have begun.
+func (s *source) sending(now, timeout time.Duration) bool {
+	return len(s.queue) > 0 && (s.arrived > 0 || s.sampleTime > now-s.answeredAt && now-s.answeredAt < timeout/2)
+}
+
 // silent reports whether nothing has come for so long that the requests must be lost.
 func (s *source) silent(now, timeout time.Duration) bool {
 	return len(s.queue) > 0 && now-max(s.heardAt, s.queue[0].askedAt) > timeout<<s.doublings+2*s.roundTrip
