@@ -79,7 +79,7 @@ func (c *Core) causeToLead() wire.Cause {
 		return wire.CauseHandOver
 	case c.enoughSuspect():
 		return wire.CauseSuspicion
-	case !c.active() && c.since(c.promisedAt) > c.viewTimeout(),
+	case !c.active() && c.since(c.promisedAt) > c.viewChangeTimeout(),
 		c.orphan > c.promise.View && c.since(c.orphanSince) > c.viewTimeout():
 		return wire.CauseAbandoned
 	}

@@ -20,12 +20,16 @@ type peer struct {
 	beatAt     instant
 	dataAt     instant // the last bytes of a large frame, behind which a heartbeat may be waiting
 	roundTrip  time.Duration
+	// echoDelay is the last round trip, and the time for which later heartbeats have been stuck on the way.
+	echoDelay time.Duration
 	declinedAt instant // when it last said that it would rather not lead
 	farBehind  bool    // at its last heartbeat, it would not have kept the next proposal
 
 	repaired   wire.Heartbeat // where it stood at the last repair
 	repairedAt instant
 	greetedAt  instant
+	shownAt instant // when it was last shown the marks
+	shown [2]wire.Slot // this replica's mark and stable checkpoint then
 
 	attests    [2][]*wire.MarkVote // its latest plain marks and checkpoints, by slot
 	mark       wire.Mark           // believed, and it should hold the log
@@ -45,7 +49,7 @@ func newPeer(now instant) peer {
 	return peer{
 		heardAt: now, // it gets one timeout to show up
 		beat:    unheard, repaired: unheard,
-		beatAt: never, dataAt: never, declinedAt: now, refusedAt: never, repairedAt: never, greetedAt: never, reportedAt: never,
+		beatAt: never, dataAt: never, declinedAt: now, refusedAt: never, repairedAt: never, greetedAt: never, shownAt: never, reportedAt: never,
 		markFailedAt: never, checkpointFailedAt: never, reportFailedAt: never,
 	}
 }
@@ -53,6 +57,7 @@ func newPeer(now instant) peer {
 // LinkUp says that a connection to a replica has been made.
 func (c *Core) LinkUp(r wire.Replica) {
 	if c.others.Has(r) {
+		c.peers[r].shownAt = never
 		c.greet(r)
 	}
 }
@@ -146,6 +151,10 @@ func (c *Core) onHeartbeat(from wire.Replica, m *wire.Heartbeat) {
 	p.beat, p.beatAt, c.review = *m, c.now, true
 	if trip := c.now - m.Echo - m.Held; m.Echo > 0 && trip > 0 && trip < c.timeout()<<timing.MaxDoublings {
 		p.roundTrip = timing.Smooth(p.roundTrip, trip)
+		p.echoDelay = trip + max(m.Held-c.heartbeatInterval(), 0)
+	}
+	if stranger {
+		p.shownAt = never
 	}
 	if m.Leaving || stranger {
 		p.declinedAt = c.now
@@ -161,23 +170,30 @@ func (c *Core) onHeartbeat(from wire.Replica, m *wire.Heartbeat) {
 	}
 }
 
-// measureRoundTrips takes the median round trip to the public replicas, or to all if none is
-// public. Liars are too few to move it outside what honest replicas show. It is zero if too few
-// are in reach to say.
+// measureRoundTrips updates what the timeouts and the flow limit go by.
 func (c *Core) measureRoundTrips() {
+	c.roundTrip = c.medianDelay(func(p *peer) time.Duration { return p.roundTrip })
+	if c.proposing {
+		c.flow.Observe(c.medianDelay(func(p *peer) time.Duration { return p.echoDelay }), c.flightBytes)
+	}
+}
+
+// medianDelay returns the median over the public replicas, or over all if none is public. Liars are
+// too few to move it outside what honest replicas show. It is zero if too few are in reach to say.
+func (c *Core) medianDelay(of func(*peer) time.Duration) time.Duration {
 	far := c.reachable()
 	if c.shape.Public > 0 {
 		far = far.And(c.publics)
 	}
-	trips := make([]time.Duration, 0, 8)
+	delays := make([]time.Duration, 0, 8)
 	for r := range far.All() {
-		if trip := c.peers[r].roundTrip; trip > 0 {
-			trips = append(trips, trip)
+		if delay := of(&c.peers[r]); delay > 0 {
+			delays = append(delays, delay)
 		}
 	}
-	if c.roundTrip = 0; len(trips) > 2*c.shape.Byzantine {
-		slices.Sort(trips)
-		c.roundTrip = trips[len(trips)/2]
+	if len(delays) <= 2*c.shape.Byzantine {
+		return 0
 	}
-	c.flow.Observe(c.roundTrip)
+	slices.Sort(delays)
+	return delays[len(delays)/2]
 }

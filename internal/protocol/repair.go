@@ -68,6 +68,14 @@ func (c *Core) repairView(to wire.Replica, p *peer) {
 func (c *Core) repairMarks(to wire.Replica, p *peer) {
 	theirs := p.beat
 	stuck := theirs.Mark == p.repaired.Mark
+	// A peer that is fetching a snapshot stands still for long, and needs its link for that.
+	standing := [2]wire.Slot{c.mark.Slot, c.stableInEpoch()}
+	if theirs.Committed < c.history.start.Slot && stuck {
+		if standing == p.shown && c.since(p.shownAt) < c.timeout() {
+			return
+		}
+		p.shown, p.shownAt = standing, c.now
+	}
 	if c.joined() && c.mark.Slot > 0 && (!theirs.Joined || theirs.Mark < c.mark.Slot && stuck) {
 		c.sendTo(to, &wire.MarkProof{Mark: c.mark})
 	}

@@ -129,7 +129,7 @@ func (c *Core) joinsSuspicion() bool {
 }
 
 func (c *Core) viewIsOverdue() bool {
-	if c.since(c.promisedAt) > c.viewTimeout() {
+	if c.since(c.promisedAt) > c.viewChangeTimeout() {
 		return true
 	}
 	if c.promise.View == wire.NoView {

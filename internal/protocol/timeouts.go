@@ -30,11 +30,25 @@ func (c *Core) heartbeatInterval() time.Duration { return c.timeout() / 10 }
 // heartbeats wait for no disk, and the bytes ahead of one count as being heard.
 func (c *Core) silenceTimeout() time.Duration { return c.backoff.Timeout(c.timeout()) }
 
-// viewTimeout is how long a view may take to begin, or to commit a slot. A view change has three
-// syncs in a row, each of which may wait for one that is under way.
+// viewTimeout is how long a view may go without progress. A view change has three syncs in a row,
+// each of which may wait for one that is under way.
 func (c *Core) viewTimeout() time.Duration {
 	allowance := 6*c.syncTime() + 2*c.roundTrip + 2*c.commitWait.Value()
 	return min(c.silenceTimeout()+allowance, c.timeout()<<timing.MaxDoublings)
+}
+
+// viewChangeTimeout is how long a view may take to begin. A private leader's call may be queued
+// behind the batches that were in flight, and it may have to fetch them.
+func (c *Core) viewChangeTimeout() time.Duration {
+	bytes := 0
+	for n := c.committed() + 1; n <= c.committed()+c.limits.Pipeline && c.shape.Private > 0; n++ {
+		if s := c.slots[n]; s != nil && s.certificate != nil {
+			if b := s.batch(s.certificate.Digest); b != nil {
+				bytes += b.bytes
+			}
+		}
+	}
+	return c.viewTimeout() + min(c.broadcastTime(bytes), 8*c.timeout())
 }
 
 // syncTime is the longest that a sync has lately taken here. The others' disks are taken to be alike.

@@ -32,9 +32,10 @@ func NewLimit(most int, queueing time.Duration) Limit {
 func (l *Limit) Bytes() int { return l.bytes }
 
 // Observe takes a round trip that no liar can have chosen, or 0 if there is none.
-func (l *Limit) Observe(roundTrip time.Duration) {
+func (l *Limit) Observe(roundTrip time.Duration, inFlight int) {
 	// With so little in flight, a long round trip is the link's own, and sending less would not help.
-	if roundTrip > 0 && (l.idle == 0 || roundTrip < l.idle || l.congested && l.bytes == leastBytes) {
+	drained := l.bytes == leastBytes && inFlight <= 2*leastBytes
+	if roundTrip > 0 && (l.idle == 0 || roundTrip < l.idle || drained) {
 		l.idle = roundTrip
 	}
 	l.congested = roundTrip > l.idle+l.queueing
