@@ -75,7 +75,7 @@ func (n *Node) order(c *client, m wire.Switch) {
 		return
 	}
 	if err := n.core.Switch(m.Mode, m.Auto); err != nil {
-		n.answer(o, err.Error(), !errors.Is(err, protocol.ErrNoQuorum))
+		n.answer(o, err.Error(), !errors.Is(err, protocol.ErrNoQuorum) && !errors.Is(err, protocol.ErrLagging))
 		return
 	}
 	o.begun = true

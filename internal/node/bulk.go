@@ -38,6 +38,7 @@ func (n *Node) noteProposal(message wire.Message) {
 // rests pace the replicas that supply them too.
 func (n *Node) runStorageTasks() {
 	var fetch *pace.Background
+	rest := fetchRest
 	n.storageTasks.serve(n.ctx.Done(), func(storageTask protocol.StorageTask) {
 		began := time.Now()
 		if err := n.journal.Do(storageTask); err != nil {
@@ -46,8 +47,15 @@ func (n *Node) runStorageTasks() {
 		}
 		switch c := storageTask.(type) {
 		case protocol.BeginSnapshot:
-			fetch = pace.NewBackground(fetchRest, n.proposed.Load)
+			fetch = pace.NewBackground(rest, n.proposed.Load)
+		case protocol.DropSnapshot:
+			// A replica that is far behind is sent proposals without their batches, so it sees too
+			// little of the load. If the cluster has outrun one transfer, the next does not rest.
+			rest = 0
 		case protocol.StoreChunk:
+			if c.Last {
+				rest = fetchRest
+			}
 			transfer := c.Transfer
 			n.post(func() { n.core.ChunkStored(transfer) })
 			fetch.Rest(n.ctx, len(c.Data), time.Since(began))

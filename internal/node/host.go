@@ -21,13 +21,7 @@ func (h host) Send(to wire.Set, frame wire.Frame) {
 	}
 }
 
-// Serve hands an answer to the peer's server, unless it asks for more than an honest one would.
-func (h host) Serve(to wire.Replica, frame wire.Frame) {
-	select {
-	case h.peers[to].supplies <- frame:
-	default:
-	}
-}
+func (h host) Serve(to wire.Replica, frame wire.Frame) { h.peers[to].queueSupply(frame) }
 
 func (h host) Append(record wire.Record) {
 	h.journal.Append(record)

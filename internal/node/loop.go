@@ -37,6 +37,7 @@ func (n *Node) turn(inputs []input) time.Duration {
 	now := n.now()
 	n.core.Tick(now)
 	n.executor.report(n.core)
+	n.reportArrivals()
 	for i := range inputs {
 		n.handle(&inputs[i])
 	}

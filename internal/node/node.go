@@ -85,7 +85,8 @@ type Node struct {
 	tasks   []task           // for the executor, at the end of the turn
 	orders  []order
 	// purgeAt is when to hang up on replicas that have left the membership; 0 if there are none.
-	purgeAt time.Duration
+	purgeAt    time.Duration
+	arrivalsAt time.Duration // when the core was last told of unfinished frames
 	// application is what this replica tells its peers. It is nil on a witness that has heard of none.
 	application *wire.Introduction
 }

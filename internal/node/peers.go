@@ -2,9 +2,11 @@ package node
 
 import (
 	"context"
+	"sync/atomic"
 	"time"
 
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/protocol/fetch"
 	"github.com/seemore-smr/seemore/internal/transport"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
@@ -13,7 +15,7 @@ import (
 const (
 	peerFrames = 64
 	peerBytes  = 2 << 20
-	peerServes = 32
+	peerServes = fetch.MaxRequests
 )
 
 // peer is another member. It lasts as long as its key is in the membership, so that frames
@@ -25,7 +27,9 @@ type peer struct {
 	leave         context.CancelFunc
 	control, bulk source
 	supplies      chan wire.Frame
-	*budget       // nil for a private replica
+	queuedPages   atomic.Int32
+	arrived       [2]int // of each lane's unfinished frame, as the core was last told
+	*budget              // nil for a private replica
 
 	// The loop's own: what it has said that it executes, and whether that was logged as wrong.
 	application *wire.Introduction
@@ -170,35 +174,4 @@ func (n *Node) handlePeer(p *peer, frame wire.Frame) {
 		n.core.Receive(p.position, frame)
 		p.chargeSignatures(frame.Message, n.keys.verified-before)
 	}
-}
-
-// serve answers one peer's fetches on the bulk lane, where they delay nothing else.
-func (n *Node) serve(p *peer) {
-	for {
-		select {
-		case <-p.ctx.Done():
-			return
-		case frame := <-p.supplies:
-			if err := n.supply(p, frame); err != nil {
-				n.failDisk("reading for a replica that catches up", err)
-				return
-			}
-		}
-	}
-}
-
-func (n *Node) supply(p *peer, frame wire.Frame) (err error) {
-	supply := *frame.Message.(*wire.Supply)
-	if len(supply.Data) == 0 {
-		if supply.Data, err = n.journal.Load(supply.Item); err != nil {
-			return err
-		}
-	}
-	frame.Message = &supply
-	// The peer asks somebody else by then, and a dead link must not pin the data.
-	ctx, cancel := context.WithTimeout(p.ctx, 4*n.folder.Config.Timeout)
-	defer cancel()
-	_ = n.endpoint.SendBulk(ctx, p.key, frame.Encode())
-	p.payServing(p.ctx, &supply)
-	return nil
 }

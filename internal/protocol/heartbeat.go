@@ -15,21 +15,21 @@ type peer struct {
 	acquainted  bool
 	refusedAt   instant
 
-	heardAt    instant        // its last message of any kind
-	beat       wire.Heartbeat // its last heartbeat
-	beatAt     instant
-	dataAt     instant // the last bytes of a large frame, behind which a heartbeat may be waiting
-	roundTrip  time.Duration
+	heardAt   instant        // its last message of any kind
+	beat      wire.Heartbeat // its last heartbeat
+	beatAt    instant
+	dataAt    instant // the last bytes of a large frame, behind which a heartbeat may be waiting
+	roundTrip time.Duration
 	// echoDelay is the last round trip, and the time for which later heartbeats have been stuck on the way.
-	echoDelay time.Duration
+	echoDelay  time.Duration
 	declinedAt instant // when it last said that it would rather not lead
 	farBehind  bool    // at its last heartbeat, it would not have kept the next proposal
 
 	repaired   wire.Heartbeat // where it stood at the last repair
 	repairedAt instant
 	greetedAt  instant
-	shownAt instant // when it was last shown the marks
-	shown [2]wire.Slot // this replica's mark and stable checkpoint then
+	shownAt    instant      // when it was last shown the marks
+	shown      [2]wire.Slot // this replica's mark and stable checkpoint then
 
 	attests    [2][]*wire.MarkVote // its latest plain marks and checkpoints, by slot
 	mark       wire.Mark           // believed, and it should hold the log

@@ -34,7 +34,7 @@ type Limits struct {
 	Handshakes       int // inbound handshakes at once [512]
 
 	HandshakeTimeout time.Duration // to connect and exchange hellos [5 s]
-	FrameTimeout     time.Duration // to receive the rest of a started frame [30 s]
+	FrameTimeout     time.Duration // to receive the rest of a started frame, or 64 KiB of a replica's [30 s]
 	WriteTimeout     time.Duration // for one write, and for TCP to go unanswered [15 s]
 }
 

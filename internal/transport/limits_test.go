@@ -46,6 +46,26 @@ func TestAStartedFrameMustFinish(t *testing.T) {
 	wantFrame(t, a.requests, public(clientName), "idle is fine")
 }
 
+func TestAFrameThatKeepsArrivingShowsItsProgress(t *testing.T) {
+	const pieces, frameTimeout = 8, 2 * time.Second
+	a := startReplica(t, 'a', Limits{FrameTimeout: frameTimeout}, undialled('b'))
+	raw := dialRaw(t, a, 'b', Bulk, 1)
+	write(t, raw, header(pieces*renewalBytes))
+	pace := time.NewTicker(frameTimeout / 5) // so the whole frame takes longer than the timeout
+	defer pace.Stop()
+	for sent := 0; sent < pieces*renewalBytes; sent += renewalBytes {
+		for _, arrived := a.Arrived(public('b')); arrived != sent; _, arrived = a.Arrived(public('b')) {
+			if <-pace.C; a.Status(public('b')).ReceivedBytes > 0 || arrived == 0 && sent > renewalBytes {
+				t.Fatalf("%d bytes show of the %d that were sent", arrived, sent)
+			}
+		}
+		write(t, raw, make([]byte, renewalBytes))
+	}
+	if got := next(t, a.bulk); len(got.frame) != pieces*renewalBytes {
+		t.Errorf("a frame of %d bytes arrived", len(got.frame))
+	}
+}
+
 func TestAStalledWriteEndsTheLink(t *testing.T) {
 	// A wrapped socket gets no TCP user timeout, which would race with ours.
 	a, _ := startCounting(t, Limits{WriteTimeout: 500 * time.Millisecond})

@@ -49,6 +49,7 @@ type link struct {
 	moved    chan struct{} // the address changed
 	turn     chan struct{} // held while a frame is read and handled
 	session  atomic.Uint64
+	arrived  atomic.Int64         // of the frame that is being read
 	active   atomic.Pointer[conn] // the one we write to; nil while down
 
 	mu      sync.Mutex

@@ -30,7 +30,7 @@ func (l *link) receive(c *conn, size int) error {
 		}
 	}
 	defer func() { <-l.turn }()
-	frame, err := c.readBody(size, firstAllocationBytes)
+	frame, err := l.readFrame(c, size)
 	// TLS may still hold frames of a closed connection or a revoked key.
 	switch {
 	case l.ctx.Err() != nil:

@@ -35,6 +35,7 @@ type socket struct {
 	allowance   int // bytes left for the handshake
 	inFrame     bool
 	armed       bool // the read deadline is set for the current frame
+	renew       bool
 
 	writeMu sync.Mutex // TLS also writes from the reader: alerts and key updates
 	corked  *[]byte
@@ -57,8 +58,8 @@ func (s *socket) Read(p []byte) (int, error) {
 	if !s.established {
 		return s.readHandshake(p)
 	}
-	if s.inFrame && !s.armed {
-		s.armed = true
+	if s.inFrame && (!s.armed || s.renew) {
+		s.armed, s.renew = true, false
 		if err := s.SetReadDeadline(time.Now().Add(s.frameTimeout)); err != nil {
 			return 0, err
 		}
@@ -77,6 +78,9 @@ func (s *socket) readHandshake(p []byte) (int, error) {
 
 // startFrame makes reads from now on share one frame timeout.
 func (s *socket) startFrame() { s.inFrame = true }
+
+// renewFrame starts the frame timeout again at the next read that waits.
+func (s *socket) renewFrame() { s.renew = true }
 
 // endFrame lets the connection idle.
 func (s *socket) endFrame() {

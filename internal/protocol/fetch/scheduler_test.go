@@ -1,0 +1,253 @@
+package fetch
+
+import (
+	"encoding/binary"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+const (
+	timeout   = time.Second
+	roundTrip = 40 * time.Millisecond
+	step      = 5 * time.Millisecond
+	mbit      = 125_000
+	liar      = wire.Replica(2) // the first that is asked
+)
+
+var (
+	hybrid  = cluster.Shape{Private: 2, Public: 4, Crash: 1, Byzantine: 1}
+	publics = wire.Range(2, 6)
+)
+
+// conduct is how a source answers. The zero value is honest.
+type conduct struct {
+	delay          time.Duration // before each answer
+	bytesPerSecond int           // 0 is its share of the link
+	denies, silent bool
+}
+
+// transfer plays four public sources behind one link, which the busy ones share equally.
+type transfer struct {
+	*Scheduler
+	now      time.Duration
+	rate     int
+	conduct  map[wire.Replica]conduct
+	data     map[wire.Item][]byte
+	missing  []Want
+	queues   [6][]owed
+	carried  int
+	gaveUpOn []wire.Item
+}
+
+type owed struct {
+	item    wire.Item
+	readyAt time.Duration
+	sent    int
+}
+
+func newTransfer(items, bytes, rate int, conducts map[wire.Replica]conduct) *transfer {
+	t := &transfer{Scheduler: NewScheduler(hybrid, timeout), rate: rate, conduct: conducts, data: map[wire.Item][]byte{}}
+	data := make([]byte, bytes)
+	digest := wire.Hash(data)
+	for i := range items {
+		item := wire.Item{Kind: wire.ItemChunk, Slot: 1, Index: uint64(i), Digest: digest}
+		t.data[item], t.missing = data, append(t.missing, Want{item, bytes})
+	}
+	return t
+}
+
+func (t *transfer) run(limit time.Duration) time.Duration {
+	peers := Peers{
+		InReach:   publics,
+		RoundTrip: func(wire.Replica) time.Duration { return roundTrip },
+		Holders:   func(wire.Item) wire.Set { return publics },
+	}
+	for ; len(t.missing) > 0 && t.now < limit; t.now += step {
+		asks, unavailable := t.Plan(t.now, peers, t.missing[:min(len(t.missing), 1024)])
+		t.gaveUpOn = append(t.gaveUpOn, unavailable...)
+		for _, ask := range asks {
+			if c := t.conduct[ask.From]; !c.silent {
+				t.queues[ask.From] = append(t.queues[ask.From], owed{item: ask.Item, readyAt: t.now + roundTrip + c.delay})
+			}
+		}
+		t.carry()
+	}
+	return t.now
+}
+
+func (t *transfer) carry() {
+	ready := func(r wire.Replica) bool { return len(t.queues[r]) > 0 && t.queues[r][0].readyAt <= t.now }
+	sharing, left := 0, t.rate
+	for r := range publics.All() {
+		if limit := t.conduct[r].bytesPerSecond; ready(r) && limit == 0 {
+			sharing++
+		} else if ready(r) {
+			left -= limit
+		}
+	}
+	for r := range publics.All() {
+		rate := t.conduct[r].bytesPerSecond
+		if rate == 0 {
+			rate = left / max(sharing, 1)
+		}
+		for budget := rate / int(time.Second/step); ready(r); {
+			o, answer := &t.queues[r][0], &wire.Supply{Item: t.queues[r][0].item}
+			if !t.conduct[r].denies {
+				answer.Data = t.data[o.item]
+			}
+			n := min(budget, len(answer.Data)-o.sent)
+			budget, o.sent, t.carried = budget-n, o.sent+n, t.carried+n
+			if o.sent < len(answer.Data) {
+				t.Arriving(t.now, r, o.sent)
+				break
+			}
+			if t.queues[r] = t.queues[r][1:]; t.Answer(t.now, r, answer) == Supplied {
+				t.missing = slices.DeleteFunc(t.missing, func(w Want) bool { return w.Item == answer.Item })
+			}
+		}
+	}
+}
+
+func TestHonestSourcesFillTheLinkOnce(t *testing.T) {
+	for _, c := range []struct {
+		name               string
+		items, bytes, rate int
+	}{
+		{"chunks at 50 Mbit/s", 32, 1 << 20, 50 * mbit},
+		{"chunks at 2 Mbit/s", 9, 1 << 20, 2 * mbit},
+		{"fewer chunks than sources", 3, 1 << 20, 2 * mbit},
+		{"small batches", 4000, 1 << 10, 10 * mbit},
+		{"large batches", 200, 64 << 10, 20 * mbit},
+	} {
+		x, total := newTransfer(c.items, c.bytes, c.rate, nil), c.items*c.bytes
+		took, least := x.run(time.Hour), time.Duration(total)*time.Second/time.Duration(c.rate)
+		if took > least*11/10 || x.carried != total {
+			t.Errorf("%s: took %v for the link's %v, and %d bytes for %d", c.name, took, least, x.carried, total)
+		}
+	}
+}
+
+func TestALiarGainsLittle(t *testing.T) {
+	for name, lie := range map[string]conduct{
+		"silent":           {silent: true},
+		"denies at once":   {denies: true},
+		"denies late":      {denies: true, delay: 900 * time.Millisecond},
+		"answers late":     {delay: 900 * time.Millisecond},
+		"answers in slack": {delay: 150 * time.Millisecond},
+		"drips":            {bytesPerSecond: 2 << 10},
+		"crawls":           {bytesPerSecond: 300 << 10},
+	} {
+		for _, size := range []struct{ items, bytes int }{{1, 1 << 10}, {1, 1 << 20}, {24, 1 << 20}, {3000, 512}} {
+			honest := newTransfer(size.items, size.bytes, 50*mbit, nil).run(time.Hour)
+			took := newTransfer(size.items, size.bytes, 50*mbit, map[wire.Replica]conduct{liar: lie}).run(time.Minute)
+			if took > honest*3/2+timeout*3/4 {
+				t.Errorf("%s, %d items of %d bytes: took %v, and %v without the liar", name, size.items, size.bytes, took, honest)
+			}
+		}
+	}
+}
+
+func TestWhenAnItemIsGivenUp(t *testing.T) {
+	denies := conduct{denies: true}
+	slow := conduct{delay: 3 * timeout}
+	for _, c := range []struct {
+		name             string
+		sources          [4]conduct
+		gaveUp, supplied bool
+	}{
+		{"all deny it", [4]conduct{denies, denies, denies, denies}, true, false},
+		{"one is silent, and the rest deny it", [4]conduct{{silent: true}, denies, denies, denies}, true, false},
+		{"one drips, and the rest deny it", [4]conduct{{bytesPerSecond: 1 << 10}, denies, denies, denies}, true, false},
+		{"one sends it over a thin link", [4]conduct{{bytesPerSecond: 128 << 10}, denies, denies, denies}, false, true},
+		{"only a liar denies it, and the rest are slow", [4]conduct{denies, slow, slow, slow}, false, true},
+	} {
+		conducts := map[wire.Replica]conduct{}
+		for i, source := range c.sources {
+			conducts[liar+wire.Replica(i)] = source
+		}
+		x := newTransfer(1, 512<<10, 50*mbit, conducts)
+		x.run(10 * timeout)
+		if gaveUp, supplied := len(x.gaveUpOn) > 0, len(x.missing) == 0; gaveUp != c.gaveUp || supplied != c.supplied {
+			t.Errorf("%s: given up %v, supplied %v", c.name, gaveUp, supplied)
+		}
+	}
+}
+
+func TestVerdicts(t *testing.T) {
+	for _, c := range []struct {
+		name string
+		from wire.Replica
+		data []byte
+		want Verdict
+	}{
+		{"the item", liar, make([]byte, 8), Supplied},
+		{"nothing", liar, nil, Denied},
+		{"other bytes", liar, []byte("other"), False},
+		{"from one that was not asked", liar + 1, make([]byte, 8), Unasked},
+	} {
+		x := newTransfer(1, 8, mbit, map[wire.Replica]conduct{liar: {silent: true}})
+		x.run(step)
+		answer := &wire.Supply{Item: x.missing[0].Item, Data: c.data}
+		if first, again := x.Answer(step, c.from, answer), x.Answer(step, c.from, answer); first != c.want || again != Unasked {
+			t.Errorf("%s: verdicts %v and %v", c.name, first, again)
+		}
+	}
+}
+
+func TestRouteVerifiesBackwardsAndDeliversForwards(t *testing.T) {
+	const slots, pageSlots = 20, 8
+	digests, hashes := make([]wire.Digest, slots+1), make([]wire.Digest, slots+1)
+	for n := 1; n <= slots; n++ {
+		digests[n] = wire.Hash(binary.AppendUvarint(nil, uint64(n)))
+		hashes[n] = hashes[n-1].Extend(digests[n])
+	}
+	var route Route
+	route.Aim(wire.Point{Slot: slots, Hash: hashes[slots]})
+	known, pages := wire.Slot(1), 0
+	for _, aimed := route.Goal(known); aimed; _, aimed = route.Goal(known) {
+		item := route.Next(known, pageSlots).Item
+		page := slices.Clone(hashes[item.Index][:])
+		for _, digest := range digests[item.Index+1 : item.Slot+1] {
+			page = append(page, digest[:]...)
+		}
+		forged := slices.Clone(page)
+		forged[len(forged)-1]++
+		if pages++; !matches(item, page) || matches(item, forged) || matches(item, page[digestBytes:]) || pages > 5 {
+			t.Fatalf("page %d, %+v", pages, item)
+		}
+		route.Add(item, page, known)
+		for digest, found := route.Digest(known + 1); found; digest, found = route.Digest(known + 1) {
+			if known++; digest != digests[known] {
+				t.Fatalf("slot %d has another digest", known)
+			}
+		}
+	}
+	if known != slots {
+		t.Errorf("the route ended at slot %d", known)
+	}
+}
+
+func TestSnapshotBoundsWhatWaitsForTheDisk(t *testing.T) {
+	manifest := make([]byte, (MaxChunks+1)*digestBytes)
+	s := Snapshot{Checkpoint: wire.Mark{Claim: wire.Claim{State: wire.Hash(manifest), SizeBytes: 1}}}
+	if item := s.Wants(nil)[0].Item; !s.AddManifest(item, manifest) || s.AddManifest(item, manifest) {
+		t.Fatal("the manifest must count once")
+	}
+	for _, w := range s.Wants(nil) {
+		if !s.AddChunk(w.Item) || s.AddChunk(w.Item) {
+			t.Fatalf("chunk %d must count once", w.Index)
+		}
+	}
+	if len(s.Wants(nil)) != 0 || s.Stored() || !s.AddChunk(s.Wants(nil)[0].Item) || !s.Received() {
+		t.Fatal("the last chunk must wait for one to be stored")
+	}
+	for left := MaxChunks - 1; left >= 0; left-- {
+		if whole := s.Stored(); whole != (left == 0) {
+			t.Fatalf("whole is %v with %d chunks left to store", whole, left)
+		}
+	}
+}
