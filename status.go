@@ -2,6 +2,7 @@ package seemore
 
 import (
 	"context"
+	"time"
 
 	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/client"
@@ -59,6 +60,8 @@ type ReplicaStatus struct {
 	NewestFormat int `json:"newest_format,omitempty"`
 	// Application is the [ReplicaOptions.Application] that it executes.
 	Application string `json:"application,omitempty"`
+	// Timeout is the suspicion timeout that it runs with. The first release does not say.
+	Timeout time.Duration `json:"timeout_ns,omitempty"`
 }
 
 // Evidence is the first time that a replica saw a public one do what no honest replica does.
@@ -106,6 +109,7 @@ func replicaStatus(members wire.Membership, position int, answer client.Answer) 
 	s.NewestFormat = answer.Newest().Number()
 	if e := answer.Extension; e != nil {
 		s.Release, s.Application = client.Printable(e.Release), client.Printable(e.Application)
+		s.Timeout = e.Timeout
 	}
 	s.Mode, s.View = r.Policy.Mode, int64(r.View)
 	if r.View != wire.NoView && int(r.Primary) < len(members.Replicas) {

@@ -47,6 +47,16 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} has waited {{ $value | humanizeDuration }} for its disk."
 
+      - alert: SeeMoReBackupOld
+        # One replica with a fresh backup is enough. The wait lets a first backup finish.
+        expr: >
+          time() - max by (job) (seemore_backup_last_success_timestamp_seconds{job="seemore"})
+          > 2 * min by (job) (seemore_backup_interval_seconds{job="seemore"})
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: No scheduled backup has succeeded for two intervals. The replicas' logs say why.
+
       - alert: SeeMoReReplicaUnreachable
         expr: min by (job, peer) (seemore_peer_up{job="seemore"}) == 0
         for: 2m

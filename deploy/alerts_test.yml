@@ -22,3 +22,15 @@ tests:
         exp_alerts:
           - exp_labels: {job: seemore, peer: "4", offence: equivocation, severity: critical}
             exp_annotations: {summary: Replica 4 was caught lying (equivocation). Replace it.}
+  - name: a backup is old only if every replica's is
+    input_series:
+      - {series: 'seemore_backup_last_success_timestamp_seconds{job="seemore", instance="a"}', values: 0x120}
+      - {series: 'seemore_backup_last_success_timestamp_seconds{job="seemore", instance="b"}', values: 0+60x60 3600x59}
+      - {series: 'seemore_backup_interval_seconds{job="seemore", instance="a"}', values: 600x120}
+    alert_rule_test:
+      - {eval_time: 90m, alertname: SeeMoReBackupOld}
+      - eval_time: 100m
+        alertname: SeeMoReBackupOld
+        exp_alerts:
+          - exp_labels: {job: seemore, severity: warning}
+            exp_annotations: {summary: "No scheduled backup has succeeded for two intervals. The replicas' logs say why."}

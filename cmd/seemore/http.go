@@ -14,6 +14,7 @@ import (
 
 	"github.com/seemore-smr/seemore"
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/backup/schedule"
 	"github.com/seemore-smr/seemore/internal/console"
 	"github.com/seemore-smr/seemore/internal/dev"
 	"github.com/seemore-smr/seemore/internal/node"
@@ -63,12 +64,12 @@ const httpGreeting = ", its status page on http://"
 var greetedAddress = regexp.MustCompile(regexp.QuoteMeta(httpGreeting) + `(\S+:\d+)`)
 
 // start runs the console, and returns what to add to serve's greeting.
-func (f *httpFlags) start(replica *seemore.Replica, logger *slog.Logger) (greeting string, stop func()) {
+func (f *httpFlags) start(replica *seemore.Replica, backups *schedule.Schedule, logger *slog.Logger) (greeting string, stop func()) {
 	if f.listener == nil {
 		return "", func() {}
 	}
 	release, _, _ := strings.Cut(version(), " ")
-	c := console.Start(f.listener, node.Of(replica), console.Options{Version: release, Profiling: f.profiling, Logger: logger})
+	c := console.Start(f.listener, node.Of(replica), console.Options{Version: release, Profiling: f.profiling, Backups: backups, Logger: logger})
 	return httpGreeting + f.listener.Addr().String(), c.Close
 }
 

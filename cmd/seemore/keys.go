@@ -8,6 +8,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/seemore-smr/seemore"
+	"github.com/seemore-smr/seemore/internal/kvscan"
+	"github.com/seemore-smr/seemore/internal/mvcc"
 	"github.com/seemore-smr/seemore/kv"
 )
 
@@ -50,48 +52,35 @@ func readValue(arg string, stdin io.Reader) ([]byte, error) {
 	return value, err
 }
 
-func newGet() *cobra.Command {
-	cmd := &cobra.Command{
-		Use:     "get KEY",
-		Short:   "Print a key's value",
-		Long:    "Get prints a key's value and a newline. It sees every write acknowledged before it began.",
-		Example: "  seemore get greeting",
-		Args:    takes("KEY"),
-	}
-	flags := addClientFlags(cmd, "client")
-	cmd.RunE = action(func(cmd *cobra.Command, args []string) error {
-		return flags.call(cmd, func(ctx context.Context, c *seemore.Client) error {
-			value, found, err := kv.NewClient(c).Get(ctx, []byte(args[0]))
-			if err != nil {
-				return err
-			} else if !found {
-				return notFound(args[0])
-			}
-			_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s\n", value)
-			return err
-		})
-	})
-	return cmd
-}
-
 func newDel() *cobra.Command {
+	var prefix bool
 	cmd := &cobra.Command{
-		Use:     "del KEY",
-		Short:   "Delete a key",
-		Long:    "Del deletes a key and prints OK. It fails if there is no such key.",
-		Example: "  seemore del greeting",
+		Use:   "del KEY",
+		Short: "Delete a key",
+		Long: `Del deletes a key and prints OK. It fails if there is no such key. With --prefix it deletes
+every key that begins with KEY, at one moment, and prints how many there were.`,
+		Example: "  seemore del greeting\n  seemore del jobs/ --prefix",
 		Args:    takes("KEY"),
 	}
 	flags := addClientFlags(cmd, "client")
+	cmd.Flags().BoolVar(&prefix, "prefix", false, "delete every key that begins with KEY, which may not be empty")
 	cmd.RunE = action(func(cmd *cobra.Command, args []string) error {
+		// An unset shell variable must not empty the store.
+		if prefix && args[0] == "" {
+			return usagef("an empty prefix would delete every key")
+		}
 		return flags.call(cmd, func(ctx context.Context, c *seemore.Client) error {
-			deleted, err := kv.NewClient(c).Delete(ctx, []byte(args[0]))
-			if err != nil {
+			result, err := kvscan.Cluster(c.Apply).Do(ctx, &mvcc.Delete{Span: kvscan.Select([]byte(args[0]), prefix)})
+			switch {
+			case err != nil:
 				return err
-			} else if !deleted {
+			case prefix:
+				fmt.Fprintln(cmd.OutOrStdout(), result.Count)
+			case result.Count == 0:
 				return notFound(args[0])
+			default:
+				fmt.Fprintln(cmd.OutOrStdout(), "OK")
 			}
-			fmt.Fprintln(cmd.OutOrStdout(), "OK")
 			return nil
 		})
 	})

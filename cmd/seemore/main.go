@@ -11,8 +11,9 @@ import (
 )
 
 const (
-	exitFailed = 1
-	exitUsage  = 2
+	exitFailed   = 1
+	exitUsage    = 2
+	exitDegraded = 3
 	// exitTryAgain is EX_TEMPFAIL of sysexits.h.
 	exitTryAgain = 75
 )
@@ -46,7 +47,7 @@ crash, and rented ones, which may also lie.`,
 	}
 	root.SetVersionTemplate("seemore {{.Version}}\n")
 	addGroup(root, "Run a cluster:", newDev(), newInit(), newServe(), newPlan())
-	addGroup(root, "Read and write:", newPut(), newGet(), newDel())
+	addGroup(root, "Read and write:", newPut(), newGet(), newDel(), newWatch())
 	addGroup(root, "Operate:", newStatus(), newMode(), newMember(), newUpgrade())
 	addGroup(root, "Back up and move:", newSnapshot(), newVerify(), newImport(), newRecover())
 	root.AddCommand(newVersion())
@@ -76,6 +77,9 @@ type failure struct{ error }
 func (f failure) exitCode() int {
 	if _, passes := errors.AsType[passingTrouble](f.error); passes {
 		return exitTryAgain
+	}
+	if errors.Is(f.error, errDegraded) {
+		return exitDegraded
 	}
 	return exitFailed
 }

@@ -26,6 +26,7 @@ type serveFlags struct {
 	supervised bool
 	etcd       etcdFlags
 	http       httpFlags
+	backups    backupFlags
 }
 
 func newServe() *cobra.Command {
@@ -50,6 +51,7 @@ Exit code 75 means passing trouble, such as a port still in use; 1 that a restar
 	flags.Lookup("supervised").Hidden = true
 	f.etcd.register(cmd)
 	f.http.register(cmd)
+	f.backups.register(cmd)
 	return cmd
 }
 
@@ -65,6 +67,9 @@ func (f *serveFlags) serve(cmd *cobra.Command, dir string) error {
 	surviveHangUps(cmd.Context(), logger)
 	if err := f.etcd.prepare(cmd, folder); err != nil {
 		return markPassing(err)
+	}
+	if err := f.backups.prepare(cmd, folder, logger); err != nil {
+		return err
 	}
 	if err := f.http.prepare(); err != nil {
 		return markPassing(err)
@@ -87,7 +92,8 @@ func (f *serveFlags) serve(cmd *cobra.Command, dir string) error {
 	if err != nil {
 		return cmp.Or(err, replica.Close())
 	}
-	pageOn, stopHTTP := f.http.start(replica, logger)
+	defer f.backups.start(replica)()
+	pageOn, stopHTTP := f.http.start(replica, f.backups.schedule, logger)
 	defer stopHTTP()
 	me := folder.Config.Replicas[folder.Index]
 	fmt.Fprintf(cmd.OutOrStdout(), "Replica %d (%v) is serving on %s%s.\n", me.ID, me.Trust, cmp.Or(f.listen, node.Of(replica).ListenAddress()), pageOn+alsoOn)

@@ -5,42 +5,50 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/seemore-smr/seemore"
-	"github.com/seemore-smr/seemore/cluster"
-	"github.com/seemore-smr/seemore/internal/console"
 )
 
 // maxEvidenceLines keeps one replica from flooding the terminal.
 const maxEvidenceLines = 5
 
 func newStatus() *cobra.Command {
-	var asJSON bool
+	var asJSON, check bool
 	cmd := &cobra.Command{
 		Use:   "status",
 		Short: "Show each replica, and how many more failures the cluster can take",
 		Long: `Status asks every replica how it is, and answers even without a quorum.
-A public replica's line is its own word.`,
+A public replica's line is its own word.
+
+With --check the exit code is 0 if all is well, 3 if the cluster serves but a replica needs
+attention, and 1 if it has no quorum, no primary, or an alarm.`,
 		Example: "  seemore status\n  seemore status --json --cluster prod/admin",
 		Args:    takes(),
 	}
 	flags := addClientFlags(cmd, "admin")
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	cmd.Flags().BoolVar(&check, "check", false, "let the exit code tell the cluster's health")
 	cmd.RunE = action(func(cmd *cobra.Command, _ []string) error {
 		return flags.call(cmd, func(ctx context.Context, c *seemore.Client) error {
 			status, err := c.Status(ctx)
 			if err != nil {
 				return err
 			}
-			report := statusReport{status, headroomOf(c.Membership().Shape(), status.Replicas)}
+			report := statusReport{status, judge(c.Membership().Shape(), status), c.Membership().Timeout}
 			if asJSON {
-				return printJSON(cmd.OutOrStdout(), report)
+				err = printJSON(cmd.OutOrStdout(), report)
+			} else {
+				report.print(cmd.OutOrStdout())
 			}
-			report.print(cmd.OutOrStdout())
-			return nil
+			if err == nil && check {
+				err = report.Health.check()
+			}
+			return err
 		})
 	})
 	return cmd
@@ -48,24 +56,9 @@ A public replica's line is its own word.`,
 
 type statusReport struct {
 	seemore.ClusterStatus
-	Headroom console.Headroom `json:"headroom"`
-}
-
-// headroomOf counts a liar as failed, but only on a private replica's word.
-func headroomOf(shape cluster.Shape, replicas []seemore.ReplicaStatus) console.Headroom {
-	liars := make(map[int]bool)
-	for _, r := range replicas {
-		for _, e := range r.Evidence {
-			liars[e.Culprit] = liars[e.Culprit] || r.Trust == cluster.Private
-		}
-	}
-	working := make(map[cluster.Trust]int)
-	for _, r := range replicas {
-		if r.Up && !liars[r.ID] {
-			working[r.Trust]++
-		}
-	}
-	return console.HeadroomOf(shape, working)
+	verdict
+	// timeout is the one in the folder from which the cluster was asked.
+	timeout time.Duration
 }
 
 // quoted bounds and escapes text from a replica, which may be hostile.
@@ -76,9 +69,9 @@ func (s statusReport) print(w io.Writer) {
 	case s.Primary < 0:
 		fmt.Fprintln(w, "No primary is known.")
 	case s.Auto:
-		fmt.Fprintf(w, "Mode %v (auto), view %d, primary %d.\n", s.Mode, s.View, s.Primary)
+		fmt.Fprintf(w, "Mode %v (auto), view %d, primary %d, timeout %v.\n", s.Mode, s.View, s.Primary, s.timeoutInForce())
 	default:
-		fmt.Fprintf(w, "Mode %v, view %d, primary %d.\n", s.Mode, s.View, s.Primary)
+		fmt.Fprintf(w, "Mode %v, view %d, primary %d, timeout %v.\n", s.Mode, s.View, s.Primary, s.timeoutInForce())
 	}
 	if s.Reason != "" {
 		fmt.Fprintf(w, "Last switch: %s\n", quoted(s.Reason))
@@ -86,7 +79,7 @@ func (s statusReport) print(w io.Writer) {
 	if line := formatLine(s.ClusterStatus); line != "" {
 		fmt.Fprintln(w, line)
 	}
-	fmt.Fprintf(w, "%v\n\n", s.Headroom)
+	fmt.Fprintf(w, "%v\n\n", s.Summary)
 
 	rows := []string{"REPLICA\tTRUST\tADDRESS\tSTATE\tMODE\tVIEW\tEXECUTED\tHASH\tRELEASE"}
 	for _, r := range s.Replicas {
@@ -108,11 +101,28 @@ func (s statusReport) print(w io.Writer) {
 	}
 }
 
+// timeoutInForce is the primary's. The first release does not report one.
+func (s statusReport) timeoutInForce() time.Duration {
+	for _, r := range s.Replicas {
+		if r.ID == s.Primary && r.Timeout != 0 {
+			return r.Timeout
+		}
+	}
+	return s.timeout
+}
+
 func (s statusReport) warnings() []string {
 	var lines []string
 	for _, r := range s.Replicas {
 		if r.Problem != "" {
 			lines = append(lines, fmt.Sprintf("Replica %d: %s", r.ID, quoted(r.Problem)))
+		}
+		if slices.Contains(s.dissenters, r.ID) {
+			lines = append(lines, fmt.Sprintf("Replica %d has another hash at slot %d than those that are believed. It lies or is corrupt: replace it.", r.ID, r.Executed))
+		}
+		if r.Timeout != 0 && r.Timeout != s.timeout {
+			lines = append(lines, fmt.Sprintf("Replica %d runs with timeout %v, and this folder has %v. An edit lasts until the next change of membership; "+
+				"member set --suspicion-timeout makes it the cluster's.", r.ID, r.Timeout, s.timeout))
 		}
 		if r.Alarm != "" {
 			lines = append(lines, fmt.Sprintf("Alarm from %v replica %d: %s", r.Trust, r.ID, quoted(r.Alarm)))

@@ -39,7 +39,7 @@ func TestHeadroom(t *testing.T) {
 		{cluster.Shape{Private: 5, Crash: 2}, nil, "2 more private failures"},
 		{cluster.Shape{Public: 7, Byzantine: 2}, []int{3}, "1 more public failure"},
 	} {
-		if got := headroomOf(tc.shape, replicasOf(tc.shape, tc.down...)).String(); !strings.Contains(got, tc.want) {
+		if got := judge(tc.shape, seemore.ClusterStatus{Replicas: replicasOf(tc.shape, tc.down...)}).Summary; !strings.Contains(got, tc.want) {
 			t.Errorf("%+v with %v down: %q, want %q", tc.shape, tc.down, got, tc.want)
 		}
 	}
@@ -49,7 +49,7 @@ func TestOnlyAPrivateAccusationCostsHeadroom(t *testing.T) {
 	for accuser, want := range map[int]int{0: 0, 5: 1} {
 		replicas := replicasOf(usual)
 		replicas[accuser].Evidence = []seemore.Evidence{{Culprit: 3}}
-		if got := headroomOf(usual, replicas).Public; got != want {
+		if got := judge(usual, seemore.ClusterStatus{Replicas: replicas}).Headroom.Public; got != want {
 			t.Errorf("accused by %d: %d more public failures, want %d", accuser, got, want)
 		}
 	}

@@ -9,17 +9,20 @@ import (
 	"strconv"
 	"strings"
 	"text/tabwriter"
+	"unicode/utf8"
 )
 
 // printable escapes whatever could move a terminal's cursor or forge a line.
 func printable(s string) string {
 	var b strings.Builder
-	for _, r := range s {
-		if strconv.IsPrint(r) {
-			b.WriteRune(r)
+	for s != "" {
+		r, size := utf8.DecodeRuneInString(s)
+		if text := s[:size]; strconv.IsPrint(r) && utf8.ValidString(text) {
+			b.WriteString(text)
 		} else {
-			b.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))
+			b.WriteString(strings.Trim(strconv.Quote(text), `"`))
 		}
+		s = s[size:]
 	}
 	return b.String()
 }

@@ -18,6 +18,7 @@ import (
 
 	"golang.org/x/net/netutil"
 
+	"github.com/seemore-smr/seemore/internal/backup/schedule"
 	"github.com/seemore-smr/seemore/internal/node"
 )
 
@@ -48,7 +49,8 @@ type Source interface{ Metrics() node.Metrics }
 // Options are a console's settings. The zero value works.
 type Options struct {
 	Version   string
-	Profiling bool // serve /debug/pprof/
+	Profiling bool               // serve /debug/pprof/
+	Backups   *schedule.Schedule // nil if the replica takes none
 	Logger    *slog.Logger
 }
 

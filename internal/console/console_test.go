@@ -17,6 +17,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/testutil/promlint"
 
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/backup/schedule"
 	"github.com/seemore-smr/seemore/internal/node"
 	"github.com/seemore-smr/seemore/internal/protocol"
 	"github.com/seemore-smr/seemore/internal/wire"
@@ -184,7 +185,8 @@ func TestHostileTextIsTamed(t *testing.T) {
 func TestMetricsMatchTheRulesAndTheManual(t *testing.T) {
 	m := healthy()
 	m.Evidence = []protocol.Evidence{{Culprit: m.Config.Replicas[4], Offence: protocol.Equivocation}}
-	scrape := ask(t, "GET", serve(t, sourceFunc(func() node.Metrics { return m }), Options{})+"/metrics").body
+	options := Options{Backups: schedule.New(schedule.Options{})}
+	scrape := ask(t, "GET", serve(t, sourceFunc(func() node.Metrics { return m }), options)+"/metrics").body
 	if problems, err := promlint.New(strings.NewReader(scrape)).Lint(); err != nil || len(problems) > 0 {
 		t.Errorf("lint: %v, %v", problems, err)
 	}

@@ -42,6 +42,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	e.views(r)
 	e.work(r)
 	e.peers(r)
+	e.backups(c.options.Backups)
 }
 
 func (e emitter) standing(r *reading) {
@@ -54,6 +55,7 @@ func (e emitter) standing(r *reading) {
 		e.with("cloud", cloud).gauge("headroom_replicas", "How many more replicas may fail.", float64(n))
 	}
 	e.gauge("epoch", "The number of the membership.", float64(r.Epoch))
+	e.gauge("suspicion_timeout_seconds", "The timeout in force at this replica.", r.Config.Timeout.Seconds())
 	e.gauge("committed_slot", "The last slot committed.", float64(r.Committed.Slot))
 	e.gauge("executed_slot", "The last slot applied.", float64(r.Executed))
 	e.gauge("checkpoint_slot", "The slot of the latest stable snapshot.", float64(r.Stable))

@@ -80,12 +80,14 @@ func (r *reading) leads(position int) bool {
 }
 
 // canCommit is weaker than the headroom's quorum, which also allows for a view change.
-func (r *reading) canCommit() bool {
-	shape := r.Config.Shape()
-	if r.mode() == cluster.Lion {
-		return r.working[cluster.Private]+r.working[cluster.Public] >= shape.LionQuorum()
+func (r *reading) canCommit() bool { return CanCommit(r.Config.Shape(), r.mode(), r.working) }
+
+// CanCommit reports whether so many working replicas of each cloud are a commit quorum of a mode.
+func CanCommit(shape cluster.Shape, mode cluster.Mode, working map[cluster.Trust]int) bool {
+	if mode == cluster.Lion {
+		return working[cluster.Private]+working[cluster.Public] >= shape.LionQuorum()
 	}
-	return r.working[cluster.Public] >= shape.ProxyQuorum()
+	return working[cluster.Public] >= shape.ProxyQuorum()
 }
 
 // unready says why the replica should get no clients, or nothing if it should.

@@ -26,6 +26,7 @@ type state struct {
 	View      wire.View `json:"view"`
 	Epoch     uint64    `json:"epoch"`
 	Committed wire.Slot `json:"committed"`
+	Timeout   string    `json:"timeout"`
 
 	Replicas []replicaState  `json:"replicas"`
 	Changes  []changeState   `json:"changes"`
@@ -66,6 +67,7 @@ func (c *Console) state(r *reading) state {
 		Now: time.Now().UnixMilli(), Version: c.options.Version, Cluster: fmt.Sprintf("%x", r.Config.ID[:4]), Self: r.self().ID,
 		Headroom: r.headroom, Verdict: r.headroom.String(), Unready: r.unready(), Alarm: printable(r.Alarm),
 		Mode: r.mode().String(), View: wire.NoView, Epoch: r.Epoch, Committed: r.Committed.Slot, Samples: c.history.all(),
+		Timeout: r.Config.Timeout.String(),
 	}
 	if r.View != nil {
 		s.View, s.Auto = r.View.View, r.View.Policy.Auto
@@ -96,7 +98,7 @@ func (r *reading) role(position int) string {
 	case r.leads(position):
 		return "primary"
 	case r.mode() == cluster.Lion || r.Config.Shape().Private == 0:
-		return "backup"
+		return "follower" // the paper's word, backup, would read as a copy of the data
 	case r.View.Proxies.Has(wire.Replica(position)):
 		return "proxy"
 	}

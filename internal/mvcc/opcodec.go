@@ -84,6 +84,9 @@ func (d *decoder) op(depth int) Op {
 	case kindAdvertise:
 		return &Advertise{Member: d.uint(), URLs: string(d.bytes())}
 	}
+	if d.limits.format2 && kind == kindChanges {
+		return &Changes{Span: d.span(), From: d.int(), Skip: d.int()}
+	}
 	if d.limits.format2 {
 		if op := d.format2Op(kind); op != nil {
 			return op

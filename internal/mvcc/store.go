@@ -103,6 +103,8 @@ func (s *Store) execute(op Op, room int64) (Result, error) {
 		return Result{}, err
 	}
 	switch op := op.(type) {
+	case *Changes:
+		return op.read(s.state.history())
 	case *Compact:
 		return s.compact(op.Revision)
 	case *Grant:
@@ -155,6 +157,9 @@ func (s *Store) Read(op Op) (Result, error) {
 func (s *Store) read(op Op, room int64) (Result, error) {
 	if !ReadOnly(op) {
 		return Result{}, ErrNotReadOnly
+	}
+	if changes, ok := op.(*Changes); ok {
+		return changes.read(s.History())
 	}
 	// A query may go through the log, where every release must refuse the same transactions as too
 	// much work. So those of a query keep paying for each key. One range alone is never refused.

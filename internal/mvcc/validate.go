@@ -28,6 +28,8 @@ func validate(op Op, allowed int, parts *int) error {
 			return ErrInvalidSort
 		}
 		return require(len(op.Key) > 0, ErrEmptyKey)
+	case *Changes:
+		return op.validate()
 	case *Put:
 		return validatePut(op)
 	case *Delete:

@@ -29,7 +29,7 @@ func (n *Node) Status() Status {
 
 func (n *Node) extension() wire.StatusExtension {
 	name := release.Name()
-	e := wire.StatusExtension{Release: name[:min(len(name), wire.MaxReleaseBytes)], Format: n.members.Format, Newest: cluster.NewestFormat}
+	e := wire.StatusExtension{Release: name[:min(len(name), wire.MaxReleaseBytes)], Format: n.members.Format, Newest: cluster.NewestFormat, Timeout: n.members.Timeout}
 	if n.application != nil {
 		e.Application = n.application.Name
 	}

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/seemore-smr/seemore/cluster"
-	"github.com/seemore-smr/seemore/internal/backup"
 	"github.com/seemore-smr/seemore/internal/pace"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
@@ -83,13 +82,7 @@ func (n *Node) sendBackup(c *client, state export) error {
 		return state.err
 	}
 	out := &backupWriter{node: n, client: c, measuring: true}
-	// The keyring may move on meanwhile, and the file's membership must open what it holds.
-	file := backup.Writer{At: state.at, Keyring: n.keyring}
-	n.locked(func() {
-		if file.Membership = n.members; n.keyring != nil {
-			file.Generation = n.keyring.Current()
-		}
-	})
+	file := n.backupAt(state.at)
 	if err := file.Write(out, state.measured); err != nil {
 		return err
 	}

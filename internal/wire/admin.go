@@ -2,6 +2,7 @@ package wire
 
 import (
 	"math"
+	"time"
 
 	"github.com/seemore-smr/seemore/cluster"
 )
@@ -108,6 +109,7 @@ type StatusExtension struct {
 	Application string // its name
 	// Format is the one in force, and Newest the last that the release knows.
 	Format, Newest cluster.Format
+	Timeout        time.Duration // the one in force
 }
 
 // MaxReleaseBytes bounds the name of a release.
@@ -118,4 +120,5 @@ func (m *StatusExtension) fields(c *codec) {
 	c.text(&m.Application, MaxApplicationBytes)
 	c.format(&m.Format)
 	c.format(&m.Newest)
+	c.duration(&m.Timeout)
 }

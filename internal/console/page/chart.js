@@ -29,15 +29,13 @@ export function logarithmic(values) {
   };
 }
 
-// path lifts the pen where a series has no value.
+// Under light load most seconds have no commit to time. A line spans such gaps, up to this long.
+export const longestGap = 60e3;
+
 function path(samples, value, x, y) {
-  let drawing = false;
-  return samples.map((sample) => {
-    const v = value(sample), continues = drawing;
-    drawing = v !== null;
-    if (!drawing) return "";
-    const point = `${x(sample.at).toFixed(1)} ${y(v).toFixed(1)}`;
-    return continues ? `L${point}` : `M${point}h0`;
+  return samples.filter((sample) => value(sample) !== null).map((sample, i, measured) => {
+    const point = `${x(sample.at).toFixed(1)} ${y(value(sample)).toFixed(1)}`;
+    return i > 0 && sample.at - measured[i - 1].at <= longestGap ? `L${point}` : `M${point}h0`;
   }).join("");
 }
 
@@ -66,7 +64,8 @@ export function plot(svg, state, { series, format, scale }) {
     parts.push(shape("line", { class: "change", x1: at, x2: at, y1: margin.top, y2: bottom }));
     if (at - labelled < 56) continue;
     labelled = at;
-    parts.push(shape("text", { x: Math.min(at, right - 24), y: 10, "text-anchor": "middle" }, `view ${change.view}`));
+    const label = change.cause === "start" && change.epoch > 1 ? `epoch ${change.epoch}` : `view ${change.view}`;
+    parts.push(shape("text", { x: Math.min(at, right - 24), y: 10, "text-anchor": "middle" }, label));
   }
   const lines = series.map((value, i) => shape("path", { class: `line series${i}`, d: path(samples, value, x, y) }));
   svg.replaceChildren(...parts, ...lines.reverse());

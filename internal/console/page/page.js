@@ -1,6 +1,6 @@
 // Draws state.json once a second. Strings only ever become text nodes.
 
-import { linear, logarithmic, plot } from "./chart.js";
+import { linear, logarithmic, longestGap, plot } from "./chart.js";
 
 const $ = (selector) => document.querySelector(selector);
 
@@ -61,6 +61,7 @@ function drawAnswer(state, self) {
     View: state.view < 0 ? "none" : whole(state.view),
     Epoch: whole(state.epoch),
     Slot: whole(state.committed),
+    Timeout: state.timeout,
   };
   fill("#facts", ...Object.entries(facts).map(([name, value]) => element("div", "", element("dt", "", name), element("dd", "", value))));
   fill("#notices", ...[
@@ -101,9 +102,8 @@ function drawClouds(state, self) {
 }
 
 function drawChart(id, state, format, scale, named) {
-  const last = state.samples.at(-1);
   fill(`${id} .legend`, ...Object.entries(named).map(([name, value], i) => {
-    const now = last ? value(last) : null;
+    const now = state.samples.filter((s) => state.now - s.at <= longestGap).map(value).findLast((v) => v !== null) ?? null;
     return element("span", `series${i}`, element("b", "", now === null ? "–" : format(now)), ` ${name}`);
   }));
   plot($(`${id} svg`), state, { series: Object.values(named), format, scale });
@@ -114,7 +114,8 @@ function drawTables(state) {
   fill("#evidence", ...state.evidence.map((e) => row(`Replica ${e.culprit}`, capital(e.offence), e.view, e.slot ? whole(e.slot) : "–")));
   $("#views").hidden = state.changes.length === 0;
   fill("#changes", ...state.changes.map((change, i) => {
-    const before = state.changes[i - 1] ?? change, cause = causes[change.cause] ?? change.cause;
+    const before = state.changes[i - 1] ?? change;
+    const cause = change.cause === "start" && change.epoch > 1 ? "The membership changed" : causes[change.cause] ?? change.cause;
     return row(
       clock(change.at),
       change.epoch === state.epoch ? change.view : `${change.view} of epoch ${change.epoch}`,
