@@ -15,6 +15,21 @@ import (
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
+func TestOneDeadReplicaOfEachCloudIsReplaced(t *testing.T) {
+	t.Parallel()
+	o := startIdle(t)
+	o.kill(0)
+	o.kill(5)
+	for _, id := range []int{0, 5} {
+		o.Status()
+		folder, _ := o.place()
+		o.change("replace", fmt.Sprint(id), "--out", folder)
+		o.serve(id, folder)
+	}
+	o.AwaitConverged()
+	o.Run("get", "old", "--cluster", "client").Expect(0, "data")
+}
+
 func TestTheAdviceWithTwoPublicReplicasDeadWorks(t *testing.T) {
 	t.Parallel()
 	o := startIdle(t, "--suspicion-timeout", "3s") // the primary must stay, however busy the machine
@@ -43,6 +58,10 @@ func TestAChangeThatCannotCommitPointsToRecover(t *testing.T) {
 			t.Errorf("a pause would not help, and yet: %s", p.Output())
 		}
 	}
+	o.Kill(0, 1, 2, 3)
+	fresh := initSingle(t)
+	recoverInto(fresh, o.Cluster, []int{0, 1, 2, 3}, "--cluster", filepath.Join(o.Dir, "admin"), "--accept-loss").Expect(0, "Seeded")
+	expectKeys(t, fresh, []string{"old"}, func(string) []byte { return []byte("data") })
 }
 
 // recoverInto runs recover for a new cluster, with replicas' folders of an old one.
