@@ -44,8 +44,9 @@ type Replica struct {
 	ready atomic.Bool
 }
 
-// StartReplica runs the replica whose folder is dir. app must be empty: the replica brings it up
-// to date in the background. StartReplica does not wait for that, or for the other replicas.
+// StartReplica runs the replica whose folder is dir. app must be empty, unless it is a
+// [DiskStateMachine]: the replica brings it up to date in the background. StartReplica does not
+// wait for that, or for the other replicas.
 // So call [Replica.AwaitReady] before you read app directly.
 //
 // A public replica of a sealed cluster never calls app, which may be nil there.
@@ -54,7 +55,10 @@ func StartReplica(dir string, app StateMachine, opts ReplicaOptions) (*Replica, 
 	if err != nil {
 		return nil, err
 	}
-	n, err := node.Start(node.Config{Folder: folder, App: app, Listen: opts.Listen, Listener: opts.Listener, Logger: opts.Logger, Application: opts.Application})
+	n, err := node.Start(node.Config{
+		Folder: folder, Listen: opts.Listen, Listener: opts.Listener, Logger: opts.Logger,
+		App: app, Application: opts.Application, Extensions: extensionsOf(app),
+	})
 	if err != nil {
 		return nil, err
 	}

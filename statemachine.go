@@ -18,8 +18,9 @@ const (
 // may depend on the operations so far and on nothing else, such as the clock, random numbers or
 // the order of a map. A replica whose state differs from the majority's stops.
 //
-// Its methods are called one at a time. It keeps nothing on disk itself: a replica starts with
-// an empty one, and brings it up to date from the latest snapshot and the log.
+// Its methods are called one at a time. Unless it is a [DiskStateMachine], it keeps nothing on disk
+// itself: a replica starts with an empty one, and brings it up to date from the latest snapshot
+// and the log. It may also be a [Querier], an [EntryApplier], an [EntryQuerier] and a [Waker].
 type StateMachine interface {
 	// Apply executes one committed operation, in log order. It must cope with any bytes, since a
 	// panic would repeat on every replica and at every restart. op is valid only during the

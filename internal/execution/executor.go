@@ -52,6 +52,11 @@ type Executor struct {
 	members wire.Membership // as the log has it; the zero value in format 1
 	env     Environment
 
+	apply, query func([]byte) []byte // the application's; query may be nil
+	extensions   Extensions
+	timeNanos    int64 // the agreed time, since 1970
+	disk         *disk
+
 	sinceCheckpoint, interval uint64 // in bytes of log
 	forced                    bool
 	last                      *Capture
@@ -70,6 +75,12 @@ const keptScratchBytes = 2 * wire.ResultsBudgetBytes
 // New returns the executor of an empty application.
 func New(app Application, limits Limits) *Executor {
 	e := &Executor{app: app, limits: limits, table: newTable(limits), interval: limits.CheckpointBytes, last: written(0)}
+	if app != nil {
+		e.apply = app.Apply
+	}
+	if querier, ok := app.(Querier); ok {
+		e.query = querier.Query
+	}
 	if reader, ok := app.(EnvironmentReader); ok {
 		reader.SetEnvironment(&e.env)
 	}
@@ -93,6 +104,9 @@ func (e *Executor) Apply(at wire.Point, batch []byte, reply func(wire.Caller, *w
 		return Traffic{}, fmt.Errorf("slot %d cannot be applied after slot %d", at.Slot, e.at.Slot)
 	}
 	var traffic Traffic
+	if e.disk != nil {
+		e.disk.part = wire.Results{Slot: at.Slot}
+	}
 	for i := range requests {
 		generation, err := Unseal(&requests[i], e.keyring)
 		if err != nil {
@@ -107,7 +121,11 @@ func (e *Executor) Apply(at wire.Point, batch []byte, reply func(wire.Caller, *w
 		return Traffic{}, fmt.Errorf("committed slot %d: %w", at.Slot, err)
 	}
 	e.at = at
-	e.sinceCheckpoint += e.limits.SlotBytes + uint64(len(batch))
+	size := e.limits.SlotBytes + uint64(len(batch))
+	if e.disk != nil {
+		return traffic, e.endSlot(size)
+	}
+	e.sinceCheckpoint += size
 	return traffic, nil
 }
 
@@ -116,7 +134,9 @@ func (e *Executor) execute(r *wire.Request, place wire.SessionID, traffic *Traff
 	case wire.RequestRegister:
 		return e.table.register(r, place, e.members.Format)
 	case wire.RequestApply, wire.RequestQuery:
-		return e.executeOnce(r, traffic)
+		return e.executeOnce(r, place, traffic)
+	case wire.RequestStamp:
+		e.stamp(r, place)
 	case wire.RequestReconfigure:
 		e.forced = true // the next epoch starts from a checkpoint
 	case wire.RequestBarrier, wire.RequestSealed:
@@ -125,7 +145,7 @@ func (e *Executor) execute(r *wire.Request, place wire.SessionID, traffic *Traff
 }
 
 // executeOnce drops duplicates here and not at the primary, which may lie or be replaced.
-func (e *Executor) executeOnce(r *wire.Request, traffic *Traffic) *wire.Reply {
+func (e *Executor) executeOnce(r *wire.Request, place wire.SessionID, traffic *Traffic) *wire.Reply {
 	if r.Floor > r.Sequence || r.Sequence-r.Floor >= wire.MaxBundlesInFlight {
 		return &wire.Reply{Sequence: r.Sequence, Outcome: wire.OutcomeMalformed}
 	}
@@ -139,8 +159,18 @@ func (e *Executor) executeOnce(r *wire.Request, traffic *Traffic) *wire.Reply {
 	if earlier := s.reply(r.Sequence); earlier != nil {
 		return earlier
 	}
+	if e.disk.holds(place.Slot()) {
+		reply := e.disk.recall(r.Sequence)
+		if reply != nil {
+			e.table.remember(s, r.Floor, reply)
+		}
+		return reply
+	}
 	e.setCaller(r.Author)
-	reply, operations := e.runBundle(r.Sequence, r.Body, r.Kind == wire.RequestQuery)
+	reply, operations := e.runBundle(r.Sequence, r.Body, e.runner(r.Kind == wire.RequestQuery, firstIndex(place)))
+	if e.disk != nil {
+		e.disk.keep(reply)
+	}
 	e.table.remember(s, r.Floor, reply)
 	traffic.Bundles++
 	traffic.Operations += operations
@@ -158,18 +188,13 @@ func (e *Executor) Query(sequence uint64, bundle []byte) *wire.Reply {
 // QueryFrom answers a bundle of queries from the state as it is, for the holder of a key.
 func (e *Executor) QueryFrom(author cluster.PublicKey, sequence uint64, bundle []byte) *wire.Reply {
 	e.setCaller(author)
-	reply, _ := e.runBundle(sequence, bundle, true)
+	reply, _ := e.runBundle(sequence, bundle, e.runner(true, 0))
 	return reply
 }
 
-func (e *Executor) runBundle(sequence uint64, bundle []byte, readOnly bool) (reply *wire.Reply, operations int) {
-	run := e.app.Apply
-	if readOnly {
-		querier, ok := e.app.(Querier)
-		if !ok {
-			return &wire.Reply{Sequence: sequence, Outcome: wire.OutcomeNoQueries}, 0
-		}
-		run = querier.Query
+func (e *Executor) runBundle(sequence uint64, bundle []byte, run func([]byte) []byte) (reply *wire.Reply, operations int) {
+	if run == nil {
+		return &wire.Reply{Sequence: sequence, Outcome: wire.OutcomeNoQueries}, 0
 	}
 	ops, err := wire.ParseBundle(e.ops[:0], bundle)
 	if err != nil || len(ops) == 0 {

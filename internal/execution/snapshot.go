@@ -52,11 +52,18 @@ func (e *Executor) Capture() (*Capture, error) {
 	if lastBytes == nil {
 		return nil, fmt.Errorf("no snapshot of slot %d: that of slot %d has not been written", e.at.Slot, e.last.At.Slot)
 	}
+	if e.disk == nil {
+		e.interval = max(e.limits.CheckpointBytes, *lastBytes)
+	} else {
+		e.setStride(*lastBytes)
+		if err := e.disk.settle(e.at.Slot); err != nil {
+			return nil, err
+		}
+	}
 	app, err := e.app.Snapshot()
 	if err != nil {
 		return nil, fmt.Errorf("the application's snapshot at slot %d: %w", e.at.Slot, err)
 	}
-	e.interval = max(e.limits.CheckpointBytes, *lastBytes)
 	e.sinceCheckpoint, e.forced = 0, false
 
 	e.last = &Capture{At: e.at, head: Head(e.export()), app: app, keyring: e.keyring, generation: e.generation}
@@ -118,21 +125,29 @@ func (e *Executor) Restore(checkpoint wire.Claim, content io.Reader) error {
 	if err == nil {
 		saved.Members.Keyring = bytes.Clone(saved.Members.Keyring) // or it would hold the whole table in memory
 		e.adopt(saved.Members)
-		err = e.app.Restore(r)
-	}
-	if err == nil {
-		_, err = io.Copy(io.Discard, r)
+		if e.disk != nil {
+			err = e.restoreDisk(checkpoint, r)
+			e.disk.logBytes, counter.n = saved.LogBytes, int64(checkpoint.SizeBytes) // it may not have been read
+		} else if err = e.app.Restore(r); err == nil {
+			_, err = io.Copy(io.Discard, r)
+		}
 	}
 	if err != nil {
 		return fmt.Errorf("restoring the snapshot of slot %d: %w", checkpoint.Slot, err)
 	}
 	e.at, e.interval, e.table = saved.At, saved.IntervalBytes, importTable(e.limits, saved)
+	e.timeNanos = saved.TimeNanos
 	e.sinceCheckpoint, e.forced, e.last = 0, false, written(uint64(counter.n))
 	return nil
 }
 
 // Export captures the application's state alone, for a backup.
-func (e *Executor) Export() (io.WriterTo, error) { return e.app.Snapshot() }
+func (e *Executor) Export() (io.WriterTo, error) {
+	if err := e.Commit(); err != nil {
+		return nil, err
+	}
+	return e.app.Snapshot()
+}
 
 // Head returns a snapshot's content up to where the application's bytes begin.
 func Head(saved *wire.Table) []byte {
@@ -178,7 +193,10 @@ func cutShort(err error) error {
 
 func (e *Executor) export() *wire.Table {
 	t := e.table
-	saved := &wire.Table{At: e.at, IntervalBytes: e.interval, Serial: t.serial, Members: e.members}
+	saved := &wire.Table{At: e.at, IntervalBytes: e.interval, Serial: t.serial, Members: e.members, TimeNanos: e.timeNanos}
+	if e.disk != nil {
+		saved.LogBytes = e.disk.logBytes
+	}
 	for author, slot := range t.horizons {
 		saved.Horizons = append(saved.Horizons, wire.Horizon{Author: author, Slot: slot})
 	}

@@ -38,6 +38,9 @@ type Journal struct {
 	mu       sync.Mutex
 	queue    []wire.Record
 	appended uint64
+	flushed  chan struct{} // closed by the next flush; nil if nobody waits
+
+	results map[resultsKey]storage.Position // those that Open found and nobody has read
 
 	// Flush's own.
 	floor   wire.Slot
@@ -58,6 +61,7 @@ func Open(fs storage.FS, dir string, identity wire.Identity, epoch uint64, opts 
 		opts.CacheBytes = defaultCacheBytes
 	}
 	j := &Journal{lock: lock, batches: batchIndex{entries: map[batchKey]*batchEntry{}, budget: opts.CacheBytes}}
+	j.results = map[resultsKey]storage.Position{}
 	past, used := new(protocol.Recovery), false
 	j.log, err = storage.OpenLog(fs, filepath.Join(dir, "log"), storage.LogOptions{SegmentBytes: opts.SegmentBytes},
 		func(at storage.Position, data []byte) error {
@@ -110,6 +114,10 @@ func (j *Journal) replay(past *protocol.Recovery, at storage.Position, data []by
 		j.batches.entries[batchKey{batch.Slot, batch.Digest}] = &batchEntry{at: at, synced: true}
 		return past.Add(record)
 	}
+	if results, ok := record.Fact.(*wire.Results); ok {
+		j.results[resultsKey{results.Slot, results.Part}] = at
+		return nil
+	}
 	// The other facts are kept, and must not point into the log's buffer.
 	if record, err = wire.DecodeRecord(slices.Clone(data)); err != nil {
 		return err
@@ -143,7 +151,8 @@ func (j *Journal) Flush() (synced uint64, err error) {
 func (j *Journal) flush() (uint64, error) {
 	j.mu.Lock()
 	group, synced := j.queue, j.appended
-	j.queue = j.spare[:0]
+	flushed := j.flushed
+	j.queue, j.flushed = j.spare[:0], nil
 	j.mu.Unlock()
 
 	var placed []placement
@@ -162,6 +171,9 @@ func (j *Journal) flush() (uint64, error) {
 	j.batches.place(placed)
 	clear(group)
 	j.spare = group
+	if flushed != nil {
+		close(flushed)
+	}
 	return synced, nil
 }
 
@@ -179,6 +191,8 @@ func (j *Journal) write(record wire.Record) (storage.Position, error) {
 func (j *Journal) keepUntil(fact wire.Fact) wire.Slot {
 	switch f := fact.(type) {
 	case *wire.Batch:
+		return f.Slot
+	case *wire.Results:
 		return f.Slot
 	case *wire.Offer:
 		return f.Slot

@@ -46,7 +46,7 @@ func (n *Node) applicationPath() string {
 
 // identify returns what the program's replica executes.
 func identify(config Config) (wire.Application, error) {
-	app := wire.Application{Name: config.Application}
+	app := wire.Application{Name: config.Application, OnDisk: config.Extensions.Disk != nil}
 	unprintable := func(r rune) bool { return !unicode.IsPrint(r) }
 	if len(app.Name) > wire.MaxApplicationBytes || !utf8.ValidString(app.Name) || strings.ContainsFunc(app.Name, unprintable) {
 		return app, fmt.Errorf("an application's name is printable text of up to %d bytes, not %.80q", wire.MaxApplicationBytes, app.Name)

@@ -58,11 +58,13 @@ func newExecutor(n *Node, app execution.Application) *executor {
 
 func (e *executor) run() {
 	defer e.writing.Wait()
+	e.tasks.drained = func() { e.commit() }
 	e.tasks.serve(e.node.ctx.Done(), func(next task) {
 		switch t := next.Task.(type) {
 		case nil:
-			e.awaitSnapshot()
-			next.inspect(e.state.At())
+			if e.awaitSnapshot(); e.commit() {
+				next.inspect(e.state.At())
+			}
 		case protocol.Apply:
 			e.apply(t)
 		case protocol.Restore:
@@ -106,7 +108,7 @@ func (e *executor) restore(checkpoint wire.Claim) {
 }
 
 func (e *executor) serveReads(through uint64) {
-	if e.node.gate.ServeReads(through) {
+	if e.commit() && e.node.gate.ServeReads(through) {
 		signal(e.node.inbox.ready)
 	}
 }

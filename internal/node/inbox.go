@@ -89,6 +89,7 @@ type mailbox[T any] struct {
 	ready   chan struct{}
 	mu      sync.Mutex
 	waiting []T
+	drained func() // the worker's own; if set, it runs after each group of items
 }
 
 func newMailbox[T any]() *mailbox[T] { return &mailbox[T]{ready: make(chan struct{}, 1)} }
@@ -113,6 +114,9 @@ func (m *mailbox[T]) serve(stop <-chan struct{}, do func(T)) {
 				return
 			}
 			do(item)
+		}
+		if m.drained != nil && !closed(stop) {
+			m.drained()
 		}
 	}
 }

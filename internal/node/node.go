@@ -44,6 +44,7 @@ type Config struct {
 	FS       storage.FS   // nil is the real one
 
 	Application string // the name of App
+	Extensions  execution.Extensions
 }
 
 // Node is a running replica. Its exported methods are safe for concurrent use.
@@ -121,7 +122,10 @@ func Start(config Config) (*Node, error) {
 	if err := n.recover(cmp.Or(config.FS, storage.OS())); err != nil {
 		return nil, err
 	}
-	if err := n.loadApplication(application); err != nil {
+	if err = n.loadApplication(application); err == nil {
+		err = n.extend(config.Extensions)
+	}
+	if err != nil {
 		return nil, errors.Join(err, n.journal.Close())
 	}
 	if err := n.listen(config); err != nil {

@@ -62,12 +62,17 @@ func TestFramesOfEachFormat(t *testing.T) {
 	checkFixture(t, "v2/frames.hex", second)
 }
 
-func TestRecordsOfFormat1(t *testing.T) {
-	records := map[string][]byte{}
+func TestRecordsOfEachFormat(t *testing.T) {
+	first, second := map[string][]byte{}, map[string][]byte{}
 	for _, f := range facts.samples(0) {
+		records := second
+		if facts.numbers[reflect.TypeOf(f)] <= 11 {
+			records = first
+		}
 		records[typeName(f)] = Record{Epoch: 1, Fact: f}.Append(nil)
 	}
-	checkFixture(t, "v1/records.hex", records)
+	checkFixture(t, "v1/records.hex", first)
+	checkFixture(t, "v2/records.hex", second)
 }
 
 func TestValuesOfFormat1(t *testing.T) {

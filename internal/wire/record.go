@@ -91,6 +91,21 @@ func (f *Stable) fields(c *codec) {
 	f.Floor.fields(c)
 }
 
+// Results are the replies to the bundles that ran in a slot, or a part of them. The executor of an
+// application on disk writes them, outside of any epoch.
+type Results struct {
+	Slot    Slot
+	Part    int
+	Replies []Reply
+}
+
+func (f *Results) fields(c *codec) {
+	f.Slot.fields(c)
+	c.count(&f.Part, MaxBatchRequests)
+	list(c, &f.Replies, MaxBatchRequests, (*Reply).fields)
+}
+
+func (*Results) fact()          {}
 func (*Identity) fact()         {}
 func (*PeerIncarnation) fact()  {}
 func (*Promise) fact()          {}
@@ -115,6 +130,9 @@ var facts = newCatalog(map[byte]func() Fact{
 	9:  func() Fact { return new(Mark) },
 	10: func() Fact { return new(Stable) },
 	11: func() Fact { return new(EpochCertificate) },
+
+	// From format 2 on.
+	20: func() Fact { return new(Results) },
 })
 
 // Record is a fact and the epoch in which it was written.

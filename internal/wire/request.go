@@ -24,6 +24,9 @@ const (
 	RequestReconfigure
 	// RequestSealed carries ciphertext, from a private replica.
 	RequestSealed
+	_ // extendedOrder
+	// RequestStamp puts a private replica's time in the log: its Floor, in nanoseconds since 1970.
+	RequestStamp
 )
 
 // Origin is the cloud that a client finds itself nearer to.

@@ -14,6 +14,10 @@ type Table struct {
 
 	// Members is the membership for the slots that follow. In format 1 it is the zero value.
 	Members Membership
+	// TimeNanos is the agreed time, since 1970. LogBytes is the size of the whole log so far, if the
+	// application keeps its state on disk. Format 1 has neither.
+	TimeNanos int64
+	LogBytes  uint64
 }
 
 // Horizon is the slot before which no registration of an author is taken.
@@ -50,6 +54,8 @@ func (t *Table) fields(c *codec) {
 	if c.reading && len(c.buf) > 0 || t.Members.Format > cluster.Format1 {
 		t.Members.fields(c)
 		c.require(t.Members.Format > cluster.Format1, "a table of format 1 with a membership")
+		u64(c, &t.TimeNanos)
+		u64(c, &t.LogBytes)
 	}
 }
 
