@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"iter"
 	"slices"
+	"time"
 
 	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/storage/memfs"
@@ -18,7 +19,8 @@ type adversary struct {
 	// favored splits the honest endpoints in two, by index, and muted picks kinds of message.
 	favored, muted uint64
 	known          map[uint64]*knowledge // by epoch
-	overheard      []wire.Message        // of any epoch
+	drippingUntil  map[lane]time.Duration
+	overheard      []wire.Message // of any epoch
 }
 
 // tactic is one way to lie. Any of its functions may be nil.
@@ -39,7 +41,7 @@ type tactic struct {
 	act func(l liar, to *replica)
 }
 
-var tactics = slices.Concat(silences, votingLies, viewLies, logLies, noises)
+var tactics = slices.Concat(silences, votingLies, viewLies, logLies, noises, timingLies)
 
 // liar is a lying process, with what all liars know of its epoch.
 type liar struct {
@@ -48,11 +50,12 @@ type liar struct {
 }
 
 func (w *World) corrupt() {
-	a := &adversary{world: w, known: map[uint64]*knowledge{}}
+	a := &adversary{world: w, known: map[uint64]*knowledge{}, drippingUntil: map[lane]time.Duration{}}
 	w.adversary = a
 	publics := slices.Clone(w.replicas[w.plan.Shape.Private:])
 	// The first public replica is the first primary. Without private ones, the second leads a view change.
 	switch {
+	case w.plan.Trial != Trial{} && inPeacock(&w.plan):
 	case allPublic(&w.plan) && w.chance(0.6):
 		publics = publics[1:]
 	case w.chance(0.25):

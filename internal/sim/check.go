@@ -19,6 +19,8 @@ type checker struct {
 	certificates map[place]wire.Digest
 	views        map[place]wire.ViewHeader
 	viewBegunAt  time.Duration
+	liarLeads    bool   // in the view that began last
+	largestState uint64 // in bytes
 	states       map[wire.Point]wire.Digest
 
 	operations operationID
@@ -82,7 +84,7 @@ func (k *checker) enteredView(p *process, header wire.ViewHeader) {
 	switch {
 	case !found:
 		k.views[at], k.viewBegunAt = header, w.now
-		if p.peers[header.Primary][0].lying {
+		if k.liarLeads = p.peers[header.Primary][0].lying; k.liarLeads {
 			w.Counts["view under a lying primary"]++
 		}
 		w.Counts["view in "+header.Policy.Mode.String()]++
@@ -96,8 +98,8 @@ func (k *checker) enteredView(p *process, header wire.ViewHeader) {
 	}
 }
 
-func (k *checker) snapshotted(p *process, at wire.Point, state wire.Digest) {
-	if p.drifted {
+func (k *checker) snapshotted(p *process, at wire.Point, state wire.Digest, size uint64) {
+	if k.largestState = max(k.largestState, size); p.drifted {
 		return
 	}
 	if other, found := k.states[at]; found && other != state {

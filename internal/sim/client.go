@@ -3,6 +3,7 @@ package sim
 import (
 	"encoding/binary"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/seemore-smr/seemore/internal/session"
@@ -39,7 +40,9 @@ type operation struct {
 
 func (w *World) addClient(keys wire.Keys) *client {
 	w.clientsMade++
-	c := &client{world: w, number: w.clientsMade - 1, index: w.endpointsMade, keys: keys, members: w.members}
+	// Its folder has the first membership that lists its key.
+	folder := w.epochs[slices.IndexFunc(w.epochs, func(m wire.Membership) bool { return slices.Contains(m.Clients, keys.Public()) })]
+	c := &client{world: w, number: w.clientsMade - 1, index: w.endpointsMade, keys: keys, members: folder.Abridged()}
 	w.endpointsMade++
 	w.clients = append(w.clients, c)
 	config := session.Config{Membership: c.members, Keys: c.keys}

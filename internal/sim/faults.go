@@ -28,6 +28,10 @@ var faults = []fault{
 	{"clock drift", func(w *World) { w.anyReplica().clockRate = pick(w.rng, 0.25, 0.8, 1.25, 4) }},
 	{"full disk", (*World).fillDisk},
 	{"failed sync", (*World).failSync},
+	{"slow or hung worker", (*World).hinderForAWhile},
+	{"slow disks everywhere", (*World).slowAllDisks},
+	{"sick for good", func(w *World) { w.sicken(pick(w.rng, w.anyReplica(), w.primary())) }},
+	{"thin link", (*World).thinLink},
 	{"mode switch", (*World).switchMode},
 	{"hand-over", (*World).handOver},
 	{"client restart", (*World).restartClient},
@@ -74,21 +78,71 @@ func (w *World) crashInRecovery() {
 	r.start()
 }
 
-// destroy takes a replica away for good, if the cluster's bounds allow one more.
-func (w *World) destroy(r *replica) {
+// canLose reports whether the cluster's bounds allow a replica to fail, beside those that have.
+func (w *World) canLose(r *replica) bool {
 	if r.gone || r.lying || !w.isMember(r) || !w.settled() {
-		return
+		return false
 	}
 	r.gone = true
 	var faults faultCount
 	for _, member := range w.machines(w.inForce()) {
 		faults.add(member)
 	}
-	if r.gone = faults.within(w.inForce().Shape()); r.gone {
+	r.gone = false
+	return faults.within(w.inForce().Shape())
+}
+
+// destroy takes a replica away for good, if the bounds allow that.
+func (w *World) destroy(r *replica) {
+	if w.canLose(r) {
 		w.logf("%v is gone for good", r)
 		w.Counts["replica gone for good"]++
+		r.gone = true
 		r.stop(w.chance(0.5))
 	}
+}
+
+// sicken leaves a part of a machine slow or hung for good, if the bounds allow the machine to crash.
+func (w *World) sicken(r *replica) {
+	if r.process != nil && w.canLose(r) {
+		w.logf("%v is sick for good", r)
+		w.Counts["replica sick for good"]++
+		r.gone = true
+		w.hinder(r)
+	}
+}
+
+// hinder slows down or hangs one of a replica's workers.
+func (w *World) hinder(r *replica) {
+	if k := pick(w.rng, diskWorker, diskWorker, executorWorker, executorWorker, snapshotWorker); w.chance(0.5) {
+		r.hang(k)
+	} else {
+		r.slowDown(k, pick(w.rng, Timeout*8/10, Timeout*8/10, 3*Timeout))
+	}
+}
+
+func (w *World) hinderForAWhile() {
+	if r := pick(w.rng, w.anyReplica(), w.primary()); !r.gone {
+		w.hinder(r)
+		w.after(w.around(2*Timeout), r.recover)
+	}
+}
+
+func (w *World) slowAllDisks() {
+	by := pick(w.rng, Timeout/10, Timeout*7/10)
+	for _, r := range w.replicas {
+		if !r.gone {
+			r.slowDown(diskWorker, by)
+			w.after(w.around(2*Timeout), r.recover)
+		}
+	}
+}
+
+// thinLink leaves the link between the clouds barely enough for the heartbeats, or for the load.
+func (w *World) thinLink() {
+	rate := pick(w.rng, 0.1, 0.5, 2) * megabit
+	w.logf("the link carries %v bytes a second", rate)
+	w.net.setRate(rate)
 }
 
 func (w *World) endpoints() []endpoint {
@@ -252,7 +306,7 @@ func (w *World) switchModeAt(chosen func(*replica) bool) {
 
 func (w *World) order(p *process, mode cluster.Mode) {
 	p.input(func() {
-		err := p.core.Switch(mode, false)
+		err := p.core.Switch(mode, w.chance(0.1))
 		if w.logf("%v is ordered into %v: %v", p, mode, err); err != nil {
 			w.Counts["switch refused"]++
 		}

@@ -19,6 +19,7 @@ type knowledge struct {
 	marks        []wire.Mark // valid ones
 	requests     []wire.Request
 	firstRequest *wire.Request
+	holes        *holes // the latest view in which a primary left them
 }
 
 type endorsedOffer struct {

@@ -22,11 +22,13 @@ var silences = []tactic{
 	{name: "censorship", steady: true, suits: inPeacock, ignores: censor, act: lookBusy},
 }
 
+const lostDisksTactic = "lost disks"
+
 // noises know nothing of the protocol's rules.
 var noises = []tactic{
 	{name: "replays", act: replay},
 	{name: "floods", act: flood},
-	{name: "lost disks", act: func(l liar, _ *replica) {
+	{name: lostDisksTactic, act: func(l liar, _ *replica) {
 		if l.world.chance(0.05) {
 			l.forget()
 		}
@@ -68,8 +70,7 @@ func crawl(l liar, to endpoint, m wire.Message) wire.Message {
 	if _, alive := m.(*wire.Heartbeat); alive {
 		return m
 	}
-	w, frame := l.world, l.frame(m)
-	w.after(Timeout/2+w.upTo(Timeout/3), func() { w.net.send(l.replica, to, frame, frame.Encode()) })
+	l.tellAfter(Timeout/2+l.world.upTo(Timeout/3), to, m)
 	return nil
 }
 

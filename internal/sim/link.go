@@ -18,6 +18,8 @@ const (
 	waitingAnswers = fetch.MaxRequests
 	// arrivalInterval is how often a receiver learns how much of an unfinished frame it has.
 	arrivalInterval = Timeout / 10
+	// recordBytes is the step in which it does, since TLS hands over whole records.
+	recordBytes = 16 << 10
 )
 
 // lane is one direction of one connection. Two replicas have a control and a bulk connection.
@@ -161,7 +163,7 @@ func (l *link) finishFrames() {
 func (l *link) reportArrivals() {
 	l.advance()
 	for _, q := range l.busy {
-		if arrived := int(q.sent); arrived > 0 && arrived < q.frames[0].bytes {
+		if arrived := int(q.sent) / recordBytes * recordBytes; arrived > 0 && arrived < q.frames[0].bytes {
 			l.net.reportArrival(q.lane, arrived, q.frames[0].bytes)
 		}
 	}

@@ -32,13 +32,13 @@ func linkedRecorders() (w *World, private, one, other *recorder) {
 	return w, &recorder{world: w}, &recorder{world: w, index: 1, inPublic: true}, &recorder{world: w, index: 2, inPublic: true}
 }
 
-func sendMiB(w *World, from, to endpoint, bulk bool) {
-	frame := wire.Frame{Message: &wire.Forward{Request: make([]byte, 1<<20)}}
-	if bulk {
-		frame.Message = &wire.Supply{Data: make([]byte, 1<<20)}
-	}
-	w.net.send(from, to, frame, nil)
+// mibFrames has a frame of 1 MiB for the control lane, and one for the bulk lane.
+var mibFrames = map[bool]wire.Frame{
+	false: {Message: &wire.Forward{Request: make([]byte, 1<<20)}},
+	true:  {Message: &wire.Supply{Data: make([]byte, 1<<20)}},
 }
+
+func sendMiB(w *World, from, to endpoint, bulk bool) { w.net.send(from, to, mibFrames[bulk], nil) }
 
 func (r *recorder) expect(t *testing.T, seconds ...float64) {
 	t.Helper()
@@ -66,7 +66,7 @@ func TestLanesShareOneDirectionOfTheLink(t *testing.T) {
 	if carried := w.net.bytesCarried(); carried < 4<<20 || carried > 4<<20+200 {
 		t.Errorf("the link carried %d bytes", carried)
 	}
-	if n := len(private.parts); n != 10 || private.parts[4] < 1<<19-1 || private.parts[4] > 1<<19 {
+	if n := len(private.parts); n != 10 || private.parts[4] < 1<<19-recordBytes || private.parts[4] > 1<<19 {
 		t.Errorf("the receiver learned of the parts %v", private.parts)
 	}
 }
@@ -82,10 +82,10 @@ func TestControlFramesPassBulkFrames(t *testing.T) {
 func TestSendQueuesAreBounded(t *testing.T) {
 	for bulk, want := range map[bool]int{false: 31, true: 3 + 1 + waitingAnswers} {
 		w, private, one, _ := linkedRecorders()
-		for range 50 {
+		for range 2 * waitingAnswers {
 			sendMiB(w, private, one, bulk)
 		}
-		if w.runFor(time.Minute); len(one.arrivals) != want {
+		if w.runFor(time.Hour); len(one.arrivals) != want {
 			t.Errorf("bulk %v: %d frames arrived, not %d", bulk, len(one.arrivals), want)
 		}
 	}

@@ -46,15 +46,21 @@ type change struct {
 	join  []cluster.Trust
 }
 
+const newClientKeys = "new client keys"
+
 func (w *World) drawChange() change {
 	c := change{next: w.inForce()}
 	shape, members := c.next.Shape(), w.machines(c.next)
 	c.next.Epoch++
 	w.sealEpoch(&c.next)
 	w.rng.Shuffle(len(members), func(i, j int) { members[i], members[j] = members[j], members[i] })
+	if c.next.Format < cluster.NewestFormat && w.chance(0.5) {
+		c.name, c.next.Format = "upgrade", cluster.NewestFormat
+		return c
+	}
 	switch w.rng.IntN(6) {
 	case 0:
-		c.name = "new client keys"
+		c.name = newClientKeys
 	case 1:
 		c.name, c.join = "m grows", slices.Repeat([]cluster.Trust{cluster.Public}, 3)
 		c.next.Byzantine++
@@ -122,7 +128,7 @@ func (w *World) reconfigure() {
 		return
 	}
 	clientKeys := w.clientKeys
-	if len(c.leave)+len(c.join) == 0 {
+	if c.name == newClientKeys {
 		clientKeys = w.keyring.make()
 		c.next.Clients = slices.Concat([]cluster.PublicKey{clientKeys.Public()}, c.next.Clients[1:])
 	}
@@ -236,7 +242,7 @@ func (w *World) lookUpChain() {
 	for _, c := range w.clients {
 		if epoch := c.members.Epoch; epoch < w.inForce().Epoch {
 			for _, via := range w.machines(c.members) {
-				c.receive(via, wire.Frame{Message: w.chain[epoch-1]})
+				c.receive(via, wire.Frame{Message: w.chain[epoch-1].Abridged()})
 			}
 		}
 	}

@@ -13,17 +13,20 @@ import (
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
-// Plan is what a seed draws before the run begins. Limits are tiny, so that a short run crosses
+// Plan is what a seed draws before the run begins. Most limits are tiny, so that a short run crosses
 // many windows, checkpoints and evictions.
 type Plan struct {
 	Seed           uint64
 	Shape          cluster.Shape
 	Mode           cluster.Mode
+	Auto           bool // the cluster chooses its mode
+	Format         cluster.Format
 	Sealed         bool
 	RealSignatures bool
 	SkipCodec      bool // honest frames travel without being encoded
 	Audit          bool // check the rules as well as their results
 
+	Shipped   bool // the limits are the product's, but for the distance between checkpoints
 	Core      protocol.Limits
 	Execution execution.Limits
 	Journal   journal.Options
@@ -48,12 +51,15 @@ type Plan struct {
 	Faults                         []fault       // the kinds that this seed draws from
 	Duration                       time.Duration // of the faulty part
 
-	Liars       int      // in the first epoch
-	Tactics     []tactic // what they do
-	LieChance   float64  // the share of chances that they take
-	Twins       bool     // each runs on two machines
+	Liars       int           // in the first epoch
+	Tactics     []tactic      // what they do
+	LieChance   float64       // the share of chances that they take
+	LiarDelay   time.Duration // how long they take, where they time what they say
+	Twins       bool          // each runs on two machines
 	LyingClient bool
 	Rest        bool // after healing, wait for views to stop changing, and in the end lose an idle primary
+
+	Trial Trial
 }
 
 // Quiet returns a plan without faults or workload, for a scenario to drive.
@@ -71,14 +77,20 @@ func Quiet(shape cluster.Shape, mode cluster.Mode) Plan {
 // useShippedLimits replaces the tiny limits by those of the product.
 func (p *Plan) useShippedLimits() {
 	p.Core, p.Execution = protocol.DefaultLimits(), execution.DefaultLimits(64<<20)
-	p.Admission = admission.DefaultLimits()
+	p.Shipped, p.Admission = true, admission.DefaultLimits()
 	p.Journal = journal.Options{SegmentBytes: 256 << 10} // a segment is filled with zeros when it is made
 }
+
+// One seed in so many is a trial, and one in so many of the others has the shipped limits.
+const trialShare, shippedShare = 8, 24
 
 // Draw returns the plan of a seed.
 func Draw(seed uint64) Plan {
 	rng := rand.New(rand.NewPCG(seed, 0))
-	shape := drawShape(rng)
+	shape, trial := drawShape(rng), rng.IntN(trialShare) == 0
+	if trial {
+		shape = drawTrialShape(rng)
+	}
 	p := Quiet(shape, pick(rng, shape.Modes()...))
 	p.Seed, p.Audit, p.RealSignatures, p.SkipCodec = seed, true, rng.IntN(200) == 0, rng.IntN(8) > 0
 
@@ -121,7 +133,20 @@ func Draw(seed uint64) Plan {
 	if p.LyingClient, p.Rest = rng.IntN(8) == 0, rng.IntN(12) == 0; p.LyingClient {
 		p.Execution.Sessions++
 	}
-	p.drawLiars(rng)
+	p.Format = pick(rng, cluster.Format1, cluster.NewestFormat, cluster.NewestFormat)
+	p.Distance, p.ClientsInPublic = multiple(rng, time.Millisecond, 0, 0, 0, 20), rng.IntN(2) == 0
+	p.LiarDelay = multiple(rng, Timeout/100, 5, 20, 45, 80, 90, 90, 97, 190)
+	if trial && rng.IntN(3) == 0 || rng.IntN(shippedShare) == 0 {
+		p.useShippedLimits()
+		p.Execution.CheckpointBytes = pick[uint64](rng, 40, 8192) * p.Execution.SlotBytes
+		p.Journal.ChunkBytes = 128 << 10 // each snapshot takes a buffer of that size
+		if !trial {
+			p.PayloadBytes = pick(rng, 0, 256, 256, 8<<10)
+		}
+	}
+	if p.drawLiars(rng); trial {
+		p.drawTrial(rng)
+	}
 	return p
 }
 
@@ -189,7 +214,11 @@ func (p Plan) String() string {
 		names = append(names, f.name)
 	}
 	s := p.Shape
-	return fmt.Sprintf("seed %d: %d+%d replicas, c=%d m=%d k=%d, sealed %v, %v, window %d, marks every %d, %d clients, loss %.2f, %v of %q, %d liars with %q",
+	hardship := fmt.Sprintf("loss %.2f, %v of %q", p.Loss, p.Duration, names)
+	if p.Trial != (Trial{}) {
+		hardship = fmt.Sprintf("%v between the clouds, a trial of %v", p.Distance, p.Trial)
+	}
+	return fmt.Sprintf("seed %d: %d+%d replicas, c=%d m=%d k=%d, sealed %v, %v, window %d, marks every %d, %d clients, %s, %d liars with %q and a delay of %v",
 		p.Seed, s.Private, s.Public, s.Crash, s.Byzantine, s.PublicCrash, p.Sealed, p.Mode, p.Core.Window, p.Core.MarkInterval,
-		p.Clients, p.Loss, p.Duration, names, p.Liars, lies)
+		p.Clients, hardship, p.Liars, lies, p.LiarDelay)
 }

@@ -323,7 +323,7 @@ func (p *process) writeSnapshot(state *execution.Capture) {
 		return
 	}
 	p.snapshotting = false
-	p.world.check.snapshotted(p, state.At, digest)
+	p.world.check.snapshotted(p, state.At, digest, size)
 	p.core.Snapshotted(state.At, digest, size)
 	p.wakeExecutor()
 }

@@ -29,7 +29,7 @@ type replica struct {
 	unborn        bool // its epoch is not yet in force
 
 	process     *process // nil while it is down
-	gone        bool     // it never starts again
+	gone        bool     // it never starts again, and counts against the bounds; it may still run, if it is sick
 	pausedUntil time.Duration
 	clockRate   float64
 	slowness    [workerKinds]time.Duration
@@ -202,6 +202,7 @@ func (p *process) take(from endpoint, frame wire.Frame) {
 			if w := p.world; w.plan.LateFrames && !w.net.healed {
 				p.early.note(from, frame)
 			}
+			p.world.noteFetched(route{from, p.replica}, p.replica, frame.Message)
 			p.world.audit.heard(p, position, frame)
 			p.core.Receive(position, frame)
 		}

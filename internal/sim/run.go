@@ -4,8 +4,7 @@ import (
 	"fmt"
 	"io"
 	"runtime/debug"
-	"slices"
-	"strings"
+	"time"
 )
 
 // Run plays a seed: faults under load, then healing, after which the cluster must make progress.
@@ -21,23 +20,45 @@ func Run(seed uint64, trace io.Writer) (counts Counts, err error) {
 		}
 	}()
 	w := NewWorld(plan, trace)
-	w.logf("%v", plan)
+	if w.play(); w.err != nil || !w.progress.beyondAllowance() {
+		return w.Counts, w.err
+	}
+	// The seed makes the control run the same as this one, up to the start of the measure.
+	w.Counts["control run"]++
+	control := NewWorld(plan, trace)
+	control.control = true
+	control.logf("CONTROL RUN")
+	if control.play(); control.err != nil {
+		return w.Counts, fmt.Errorf("%w\n(in the control run)", control.err)
+	}
+	return w.Counts, w.progress.compare(control.progress)
+}
+
+func (w *World) play() {
+	w.logf("%v", w.plan)
 	for _, c := range w.clients {
 		c.startCallers()
 	}
 	w.injectFaults()
-	w.runFor(plan.Duration)
+	w.runFor(w.plan.Duration)
 	w.heal()
-	healedAt := w.now
-	w.demandProgress()
+	if w.plan.Trial == (Trial{}) {
+		w.measureProgress(2, faultsAllowance)
+	} else {
+		w.require("the cluster to start", func() bool { return len(w.check.writes) > 0 })
+		w.runTrial()
+	}
+	if w.control {
+		return
+	}
+	w.finish()
 	w.searchDisks()
-	if plan.Sealed {
+	if w.plan.Sealed {
 		w.Counts["sealed cluster"]++
 	}
-	if w.now-healedAt > 20*Timeout {
-		w.Counts["recovery slower than 20 timeouts"]++
+	if w.plan.Shipped {
+		w.Counts["shipped limits"]++
 	}
-	return w.Counts, w.err
 }
 
 func (w *World) injectFaults() {
@@ -57,9 +78,11 @@ func (w *World) heal() {
 	w.logf("HEAL")
 	w.net.healed = true
 	w.net.mend()
+	w.net.setRate(0)
 	w.after(Timeout, w.lookUpChain)
 	for _, r := range w.replicas {
 		r.clockRate = min(max(r.clockRate, 0.8), 1.25)
+		r.recover()
 		r.start()
 	}
 	// A real connection would have broken and come back, and its first frame is never lost.
@@ -68,73 +91,9 @@ func (w *World) heal() {
 			c.linkChanged(r, r.process != nil)
 		}
 	}
-}
-
-// progressLimit leaves room for timeouts that have doubled to their cap, several times over.
-const progressLimit = 200 * Timeout
-
-// demandProgress requires that every client gets answers, that all that was begun ends, and that
-// every running replica reaches the same state, with every write that a client saw.
-func (w *World) demandProgress() {
-	for _, c := range w.clients {
-		c.settled = 0
-	}
-	w.require("the membership to settle", w.settled)
-	w.require("every client to be served", func() bool {
-		return !slices.ContainsFunc(w.clients, func(c *client) bool { return !c.lying && c.settled < 2 })
-	})
-	if w.plan.Rest {
-		healedAt := w.now
-		w.require("views to come to rest", func() bool { return w.now-max(w.check.viewBegunAt, healedAt) > 3*Timeout })
-	}
-	for _, c := range w.clients {
-		c.resting = true
-	}
-	w.require("all operations to end", func() bool {
-		return !slices.ContainsFunc(w.clients, func(c *client) bool { return !c.lying && len(c.open) > 0 })
-	})
-	// Liars can keep the log growing, by having old requests ordered again.
-	end := len(w.check.log)
-	w.require("all replicas to catch up", func() bool { return w.reached(end) })
-	if w.plan.Rest {
-		w.destroy(w.primary())
-		w.require("an idle primary to be replaced", func() bool { return !w.primary().gone })
-	}
-}
-
-func (w *World) reached(slot int) bool {
-	return !slices.ContainsFunc(w.replicas, func(r *replica) bool {
-		p := r.process
-		return !r.gone && !r.lying && (p == nil || !p.hasReached(slot)) && w.isMember(r)
-	})
-}
-
-func (w *World) require(what string, done func() bool) {
-	// Looking after each event would cost more than the events do.
-	for end := w.now + progressLimit; w.err == nil && !done(); w.runFor(Timeout / 50) {
-		if w.now > end {
-			w.failf("progress: waited in vain for %s\n%s", what, w.describe())
-		}
-	}
-}
-
-func (w *World) describe() string {
-	var b strings.Builder
-	for _, r := range w.replicas {
-		if r.lying {
-			b.WriteString("  liar")
-		}
-		if r.process == nil {
-			fmt.Fprintf(&b, "  %v is down\n", r)
-			continue
-		}
-		s := r.process.core.Status()
-		fmt.Fprintf(&b, "  %v: epoch %d, promised %d, active %v, suspects %v, committed %d, executed %d, mark %d, stable %d, log after %d, %d requests",
-			r, s.Epoch, s.Promised, s.Active, s.Suspects, s.Committed.Slot, r.process.executor.At().Slot, s.Mark, s.Stable, s.LogStart, s.Waiting)
-		if v := s.View; v != nil {
-			fmt.Fprintf(&b, ", view %d in %v under %d", v.View, v.Policy.Mode, v.Primary)
-		}
-		b.WriteByte('\n')
-	}
-	return b.String()
+	// The load goes on. With tiny limits it could prune each checkpoint before any replica can fetch
+	// it, in the few round trips that takes. The shipped checkpoints are thousands of slots apart.
+	slots := w.plan.Execution.CheckpointBytes / w.plan.Execution.SlotBytes
+	callers := time.Duration(w.plan.Clients * w.plan.CallersPerClient)
+	w.plan.Think = max(w.plan.Think, callers*w.plan.roundTrips(8)/time.Duration(slots))
 }

@@ -48,11 +48,11 @@ func (r *replica) witness() bool { return r.world.plan.Sealed && !r.private() }
 func (p *process) makeExecutor() {
 	w := p.world
 	if !w.plan.Sealed || p.witness() {
-		p.executor = execution.New(p.app, w.plan.Execution)
+		p.executor = execution.New(p.app, w.plan.Execution).Found(w.members.Founding)
 		return
 	}
 	p.keyring = seal.NewKeyring(clusterID)
-	p.executor = execution.NewSealed(p.app, w.plan.Execution, p.keyring)
+	p.executor = execution.NewSealed(p.app, w.plan.Execution, p.keyring).Found(w.members.Founding)
 }
 
 func (p *process) loadKeyring() {

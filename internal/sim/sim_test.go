@@ -26,6 +26,7 @@ func TestSeeds(t *testing.T) {
 		"epoch", "retirement", "replica gone for good", "snapshot transfer", "torn write", "no-op committed",
 		"view that inherits slots", "view under a lying primary", "liar caught: equivocation", "lie: a client's",
 		"request held back for want of room", "client dismissed", "frame for an earlier run", "frame from a wiped peer",
+		"trial with a replica far behind", "replica sick for good", "shipped limits", "membership: upgrade", "frame seen to arrive in parts",
 	}
 	for _, tactic := range tactics {
 		wanted = append(wanted, "lie: "+tactic.name)

@@ -53,6 +53,19 @@ func (r *replica) resume(k worker) {
 	}
 }
 
+// sick reports whether a machine runs on, though it counts as crashed.
+func (r *replica) sick() bool { return r.gone && r.process != nil }
+
+// recover ends all slowness and hangs, but those of a machine that is sick for good.
+func (r *replica) recover() {
+	for k := range workerKinds {
+		if !r.gone {
+			r.slowDown(k, 0)
+			r.resume(k)
+		}
+	}
+}
+
 // slowDown adds a time to each sync or storage task, each slot, or each snapshot. It outlasts restarts.
 func (r *replica) slowDown(k worker, by time.Duration) {
 	if r.slowness[k] != by {

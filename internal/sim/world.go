@@ -40,6 +40,10 @@ type World struct {
 	// foreseen, if set, sees each event first, and keeps it from the checker by returning true.
 	foreseen func(*process, protocol.Event) bool
 
+	control  bool // this run is only a yardstick for another
+	progress progress
+	fetched  map[fetchedItem]bool // nil unless progress is being measured over a link with a limit
+
 	// Counts says how often each path of note was taken.
 	Counts Counts
 	err    error
@@ -74,6 +78,10 @@ func NewWorld(plan Plan, trace io.Writer) *World {
 		}
 		r := w.addReplica(id, trust, w.keyring.make())
 		w.members.Replicas = append(w.members.Replicas, r.member)
+	}
+	w.members.Auto = plan.Auto
+	if w.members.Format = plan.Format; plan.Format != cluster.Format1 {
+		w.members.Founding = cluster.Founding{Format: plan.Format, Private: w.members.PrivateKeys(), Operators: w.members.Operators, Clients: w.members.Clients}
 	}
 	w.sealEpoch(&w.members)
 	var lyingKeys wire.Keys

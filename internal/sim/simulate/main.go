@@ -8,8 +8,10 @@ import (
 	"maps"
 	"math"
 	"os"
+	"regexp"
 	"runtime"
 	"runtime/debug"
+	"runtime/pprof"
 	"slices"
 	"sync"
 	"time"
@@ -24,6 +26,12 @@ func main() {
 	duration := flag.Duration("for", time.Minute, "stop after this `time`")
 	failures := flag.Int("failures", 1, "stop after this many violations")
 	workers := flag.Int("workers", runtime.GOMAXPROCS(0), "seeds to run at once")
+	var match *regexp.Regexp
+	flag.Func("match", "run only the seeds whose plan, as a violation prints it, matches this `regexp`", func(text string) (err error) {
+		match, err = regexp.Compile(text)
+		return err
+	})
+	profile := flag.String("cpuprofile", "", "write a CPU profile to this `file`")
 	flag.Parse()
 	debug.SetGCPercent(1000) // runs are short and leave nothing behind
 
@@ -38,18 +46,37 @@ func main() {
 	}
 	now := time.Now()
 	c := &campaign{next: *from, end: *from + *count, begun: now, reported: now, limit: *duration,
-		maxFailures: *failures, totals: sim.Counts{}, seeds: sim.Counts{}}
+		maxFailures: *failures, match: match, totals: sim.Counts{}, seeds: sim.Counts{}}
+	stopProfile, err := startProfile(*profile)
+	if err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		os.Exit(2)
+	}
 	var group sync.WaitGroup
 	for range *workers {
 		group.Go(c.work)
 	}
 	group.Wait()
+	stopProfile()
 	if c.summarize(*from); c.failures > 0 {
 		os.Exit(1)
 	}
 }
 
+func startProfile(path string) (stop func(), err error) {
+	if path == "" {
+		return func() {}, nil
+	}
+	file, err := os.Create(path)
+	if err != nil {
+		return nil, err
+	}
+	return pprof.StopCPUProfile, pprof.StartCPUProfile(file)
+}
+
 type campaign struct {
+	match *regexp.Regexp // nil matches all
+
 	mu                    sync.Mutex
 	next, end             uint64
 	begun, reported       time.Time
@@ -61,8 +88,10 @@ type campaign struct {
 
 func (c *campaign) work() {
 	for seed, more := c.take(); more; seed, more = c.take() {
-		counts, err := sim.Run(seed, nil)
-		c.add(seed, counts, err)
+		if c.match == nil || c.match.MatchString(sim.Draw(seed).String()) {
+			counts, err := sim.Run(seed, nil)
+			c.add(seed, counts, err)
+		}
 	}
 }
 
