@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/seemore-smr/seemore/internal/execution"
 	"github.com/seemore-smr/seemore/internal/protocol"
 	"github.com/seemore-smr/seemore/internal/session"
 	"github.com/seemore-smr/seemore/internal/wire"
@@ -24,7 +25,8 @@ type checker struct {
 	states       map[wire.Point]wire.Digest
 
 	operations operationID
-	writes     []operationID // in the order of execution
+	writes     []operationID     // in the order of execution
+	entries    []execution.Entry // of those writes, if the plan has entries
 	positions  map[operationID]uint64
 	refused    map[operationID]bool // a client was told that these were not executed
 	seen       uint64               // the most writes that any client has seen

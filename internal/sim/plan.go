@@ -26,7 +26,10 @@ type Plan struct {
 	SkipCodec      bool // honest frames travel without being encoded
 	Audit          bool // check the rules as well as their results
 
-	Shipped   bool // the limits are the product's, but for the distance between checkpoints
+	Shipped bool // the limits are the product's, but for the distance between checkpoints
+	Entries bool // the application takes entries, and has deadlines
+	OnDisk  bool // and keeps its state on disk
+
 	Core      protocol.Limits
 	Execution execution.Limits
 	Journal   journal.Options
@@ -146,6 +149,8 @@ func Draw(seed uint64) Plan {
 	}
 	if p.drawLiars(rng); trial {
 		p.drawTrial(rng)
+	} else {
+		p.drawApplication(rng)
 	}
 	return p
 }
@@ -209,6 +214,9 @@ func (p Plan) String() string {
 	}
 	if p.LyingClient {
 		lies = append(lies, "a lying client")
+	}
+	if p.OnDisk {
+		names = append(names, "an application on disk")
 	}
 	for _, f := range p.Faults {
 		names = append(names, f.name)

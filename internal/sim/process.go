@@ -21,6 +21,7 @@ type process struct {
 	journal  *journal.Journal
 	executor *execution.Executor
 	app      *counter
+	entries  *entryApp     // around app; nil unless the plan has entries
 	keyring  *seal.Keyring // nil but on a sealed cluster's private replica
 
 	members  wire.Membership
@@ -278,6 +279,11 @@ func (p *process) runTasks() {
 		}
 		p.core.Executed(p.executor.At().Slot)
 	}
+	if p.process == p && !p.executor.CheckpointDue() {
+		if err := p.executor.Commit(); err != nil {
+			p.diskFailed(err)
+		}
+	}
 }
 
 func (p *process) perform(task protocol.Task) error {
@@ -306,7 +312,10 @@ func (p *process) capture() bool {
 		return !p.executor.CheckpointDue()
 	}
 	state, err := p.executor.Capture()
-	if err != nil {
+	if err != nil && p.sickDisk {
+		p.diskFailed(err) // an application on disk waits for the log first
+		return false
+	} else if err != nil {
 		p.world.failf("snapshot: %v: %w", p, err)
 		return false
 	}

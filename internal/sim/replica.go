@@ -23,6 +23,8 @@ type replica struct {
 	fs     *memfs.FS
 	index  int // among the endpoints
 
+	database database
+
 	incarnation   uint64
 	lying         bool // the checkers ignore it, and it may be accused
 	twinned, twin bool // its identity runs on two machines, and this is the second
@@ -90,6 +92,7 @@ func (r *replica) start() {
 		return
 	}
 	p.starting = false
+	p.checkHeld()
 	p.meet(p.core.Membership())
 	p.openGate()
 	p.tick()

@@ -47,12 +47,16 @@ func (r *replica) witness() bool { return r.world.plan.Sealed && !r.private() }
 
 func (p *process) makeExecutor() {
 	w := p.world
+	app, extensions := p.makeApp()
 	if !w.plan.Sealed || p.witness() {
-		p.executor = execution.New(p.app, w.plan.Execution).Found(w.members.Founding)
-		return
+		p.executor = execution.New(app, w.plan.Execution)
+	} else {
+		p.keyring = seal.NewKeyring(clusterID)
+		p.executor = execution.NewSealed(app, w.plan.Execution, p.keyring)
 	}
-	p.keyring = seal.NewKeyring(clusterID)
-	p.executor = execution.NewSealed(p.app, w.plan.Execution, p.keyring).Found(w.members.Founding)
+	if err := p.executor.Found(p.folder.Founding).Extend(extensions, resultLog{p.journal, p}); err != nil {
+		w.failf("recovery: %v: %w", p, err)
+	}
 }
 
 func (p *process) loadKeyring() {
