@@ -2,6 +2,7 @@
 # Checks the Spin model. See README.md.
 #
 #   check.sh                  run every check
+#   check.sh local            only those of local commit
 #   check.sh verify FLAGS...  search one configuration, which must be safe
 #   check.sh trace FLAGS...   print the way to a flaw's counterexample or to a goal
 set -euo pipefail
@@ -60,9 +61,10 @@ shape() {
 	report $status "$name" safe
 }
 
+# flaw NAME [TEXT] expects two different commits, or else an assertion that mentions TEXT.
 flaw() {
 	local status=0
-	search -O0 "${flags[@]}" -DFLAW="$1" && violates committed || status=1
+	search -O0 "${flags[@]}" -DFLAW="$1" && violates "${2:-committed}" || status=1
 	report $status "  $1" counterexample
 }
 
@@ -102,6 +104,9 @@ check_all() {
 	flaw UNSYNCED_PROMISE
 	flaw UNSYNCED_PREPARE
 	flaw UNSYNCED_ACCEPT
+	flaw SMALL_LOCAL_READ staleRead
+	flaw READ_IGNORES_PROMISE staleRead
+	flaw UNSYNCED_START staleRead
 
 	shape "2 + 4, all modes, 2 views, no reductions" -DVIEWS=2 -DPLAIN
 
@@ -116,6 +121,23 @@ check_all() {
 	shape "4 + 4, all modes, 2 views" -DS=4 -DVIEWS=2
 	flaw DOG_VIEW_CHANGE
 	flaw SMALL_VIEW_CHANGE
+
+	check_local
+}
+
+check_local() {
+	shape "2 + 4, local commit, 3 views" -DLOCAL
+	shape "2 + 4, local commit, 2 views, no reductions" -DLOCAL -DVIEWS=2 -DPLAIN
+	goal withoutPublic
+	goal withoutBackup
+	flaw NO_PRIMARY_COPY
+	flaw LOCAL_IN_ANY_MODE
+	flaw NO_LEADER_REPORT
+	flaw SMALL_LOCAL_COMMIT
+	flaw SMALL_LOCAL_VIEW
+
+	shape "2 + 5, local commit, 3 views" -DLOCAL -DP=5
+	shape "3 + 4, local commit, 2 views" -DLOCAL -DS=3 -DVIEWS=2
 }
 
 trace() {
@@ -126,9 +148,10 @@ trace() {
 
 case ${1:-all} in
 all) check_all ;;
+local) check_local ;;
 verify) shift; optimise=-O2 shape "${*:-2 + 4, all modes, 3 views}" "$@" ;;
 trace) shift; trace "$@" ;;
-*) echo "usage: check.sh [verify FLAGS... | trace FLAGS...]" >&2; exit 2 ;;
+*) echo "usage: check.sh [local | verify FLAGS... | trace FLAGS...]" >&2; exit 2 ;;
 esac
 
 if [ $failures -gt 0 ]; then

@@ -27,6 +27,13 @@
 /* A batch commits while its primary has lost its own copy. */
 #define primaryForgot (commitIn(DOG) && promise[0] == 0 && !held[0])
 
+/* With local commit, a batch commits, and again in the next view, before any public replica takes a step. */
+#define idle(r)       (!promise[r] && !held[r])
+#define withoutPublic (carried(LION, LION) && idle(S) && idle(S + 1) && idle(S + 2))
+
+/* With local commit, a batch commits although the other private replica takes no step. */
+#define withoutBackup (commitIn(LION) && idle(1))
+
 hidden byte goalReached;
 
 inline checkGoal() {

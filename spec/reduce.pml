@@ -51,7 +51,7 @@ inline dropHopeless() {
 				n = n + ((accepted[i] & bit(j)) || (promiseOnDisk[i] <= viewOf(j) && voter(i, viewOf(j))))
 			}
 			for (i : 0 .. LIAR - 1) {
-				accepted[i] = accepted[i] & ~(n < commitQuorum(mode[viewOf(j)]) -> bit(j) : 0)
+				accepted[i] = accepted[i] & ~(n < fewestVotes(mode[viewOf(j)]) -> bit(j) : 0)
 			}
 		:: else
 		fi

@@ -13,9 +13,6 @@
 #define LION    1
 #define DOG     2
 #define PEACOCK 4
-#ifndef MODES
-#define MODES (LION | DOG | PEACOCK) /* the modes that a leader may choose from */
-#endif
 
 #define M       1 /* liars */
 #define N       (S + P)
@@ -50,12 +47,30 @@
 #define UNSYNCED_PROMISE     17
 #define UNSYNCED_PREPARE     18
 #define UNSYNCED_ACCEPT      19
+#define NO_PRIMARY_COPY      20
+#define LOCAL_IN_ANY_MODE    21
+#define NO_LEADER_REPORT     22
+#define SMALL_LOCAL_COMMIT   23
+#define SMALL_LOCAL_VIEW     24
+#define SMALL_LOCAL_READ     25
+#define READ_IGNORES_PROMISE 26
+#define UNSYNCED_START       27
 
 #ifndef FLAW
 #define FLAW NO_FLAW
 #endif
-#if FLAW < NO_FLAW || FLAW > UNSYNCED_ACCEPT
+#if FLAW < NO_FLAW || FLAW > UNSYNCED_START
 #error "FLAW names no flaw"
+#endif
+#define READ_FLAW (FLAW >= SMALL_LOCAL_READ) /* it has to end in a stale read */
+
+/* -DLOCAL is an epoch with local commit, which has no mode but Lion. */
+#ifndef MODES /* the modes that a leader may choose from */
+#if defined(LOCAL) && FLAW != LOCAL_IN_ANY_MODE
+#define MODES LION
+#else
+#define MODES (LION | DOG | PEACOCK)
+#endif
 #endif
 
 #if FLAW == FIXED_QUORUM
@@ -75,11 +90,30 @@
 #define PUBLIC_PART    (P - M - (FLAW == SMALL_PUBLIC_PART))
 #endif
 
+/* The local quorum is all private replicas. */
+#define LOCAL_COMMIT      (S - (FLAW == SMALL_LOCAL_COMMIT))
+#define LOCAL_VIEW_CHANGE (S - (FLAW == SMALL_LOCAL_VIEW))
+#define LOCAL_READ        (S - (FLAW == SMALL_LOCAL_READ))
+
 #define commitQuorum(m) \
 	(m == LION -> LION_COMMIT : (m == DOG -> DOG_COMMIT : PEACOCK_COMMIT))
 
+/* Do `all` votes commit in mode m, if `private` of them are private, and `primary` is the primary's? */
+#ifdef LOCAL
+#define fewestVotes(m) (LOCAL_COMMIT < commitQuorum(m) -> LOCAL_COMMIT : commitQuorum(m))
+#define commitsWith(m, all, private, primary) \
+	(m == LION -> (primary || FLAW == NO_PRIMARY_COPY) && (private >= LOCAL_COMMIT || all >= LION_COMMIT) \
+	            : all >= commitQuorum(m))
+#else
+#define fewestVotes(m) commitQuorum(m)
+#define commitsWith(m, all, private, primary) (all >= commitQuorum(m))
+#endif
+
 /* May a leader start a view in mode m, having heard `all` replicas, `public` of them public? */
-#if FLAW == LION_VIEW_CHANGE
+#if defined(LOCAL)
+#define viewChangeQuorum(m, all, public) \
+	(all - public >= LOCAL_VIEW_CHANGE || (all >= VIEW_CHANGE && public >= PUBLIC_PART))
+#elif FLAW == LION_VIEW_CHANGE
 #define viewChangeQuorum(m, all, public) (all >= VIEW_CHANGE && (m == LION || public >= PUBLIC_PART))
 #elif FLAW == DOG_VIEW_CHANGE
 #define viewChangeQuorum(m, all, public) ((m != LION || all >= VIEW_CHANGE) && public >= PUBLIC_PART)

@@ -55,10 +55,11 @@ byte committed; /* ballots that a commit quorum has voted for */
 #define canReport(r, v) \
 	(v > 0 && collecting[v] && r != leader(v) && promise[r] <= v && !(reported[r] & viewBit(v)))
 
-hidden byte i, j, n; /* scratch, never live outside a d_step */
+hidden byte i, j, n, nPrivate; /* scratch, never live outside a d_step */
 
 #include "reduce.pml"
 #include "goals.pml"
+#include "reads.pml"
 
 inline sync(who) {
 	promiseOnDisk[who] = promise[who];
@@ -91,7 +92,7 @@ inline certify(b) {
 inline commit(b) {
 	printf("view %d COMMITS %c\n", viewOf(b), letter(b));
 	committed = committed | bit(b);
-	assert(agreement)
+	assert(READ_FLAW || agreement)
 }
 
 /* The leader of a view weighs one report: the certificate of the highest view wins. */
@@ -165,8 +166,10 @@ inline accept(b) {
 	:: voter(r, v) ->
 		accepted[r] = accepted[r] | bit(b);
 		count(accepted, b);
+		nPrivate = 0;
+		for (i : 0 .. S - 1) { nPrivate = nPrivate + ((accepted[i] & bit(b)) != 0) }
 		if
-		:: n >= commitQuorum(mode[v]) -> commit(b)
+		:: commitsWith(mode[v], n, nPrivate, (accepted[leader(v)] & bit(b))) -> commit(b)
 		:: else
 		fi
 	:: else
@@ -200,7 +203,7 @@ end:	do
 		:: d_step { canAccept(r, v, ballot(v, B)) -> accept(ballot(v, B)) }
 		:: d_step { promise[r] == v && hasUnsynced(r) -> restart() }
 		fi;
-		d_step { checkGoal(); reduce() }
+		d_step { checkGoal(); checkReads(); reduce() }
 	}
 	od
 }
@@ -211,11 +214,15 @@ end:	do
 inline announce() {
 	printf("replica %d announces view %d\n", leader(v), v);
 	enter(leader(v), v);
+#if FLAW != UNSYNCED_START
 	sync(leader(v));
+#endif
 	collecting[v] = true;
+#if FLAW != NO_LEADER_REPORT
 	reported[leader(v)] = reported[leader(v)] | viewBit(v);
 #if FLAW != OWN_LOG_IGNORED
 	weigh(v, held[leader(v)])
+#endif
 #endif
 }
 
@@ -311,7 +318,7 @@ end:	do
 			fi
 #endif
 		fi;
-		d_step { heard = 0; heardPublic = 0; choice = 0; reduce() }
+		d_step { heard = 0; heardPublic = 0; choice = 0; checkReads(); reduce() }
 	}
 	od
 }
