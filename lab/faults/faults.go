@@ -45,6 +45,9 @@ var (
 		{"one-way", always, (*runner).cutOneWay},
 		{"far-clients", publicAnswers, (*runner).cutClients},
 		{"modes", hasModes, (*runner).switchModes},
+		{"thin-link", isHybrid, (*runner).thinLink},
+		{"slow-disk", always, (*runner).slowDisks},
+		{"hung-disk", always, (*runner).hungDisks},
 	}
 	attacks = []fault{
 		{"hijack", hasLiars, (*runner).hijackAny},

@@ -50,9 +50,10 @@ func main() {
 	flag.BoolVar(&o.etcd, "etcd", true, "add etcd's clients, if there are private replicas")
 	flag.StringVar(&o.binary, "binary", "", "run this seemore `program` instead of building one")
 	flag.DurationVar(&o.window, "window", 5*time.Second, "with -flood, the length of each measurement")
-	flag.StringVar(&o.only, "only", "", "with -flood, only the floods and limits whose name has this `text`")
+	flag.StringVar(&o.only, "only", "", "with -flood or -progress, only the rows whose name has this `text`")
 	demo := flag.Bool("demo", false, "tell a short story: a replica is hijacked, the primary dies, nothing is lost")
 	flood := flag.Bool("flood", false, "measure floods from a public replica, and try the limits")
+	progress := flag.Bool("progress", false, "measure catch-up and service on thin links and slow disks")
 	keep := flag.Bool("keep", false, "keep the folders and logs of a run that passes, too")
 	flag.Parse()
 	o.initFlags = flag.Args()
@@ -63,6 +64,8 @@ func main() {
 		form = runDemo
 	case *flood:
 		form = runFloods
+	case *progress:
+		form = runProgressChecks
 	default:
 		runtime.GOMAXPROCS(1) // the proxies pass many small frames, and waking threads for each costs more than they do
 	}

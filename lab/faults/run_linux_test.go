@@ -25,9 +25,10 @@ func TestRealProcesses(t *testing.T) {
 	}{
 		"within the bounds": {form: runFaults, faults: "kill,pause,one-way,equivocate",
 			output: []string{"Rounds: 4", "in lion rounds", "in dog rounds", "in peacock rounds", "watched revisions", "equivocation"}},
-		"disks rolled back": {form: runFaults, faults: "rollback", failure: "is lost|is not linearizable"},
-		"one liar too many": {form: runFaults, faults: "collusion", failure: "is not linearizable"},
-		"demo":              {form: runDemo, output: []string{"against replica 5", "Nothing was lost"}},
+		"thin links and slow disks": {form: runFaults, faults: "thin-link,slow-disk,hung-disk", output: []string{"Mbit/s", "take", "hang"}},
+		"disks rolled back":         {form: runFaults, faults: "rollback", failure: "is lost|is not linearizable"},
+		"one liar too many":         {form: runFaults, faults: "collusion", failure: "is not linearizable"},
+		"demo":                      {form: runDemo, output: []string{"against replica 5", "Nothing was lost"}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

@@ -2,15 +2,6 @@
 
 package main
 
-import (
-	"errors"
-	"net"
-)
+import "errors"
 
-var errNeedsLinux = errors.New("the fault runner needs Linux")
-
-func capMemory(int, uint64) error { return errNeedsLinux }
-
-func holds(int, uint32) bool { return false }
-
-func farSocket(net.Conn) (uint32, error) { return 0, errNeedsLinux }
+func capMemory(int, uint64) error { return errors.ErrUnsupported }

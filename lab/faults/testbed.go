@@ -21,6 +21,7 @@ import (
 	"github.com/seemore-smr/seemore/internal/pace"
 	"github.com/seemore-smr/seemore/internal/proctest"
 	"github.com/seemore-smr/seemore/internal/slowdisk"
+	"github.com/seemore-smr/seemore/lab/internal/sockets"
 )
 
 // waitLimit bounds every wait. It only turns a hang into a failure.
@@ -49,7 +50,7 @@ type testbed struct {
 	config      cluster.Config
 	admin       *seemore.Client
 	network     *network               // nil if replicas reach each other directly
-	disks       map[int]*slowdisk.Disk // empty if syncs cannot be delayed
+	disks       map[int]*slowdisk.Disk // for the replicas that are started next; may be nil
 	etcd        bool
 	tally       tally
 	cleanups    []func()
@@ -279,14 +280,14 @@ func (b *testbed) addDisks() {
 
 // dialler returns the replica that opened a connection, or clients.
 func (b *testbed) dialler(conn net.Conn) int {
-	socket, err := farSocket(conn)
+	socket, err := sockets.FarEnd(conn)
 	if !b.ok(err) || socket == 0 {
 		return clients
 	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	for id, p := range b.processes {
-		if holds(p.PID(), socket) {
+		if sockets.Holds(p.PID(), socket) {
 			return id
 		}
 	}

@@ -1,0 +1,2 @@
+// Package sockets tells which process is at the other end of a loopback connection.
+package sockets
