@@ -2,7 +2,10 @@ package main
 
 import (
 	"crypto/tls"
+	"crypto/x509"
 	"errors"
+	"fmt"
+	"os"
 	"path/filepath"
 
 	"github.com/seemore-smr/seemore/internal/etcdapi/certs"
@@ -31,13 +34,18 @@ func (c credentials) files(holder string) certs.ServerFiles {
 func (c credentials) serverFiles() certs.ServerFiles { return c.files(certs.ServerName) }
 
 func (c credentials) clientTLS() (*tls.Config, error) {
-	loaded, err := c.files(certs.ClientName).Config()
+	files := c.files(certs.ClientName)
+	own, err := tls.LoadX509KeyPair(files.Cert, files.Key)
 	if err != nil {
 		return nil, err
 	}
-	own, err := loaded.GetCertificate(nil)
+	authority, err := os.ReadFile(files.TrustedCA)
 	if err != nil {
 		return nil, err
 	}
-	return &tls.Config{MinVersion: tls.VersionTLS13, Certificates: []tls.Certificate{*own}, RootCAs: loaded.ClientCAs}, nil
+	roots := x509.NewCertPool()
+	if !roots.AppendCertsFromPEM(authority) {
+		return nil, fmt.Errorf("%s holds no certificate", files.TrustedCA)
+	}
+	return &tls.Config{MinVersion: tls.VersionTLS13, Certificates: []tls.Certificate{own}, RootCAs: roots}, nil
 }

@@ -50,8 +50,8 @@ func apart(system string, p protocol, site cluster.Trust, step func(*ours, point
 		if err != nil {
 			return err
 		}
-		link, err := c.separate(site)
-		if err != nil {
+		c.link = new(proxy.Duplex)
+		if err := c.separate(site); err != nil {
 			return err
 		}
 		if err := c.startEcho(); err != nil {
@@ -63,7 +63,7 @@ func apart(system string, p protocol, site cluster.Trust, step func(*ours, point
 			}
 		}
 		for _, ms := range f.roundTrips {
-			link.SetRoundTrip(time.Duration(ms) * time.Millisecond)
+			c.link.SetRoundTrip(time.Duration(ms) * time.Millisecond)
 			if err := step(c, c.at(beside(site), ms)); err != nil {
 				return err
 			}
@@ -72,13 +72,17 @@ func apart(system string, p protocol, site cluster.Trust, step func(*ours, point
 	}}
 }
 
-// across returns the address at which the other cloud reaches target. The link's Out leads to the public cloud.
-func (f *fleet) across(link *proxy.Duplex, home cluster.Trust, target string) (string, error) {
-	route := link.Outward(target)
-	if home == cluster.Private {
-		route = link.Inward(target)
+// routeTo leads across the link to a target in one cloud. The link's Out ends in the public one.
+func routeTo(link *proxy.Duplex, cloud cluster.Trust, target string) proxy.Route {
+	if cloud == cluster.Private {
+		return link.Inward(target)
 	}
-	p, err := proxy.Listen("127.0.0.1:0", proxy.Always(route))
+	return link.Outward(target)
+}
+
+// across returns the address at which the other cloud reaches target.
+func (f *fleet) across(home cluster.Trust, target string) (string, error) {
+	p, err := proxy.Listen("127.0.0.1:0", proxy.Always(routeTo(f.link, home, target)))
 	if err != nil {
 		return "", err
 	}
@@ -86,15 +90,14 @@ func (f *fleet) across(link *proxy.Duplex, home cluster.Trust, target string) (s
 	return p.Addr(), nil
 }
 
-// separate rewrites each cluster file so that its holder reaches the other cloud through proxies.
-func (c *ours) separate(clientSite cluster.Trust) (*proxy.Duplex, error) {
-	link := new(proxy.Duplex)
+// separate rewrites each cluster file so that its holder reaches the other cloud across the fleet's link.
+func (c *ours) separate(clientSite cluster.Trust) error {
 	homes := map[string]cluster.Trust{c.clientDir: clientSite}
 	detours := make(map[cluster.Trust][]string) // for those outside a cloud: pairs of an address and its proxy
 	for _, r := range c.config.Replicas {
-		detour, err := c.across(link, r.Trust, r.Address)
+		detour, err := c.across(r.Trust, r.Address)
 		if err != nil {
-			return nil, err
+			return err
 		}
 		homes[c.folder(r.ID)] = r.Trust
 		detours[r.Trust] = append(detours[r.Trust], strconv.Quote(r.Address), strconv.Quote(detour))
@@ -107,17 +110,17 @@ func (c *ours) separate(clientSite cluster.Trust) (*proxy.Duplex, error) {
 		path := filepath.Join(folder, "cluster.toml")
 		text, err := os.ReadFile(path)
 		if err != nil {
-			return nil, err
+			return err
 		}
 		changed := strings.NewReplacer(detours[other]...).Replace(string(text))
 		if changed == string(text) {
-			return nil, fmt.Errorf("found no address to replace in %s", path)
+			return fmt.Errorf("found no address to replace in %s", path)
 		}
 		if err := os.WriteFile(path, []byte(changed), 0o644); err != nil {
-			return nil, err
+			return err
 		}
 	}
-	return link, nil
+	return nil
 }
 
 // askAuto records the mode that the policy settles on under light load.

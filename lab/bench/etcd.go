@@ -12,6 +12,8 @@ import (
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"google.golang.org/grpc"
 	grpccredentials "google.golang.org/grpc/credentials"
+
+	"github.com/seemore-smr/seemore/cluster"
 )
 
 const (
@@ -27,47 +29,66 @@ type api struct {
 	leader      int
 }
 
-// onBothAPIs is the same trial on etcd and on the shipped binary.
-func onBothAPIs(run func(*api) error) []trial {
-	on := func(system string, members int, start func(*api) error) trial {
-		return trial{system, func(f *fleet) (err error) {
-			a := &api{fleet: f}
-			if a.credentials, err = issueCredentials(f.root); err != nil {
-				return err
-			}
-			if a.endpoints, err = a.freeAddresses(members); err != nil {
-				return err
-			}
-			if err := start(a); err != nil {
-				return err
-			}
-			if err := a.findLeader(); err != nil {
-				return err
-			}
-			return run(a)
-		}}
-	}
-	return []trial{on(etcdName, peerSize, (*api).startEtcd), on(oursName, lion.private, (*api).startOurs)}
+// onAPI is a trial on a cluster with so many endpoints.
+func onAPI(system string, endpoints int, start, run func(*api) error) trial {
+	return trial{system, func(f *fleet) (err error) {
+		a := &api{fleet: f}
+		if a.credentials, err = issueCredentials(f.root); err != nil {
+			return err
+		}
+		if a.endpoints, err = a.freeAddresses(endpoints); err != nil {
+			return err
+		}
+		if err := start(a); err != nil {
+			return err
+		}
+		if err := a.findLeader(); err != nil {
+			return err
+		}
+		return run(a)
+	}}
 }
 
+// onBothAPIs is the same trial on etcd and on the shipped binary.
+func onBothAPIs(run func(*api) error) []trial {
+	return []trial{
+		onAPI(etcdName, peerSize, (*api).startEtcd, run),
+		onAPI(oursName, lion.private, func(a *api) error { return a.startOurs(lion) }, run),
+	}
+}
+
+// startEtcd starts a member for each endpoint. If the fleet has a link, all but the first two are behind it.
 func (a *api) startEtcd() error {
 	program, err := a.program(etcdProgram)
 	if err != nil {
 		return err
 	}
-	peers, err := a.freeAddresses(peerSize)
+	addresses, err := a.freeAddresses(2 * len(a.endpoints))
 	if err != nil {
 		return err
 	}
+	fronts, peers := addresses[:len(a.endpoints)], addresses[len(a.endpoints):] // etcd sorts URLs, and the fronts must come first
+	started := make(chan struct{})
+	defer close(started)
 	var initial []string
+	advertised := make([][]string, len(peers))
 	for i, peer := range peers {
-		initial = append(initial, fmt.Sprintf("member-%d=https://%s", i, peer))
+		advertised[i] = []string{"https://" + peer}
+		if a.link != nil {
+			if err := a.frontEtcdPeer(i, fronts[i], peer, started); err != nil {
+				return err
+			}
+			advertised[i] = []string{"https://" + fronts[i], "https://" + peer}
+		}
+		for _, url := range advertised[i] {
+			initial = append(initial, fmt.Sprintf("member-%d=%s", i, url))
+		}
 	}
 	for i, peer := range peers {
 		name, client := fmt.Sprintf("member-%d", i), "https://"+a.endpoints[i]
 		args := []string{
 			"--name", name, "--data-dir", filepath.Join(a.root, name), "--initial-cluster", strings.Join(initial, ","),
-			"--listen-peer-urls", "https://" + peer, "--initial-advertise-peer-urls", "https://" + peer, "--peer-auto-tls",
+			"--listen-peer-urls", "https://" + peer, "--initial-advertise-peer-urls", strings.Join(advertised[i], ","), "--peer-auto-tls",
 			"--listen-client-urls", client, "--advertise-client-urls", client,
 			"--log-level", "error", "--quota-backend-bytes", "8589934592",
 		}
@@ -84,10 +105,15 @@ func (a *api) startEtcd() error {
 	return nil
 }
 
-func (a *api) startOurs() error {
-	c, err := a.initOurs(lion)
+func (a *api) startOurs(p protocol) error {
+	c, err := a.initOurs(p)
 	if err != nil {
 		return err
+	}
+	if a.link != nil {
+		if err := c.separate(cluster.Private); err != nil {
+			return err
+		}
 	}
 	if a.profile != "" {
 		return c.startWorkers(func(id int) *storeSpec {

@@ -19,6 +19,7 @@ const remoteName = "remote"
 var experiments = []experiment{
 	{"library", headline, "empty operations, beside hashicorp/raft and our Paxos and PBFT", runLibrary, renderLibrary},
 	{"etcd", headline, "puts and gets through the etcd API, beside etcd", runEtcd, renderEtcd},
+	{"wan", headline, "the same with 40 ms between the clouds, beside two shapes of etcd", runWAN, renderWAN},
 	{"failover", headline, "the time without writes after kill -9, beside etcd", runFailover, renderFailover},
 	{"switch", headline, "the time without writes in a mode switch and a hand-over", runSwitch, renderSwitch},
 	{"memory", headline, "resident memory, idle and on the same data as etcd", runMemory, renderMemory},

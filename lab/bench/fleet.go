@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/seemore-smr/seemore/internal/proctest"
+	"github.com/seemore-smr/seemore/internal/proxy"
 )
 
 // A fleet is the processes, folder and connections of one trial.
@@ -21,6 +22,7 @@ type fleet struct {
 	root     string
 	members  []*member
 	cleanups []func()
+	link     *proxy.Duplex // between the clouds; nil if they are not apart
 
 	firstPort, portsUsed int
 }

@@ -53,13 +53,16 @@ func (f *fleet) measureLoad(at point, length time.Duration, d driver) error {
 	length = max(length, min(8*latency, 5*time.Second))
 	var s load.Summary
 	var before, after []usage.Usage
+	var crossed int64
 	err = f.profiled(at, func() (err error) {
 		if before, err = f.usages(); err != nil {
 			return err
 		}
+		crossed = -f.linkBytes()
 		if s, err = during(d, func() error { return f.lasting(length) }); err != nil {
 			return err
 		}
+		crossed += f.linkBytes()
 		after, err = f.usages()
 		return err
 	})
@@ -71,8 +74,18 @@ func (f *fleet) measureLoad(at point, length time.Duration, d driver) error {
 	}
 	values := timings(s)
 	f.addCosts(values, before, after, float64(s.Operations))
+	if f.link != nil {
+		values[linkBytes] = float64(crossed) / float64(s.Operations)
+	}
 	f.announce(at, values)
 	return nil
+}
+
+func (f *fleet) linkBytes() int64 {
+	if f.link == nil {
+		return 0
+	}
+	return f.link.Bytes()
 }
 
 // warmUp lasts until some operations have ended, and returns their latency.

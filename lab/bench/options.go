@@ -20,7 +20,7 @@ type options struct {
 	reportOnly                      bool
 	systems                         *regexp.Regexp
 
-	runs                                         int
+	runs, linkMbit                               int
 	measure, point, saturate                     time.Duration
 	clients, callers, roundTrips                 numbers
 	memoryMB, checkpointMB, catchUpMB, endurance int
@@ -51,6 +51,7 @@ func (o *options) define(set *flag.FlagSet) {
 	set.Var(&o.clients, "clients", "a sweep's `counts` of independent clients")
 	set.Var(&o.callers, "callers", "a sweep's `counts` of callers on one client")
 	set.Var(&o.roundTrips, "round-trips", "round trips between the clouds, in `milliseconds`")
+	set.IntVar(&o.linkMbit, "link-mbit", 1000, "rate of the link in the wan experiment, in each direction")
 	set.IntVar(&o.memoryMB, "memory-mb", 100, "data in the memory experiment")
 	set.IntVar(&o.checkpointMB, "checkpoint-mb", 1000, "state in the checkpoint and sealed experiments")
 	set.IntVar(&o.catchUpMB, "catchup-mb", 500, "state in the catchup experiment")
@@ -90,7 +91,7 @@ func parseOptions(args []string, help io.Writer) (*options, error) {
 
 func (o *options) check() error {
 	switch {
-	case min(o.runs, o.memoryMB, o.checkpointMB, o.catchUpMB, o.endurance, o.clients[0], o.callers[0]) < 1:
+	case min(o.runs, o.linkMbit, o.memoryMB, o.checkpointMB, o.catchUpMB, o.endurance, o.clients[0], o.callers[0]) < 1:
 		return errors.New("runs, sizes and counts must be at least 1")
 	case min(o.measure, o.point, o.saturate) <= 0:
 		return errors.New("durations must be above zero")

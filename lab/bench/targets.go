@@ -37,7 +37,7 @@ func (t target) row() []string {
 // renderTargets has a row for each target that was measured. Both sides of a ratio come from one experiment.
 func renderTargets(all map[string]results) string {
 	var rows [][]string
-	for _, group := range [][]target{libraryTargets(all["library"]), etcdTargets(all["etcd"]), eventTargets(all), sizeTargets(all)} {
+	for _, group := range [][]target{libraryTargets(all["library"]), etcdTargets(all["etcd"]), wanTargets(all["wan"]), eventTargets(all), sizeTargets(all)} {
 		for _, t := range group {
 			if row := t.row(); row != nil {
 				rows = append(rows, row)
