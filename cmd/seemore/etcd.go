@@ -24,19 +24,21 @@ type etcdFlags struct {
 	insecure, clientCertAuth  bool
 	files                     certs.ServerFiles
 	compactionMode, retention string
+	auth                      authFlags
 	options                   etcdapi.Options
 }
 
 var (
 	// storeFlags work on any private replica, and listenerFlags only with --etcd-listen.
 	storeFlags    = []string{"etcd-listen", "auto-compaction-mode", "auto-compaction-retention", "quota-backend-bytes"}
-	listenerFlags = []string{
+	listenerFlags = append([]string{
 		"etcd-insecure", "cert-file", "key-file", "trusted-ca-file", "client-cert-auth",
 		"advertise-client-urls", "watch-progress-notify-interval",
-	}
+	}, authFlagNames...)
 )
 
 func (f *etcdFlags) register(cmd *cobra.Command) {
+	f.auth.register(cmd, &f.files)
 	flags := cmd.Flags()
 	flags.StringVar(&f.listen, "etcd-listen", "", "serve the etcd API on `ADDR`; https://ADDR uses the certificates from init")
 	flags.BoolVar(&f.insecure, "etcd-insecure", false, "allow the etcd API beyond loopback without client certificates")
@@ -85,6 +87,9 @@ func (f *etcdFlags) prepare(cmd *cobra.Command, folder *cluster.Folder) (err err
 	if f.listen == "" {
 		return nil
 	}
+	if err := f.auth.prepare(cmd, &f.options.Auth); err != nil {
+		return err
+	}
 	return f.openPort(folder.Dir)
 }
 
@@ -107,6 +112,10 @@ func (f *etcdFlags) openPort(dir string) (err error) {
 	if f.options.TLS, err = f.tlsConfig(dir, scheme); err != nil {
 		return err
 	}
+	if err := f.auth.restrict(f.options.TLS); err != nil {
+		return err
+	}
+	f.options.Auth.CertificateUsers = f.clientCertAuth
 	resolved, err := net.ResolveTCPAddr("tcp", address)
 	if err != nil {
 		return fmt.Errorf("--etcd-listen: %w", err)

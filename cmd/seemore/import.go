@@ -20,9 +20,10 @@ func newImport() *cobra.Command {
 	var o etcdimport.Options
 	cmd := &cobra.Command{
 		Use:   "import DIR",
-		Short: "Seed a new cluster with the keys and leases of a running etcd",
+		Short: "Seed a new cluster with the keys, leases and users of a running etcd",
 		Long: `Import copies every key and lease of etcd, at one revision, into DIR, which must be fresh from
 init. Keys keep their revisions, and leases their ids and times to live. History is not copied.
+Users and roles come along, but of the passwords only that of --user: etcd gives out none.
 
 Stop etcd's writers first: what they write later stays behind. Etcd is only read. If it is
 compacted meanwhile, or anything else fails, DIR stays as init made it.`,
@@ -47,7 +48,7 @@ compacted meanwhile, or anything else fails, DIR stays as init made it.`,
 	flags.StringVar(&o.CACert, "cacert", "", "the `FILE` of the authority that signed etcd's certificate")
 	flags.StringVar(&o.Cert, "cert", "", "the client's certificate `FILE`")
 	flags.StringVar(&o.Key, "key", "", "the client's key `FILE`")
-	flags.StringVar(&o.User, "user", "", "`NAME[:PASSWORD]` of a user who may read everything; the password may be in $ETCDCTL_PASSWORD")
+	flags.StringVar(&o.User, "user", "", "`NAME[:PASSWORD]` of a user who may read everything, and with the root role list the users; the password may be in $ETCDCTL_PASSWORD")
 	flags.DurationVar(&o.Timeout, "timeout", 30*time.Second, "how long to wait for each answer")
 	cmd.MarkFlagsOneRequired("endpoints")
 	cmd.MarkFlagsRequiredTogether("cert", "key")
@@ -65,6 +66,9 @@ func importEtcd(ctx context.Context, cmd *cobra.Command, o etcdimport.Options, d
 	}
 	defer func() { _ = source.Close() }() // it was only read
 	survey, err := source.Survey(ctx)
+	if err == nil {
+		err = fitUsers(&survey.Users, dir, o)
+	}
 	if err != nil {
 		return cmp.Or(context.Cause(ctx), err)
 	}
@@ -80,6 +84,7 @@ func importEtcd(ctx context.Context, cmd *cobra.Command, o etcdimport.Options, d
 
 	out := cmd.OutOrStdout()
 	fmt.Fprintf(out, "Imported revision %d. Keys: %d, in %d bytes. Leases: %d.\n", survey.Revision, survey.Keys, survey.Bytes, len(survey.Leases))
+	printImportedUsers(out, survey.Users)
 	if now, err := source.Revision(ctx); err != nil {
 		fmt.Fprintf(out, "Warning: cannot tell whether etcd has been written to since: %s\n", printable(err.Error()))
 	} else if now != survey.Revision {

@@ -48,7 +48,7 @@ crash, and rented ones, which may also lie.`,
 	root.SetVersionTemplate("seemore {{.Version}}\n")
 	addGroup(root, "Run a cluster:", newDev(), newInit(), newServe(), newPlan())
 	addGroup(root, "Read and write:", newPut(), newGet(), newDel(), newWatch())
-	addGroup(root, "Operate:", newStatus(), newMode(), newMember(), newUpgrade())
+	addGroup(root, "Operate:", newStatus(), newMode(), newMember(), newAuth(), newUpgrade())
 	addGroup(root, "Back up and move:", newSnapshot(), newVerify(), newImport(), newRecover())
 	root.AddCommand(newVersion())
 

@@ -106,9 +106,14 @@ func (f *recoverFlags) run(cmd *cobra.Command, dir string, folders []string) err
 	if !found.Coverage().Complete() && !f.acceptLoss {
 		return errors.New("nothing was written: give more folders, or sound copies of any left out; if there are none, --accept-loss goes on with these")
 	}
+	target.UseOldKeys(recovery)
+	if trusted, err := cluster.Open(f.cluster); f.cluster != "" && err == nil {
+		target.UseOldKeys(trusted.Key)
+	}
 	if err := undoable(cmd, func(ctx context.Context) error { return found.Rebuild(ctx, target, recovery) }); err != nil {
 		return err
 	}
+	warnOfLostPasswords(out, target)
 	printSeeded(out, dir, target.Config())
 	return nil
 }

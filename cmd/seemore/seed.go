@@ -47,6 +47,12 @@ func (f *seedFlags) openTarget(dir string, sealedData bool) (*backup.Target, err
 	return target, err
 }
 
+func warnOfLostPasswords(w io.Writer, target *backup.Target) {
+	if target.PasswordsLost() {
+		fmt.Fprintln(w, "Warning: the users and roles are all there, but the key to their passwords was not at hand. "+lostPasswordsAdvice)
+	}
+}
+
 func printSeeded(w io.Writer, dir string, cfg cluster.Config) {
 	fmt.Fprintf(w, "Seeded %s in %s. Move each folder to its host, with its data, and start it there:\n  %s serve %s\n",
 		describeSize(cfg.Shape()), printable(dir), self(), shellWord(filepath.Join(dir, "replica-0")))

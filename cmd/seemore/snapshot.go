@@ -52,6 +52,7 @@ before anything is put in place.`,
 			if err != nil {
 				return err
 			}
+			warnOfLostPasswords(cmd.OutOrStdout(), target)
 			printSeeded(cmd.OutOrStdout(), args[1], target.Config())
 			return nil
 		}),

@@ -50,7 +50,7 @@ func TestRangesAreCheckedLikeTheirKeysOneByOne(t *testing.T) {
 			s = apply(t, s, Change{Action: AddRole, Role: role}, Change{Action: GrantRole, User: "u", Role: role})
 			for range random.IntN(5) {
 				p := Permission{Access: Access(random.IntN(4))}
-				if p.Key, p.End = draw(); p.valid() {
+				if p.Key, p.End = draw(); p.Valid() {
 					s = apply(t, s, Change{Action: GrantPermission, Role: role, Permission: p})
 				}
 			}

@@ -191,7 +191,7 @@ func (s *State) deleteRole(name string) error {
 func (s *State) changePermission(c Change) error {
 	p, role := c.Permission, s.Role(c.Role)
 	switch {
-	case c.Action == GrantPermission && !p.valid():
+	case c.Action == GrantPermission && !p.Valid():
 		return ErrInvalidChange
 	case role == nil:
 		return ErrRoleNotFound
@@ -207,7 +207,7 @@ func (s *State) changePermission(c Change) error {
 		list[i] = p
 	default:
 		list = append(list, p)
-		slices.SortStableFunc(list, byKey)
+		slices.SortStableFunc(list, ComparePermissions)
 	}
 	s.putRole(role.Name, newRole(role.Name, list))
 	return nil

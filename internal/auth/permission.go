@@ -24,11 +24,13 @@ type Permission struct {
 
 const openEnd = "\x00"
 
-func (p Permission) valid() bool {
+// Valid reports whether the permission selects any key.
+func (p Permission) Valid() bool {
 	return p.Key != "" && (p.End == "" || p.End == openEnd || p.Key < p.End)
 }
 
-func byKey(a, b Permission) int { return strings.Compare(a.Key, b.Key) }
+// ComparePermissions is the order of a role's permissions.
+func ComparePermissions(a, b Permission) int { return strings.Compare(a.Key, b.Key) }
 
 // A limit is the first key beyond an interval. The empty limit lies beyond every key.
 type limit string

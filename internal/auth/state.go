@@ -3,7 +3,7 @@
 // order, and so refuse the same operations.
 //
 // Public replicas of an open cluster read this state, so it holds no secret. A password is a hash
-// that package login has encrypted, and tokens are not stored at all.
+// that package keyring has encrypted, and tokens are not stored at all.
 package auth
 
 import (
@@ -95,8 +95,8 @@ func (s *State) RoleNames() []string { return s.roles.names() }
 func Assemble(settings Settings, users []User, roles []Role) (*State, error) {
 	s := &State{Settings: settings}
 	for _, r := range roles {
-		if r.Name == "" || s.Role(r.Name) != nil || !slices.IsSortedFunc(r.Permissions, byKey) ||
-			slices.ContainsFunc(r.Permissions, func(p Permission) bool { return !p.valid() }) {
+		if r.Name == "" || s.Role(r.Name) != nil || !slices.IsSortedFunc(r.Permissions, ComparePermissions) ||
+			slices.ContainsFunc(r.Permissions, func(p Permission) bool { return !p.Valid() }) {
 			return nil, ErrInvalidChange
 		}
 		role := newRole(r.Name, r.Permissions)

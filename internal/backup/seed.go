@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/auth/keyring"
 	"github.com/seemore-smr/seemore/internal/execution"
 	"github.com/seemore-smr/seemore/internal/journal"
 	"github.com/seemore-smr/seemore/internal/seal"
@@ -27,6 +28,8 @@ type Target struct {
 	journals []*journal.Journal
 	at       wire.Point
 	unsynced int
+
+	passwords passwordKeys
 }
 
 // stagingSuffix names a data folder until all are complete. Without its data folder no replica
@@ -86,7 +89,7 @@ func (t *Target) seed(ctx context.Context, fill func() error) error {
 		err = errors.Join(err, flushErr, j.Close())
 	}
 	if err == nil {
-		err = context.Cause(ctx)
+		err = cmp.Or(t.passwords.bequeath(t.folders), context.Cause(ctx))
 	}
 	for _, folder := range t.folders {
 		if data := folder.DataDir(); err == nil {
@@ -126,7 +129,7 @@ func (t *Target) stage() error {
 func (t *Target) undo() (err error) {
 	for _, folder := range t.folders {
 		data := folder.DataDir()
-		err = errors.Join(err, os.RemoveAll(data+stagingSuffix), os.RemoveAll(data), os.Mkdir(data, 0o700))
+		err = errors.Join(err, os.RemoveAll(data+stagingSuffix), os.RemoveAll(data), os.Mkdir(data, 0o700), keyring.Disinherit(folder.Dir))
 	}
 	return err
 }
@@ -174,6 +177,10 @@ func (i interruptible) Read(p []byte) (int, error) {
 
 // addSnapshot streams the state to the first replica, and from there to the others.
 func (t *Target) addSnapshot(ctx context.Context, table *wire.Table, state io.Reader) (err error) {
+	t.passwords.seeMembers(table.Members)
+	if state, err = t.passwords.seeState(state); err != nil {
+		return err
+	}
 	claim := wire.Claim{Point: table.At}
 	claim.State, claim.SizeBytes, err = t.journals[0].WriteSnapshot(claim.Slot, writerTo(func(w io.Writer) error {
 		return writeSealed(w, t.keyring, firstGeneration, claim.Point, func(w io.Writer) error {
@@ -201,6 +208,7 @@ const flushBytes = 8 << 20
 
 // addBatch commits the next slot. Each request keeps its place, since that names a session.
 func (t *Target) addBatch(requests []wire.Request) error {
+	t.passwords.seeRequests(requests)
 	var data []byte
 	for _, r := range requests {
 		if t.keyring != nil && execution.Sealable(r.Kind) {

@@ -2,83 +2,186 @@ package etcdapi
 
 import (
 	"context"
+	"errors"
 
+	"go.etcd.io/etcd/api/v3/authpb"
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
+	"google.golang.org/grpc/codes"
+
+	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/auth"
+	"github.com/seemore-smr/seemore/internal/mvcc"
 )
 
-var errNoUsers = notServed("there are no users or roles; admit clients by certificate with `seemore serve --client-cert-auth`")
+// Clients match on these codes and texts, and log in again after some of them.
+var authErrors = map[auth.Error]error{
+	auth.ErrPermissionDenied:     rpctypes.ErrGRPCPermissionDenied,
+	auth.ErrUserEmpty:            rpctypes.ErrGRPCUserEmpty,
+	auth.ErrInvalidToken:         rpctypes.ErrGRPCInvalidAuthToken,
+	auth.ErrNoRootUser:           rpctypes.ErrGRPCRootUserNotExist,
+	auth.ErrNoRootRole:           rpctypes.ErrGRPCRootRoleNotExist,
+	auth.ErrUserExists:           rpctypes.ErrGRPCUserAlreadyExist,
+	auth.ErrUserNotFound:         rpctypes.ErrGRPCUserNotFound,
+	auth.ErrRoleEmpty:            rpctypes.ErrGRPCRoleEmpty,
+	auth.ErrRoleExists:           rpctypes.ErrGRPCRoleAlreadyExist,
+	auth.ErrRoleNotFound:         rpctypes.ErrGRPCRoleNotFound,
+	auth.ErrRoleNotGranted:       rpctypes.ErrGRPCRoleNotGranted,
+	auth.ErrPermissionNotGranted: rpctypes.ErrGRPCPermissionNotGranted,
+	auth.ErrInvalidChange:        rpctypes.ErrGRPCInvalidAuthMgmt,
+	auth.ErrTooLarge:             ownError(codes.ResourceExhausted, auth.ErrTooLarge),
+}
 
-// authService answers as an etcd that has authentication off, no users and no roles.
+var errAuthNeedsUpgrade = notServed("users and roles need a newer cluster format: run `seemore upgrade` first")
+
+// authService serves etcd's Auth service. The calls that handle passwords are in passwords.go.
 type authService struct {
 	pb.UnsafeAuthServer
 	*Server
 }
 
-func (s authService) AuthStatus(context.Context, *pb.AuthStatusRequest) (*pb.AuthStatusResponse, error) {
-	return &pb.AuthStatusResponse{Header: s.currentHeader(), AuthRevision: 1}, nil
+// changeAuth orders a change of the users and roles.
+func (s *Server) changeAuth(ctx context.Context, change auth.Change) (*pb.ResponseHeader, error) {
+	if err := s.checkAuthFormat(ctx); err != nil {
+		return s.withoutAuth(change, err)
+	}
+	result, err := s.write(ctx, &mvcc.ChangeAuth{Change: change})
+	return s.header(result.Revision), err
 }
 
-func (s authService) AuthDisable(context.Context, *pb.AuthDisableRequest) (*pb.AuthDisableResponse, error) {
-	return &pb.AuthDisableResponse{Header: s.currentHeader()}, nil
+func (s *Server) checkAuthFormat(ctx context.Context) error {
+	if s.members().Format >= cluster.Format2 {
+		return nil
+	}
+	// The upgrade may have returned before this replica heard of it.
+	if err := s.barrier(ctx); err != nil || s.members().Format >= cluster.Format2 {
+		return err
+	}
+	return errAuthNeedsUpgrade
 }
 
-func (s authService) UserList(context.Context, *pb.AuthUserListRequest) (*pb.AuthUserListResponse, error) {
-	return &pb.AuthUserListResponse{Header: s.currentHeader()}, nil
+// withoutAuth answers a change before the upgrade, as a store would that has no users and roles.
+func (s *Server) withoutAuth(change auth.Change, refusal error) (*pb.ResponseHeader, error) {
+	if !errors.Is(refusal, errAuthNeedsUpgrade) || change.Action == auth.Enable || change.Action == auth.AddUser || change.Action == auth.AddRole {
+		return nil, refusal
+	}
+	_, err := auth.New().Apply(change)
+	return s.currentHeader(), storeError(err)
 }
 
-func (s authService) RoleList(context.Context, *pb.AuthRoleListRequest) (*pb.AuthRoleListResponse, error) {
-	return &pb.AuthRoleListResponse{Header: s.currentHeader()}, nil
+// readAuth returns the current users and roles to a caller who passes a rule in them.
+func (s *Server) readAuth(ctx context.Context, check rule) (*auth.State, error) {
+	if err := s.barrier(ctx); err != nil {
+		return nil, err
+	}
+	state, _ := s.store.Auth()
+	return state, judge(ctx, state, check)
 }
 
-func (authService) Authenticate(context.Context, *pb.AuthenticateRequest) (*pb.AuthenticateResponse, error) {
-	return nil, rpctypes.ErrGRPCAuthNotEnabled
+func (s authService) AuthStatus(ctx context.Context, _ *pb.AuthStatusRequest) (*pb.AuthStatusResponse, error) {
+	state, err := s.readAuth(ctx, validToken)
+	if err != nil {
+		return nil, err
+	}
+	return &pb.AuthStatusResponse{Header: s.currentHeader(), Enabled: state.Enabled, AuthRevision: state.Revision}, nil
 }
 
-func (authService) AuthEnable(context.Context, *pb.AuthEnableRequest) (*pb.AuthEnableResponse, error) {
-	return nil, errNoUsers
+func (s authService) UserList(ctx context.Context, _ *pb.AuthUserListRequest) (*pb.AuthUserListResponse, error) {
+	state, err := s.readAuth(ctx, rootOnly)
+	if err != nil {
+		return nil, err
+	}
+	return &pb.AuthUserListResponse{Header: s.currentHeader(), Users: state.UserNames()}, nil
 }
 
-func (authService) UserAdd(context.Context, *pb.AuthUserAddRequest) (*pb.AuthUserAddResponse, error) {
-	return nil, errNoUsers
+func (s authService) RoleList(ctx context.Context, _ *pb.AuthRoleListRequest) (*pb.AuthRoleListResponse, error) {
+	state, err := s.readAuth(ctx, rootOnly)
+	if err != nil {
+		return nil, err
+	}
+	return &pb.AuthRoleListResponse{Header: s.currentHeader(), Roles: state.RoleNames()}, nil
 }
 
-func (authService) RoleAdd(context.Context, *pb.AuthRoleAddRequest) (*pb.AuthRoleAddResponse, error) {
-	return nil, errNoUsers
+func (s authService) UserGet(ctx context.Context, r *pb.AuthUserGetRequest) (*pb.AuthUserGetResponse, error) {
+	state, err := s.readAuth(ctx, func(rights auth.Rights) error { return rights.SeeUser(r.Name) })
+	if err != nil {
+		return nil, err
+	}
+	user := state.User(r.Name)
+	if user == nil {
+		return nil, rpctypes.ErrGRPCUserNotFound
+	}
+	return &pb.AuthUserGetResponse{Header: s.currentHeader(), Roles: user.Roles}, nil
 }
 
-func (authService) UserGet(context.Context, *pb.AuthUserGetRequest) (*pb.AuthUserGetResponse, error) {
-	return nil, rpctypes.ErrGRPCUserNotFound
+func (s authService) RoleGet(ctx context.Context, r *pb.AuthRoleGetRequest) (*pb.AuthRoleGetResponse, error) {
+	state, err := s.readAuth(ctx, func(rights auth.Rights) error { return rights.SeeRole(r.Role) })
+	if err != nil {
+		return nil, err
+	}
+	role := state.Role(r.Role)
+	if role == nil {
+		return nil, rpctypes.ErrGRPCRoleNotFound
+	}
+	permissions := role.Permissions
+	if role.Name == auth.Root {
+		permissions = []auth.Permission{{Access: auth.ReadWrite, End: "\x00"}}
+	}
+	response := &pb.AuthRoleGetResponse{Header: s.currentHeader()}
+	for _, p := range permissions {
+		response.Perm = append(response.Perm, &authpb.Permission{PermType: authpb.Permission_Type(p.Access), Key: []byte(p.Key), RangeEnd: []byte(p.End)})
+	}
+	return response, nil
 }
 
-func (authService) UserDelete(context.Context, *pb.AuthUserDeleteRequest) (*pb.AuthUserDeleteResponse, error) {
-	return nil, rpctypes.ErrGRPCUserNotFound
+// gRPC sends no response beside an error, so the calls below need not drop theirs.
+
+func (s authService) AuthEnable(ctx context.Context, _ *pb.AuthEnableRequest) (*pb.AuthEnableResponse, error) {
+	header, err := s.changeAuth(ctx, auth.Change{Action: auth.Enable})
+	return &pb.AuthEnableResponse{Header: header}, err
 }
 
-func (authService) UserChangePassword(context.Context, *pb.AuthUserChangePasswordRequest) (*pb.AuthUserChangePasswordResponse, error) {
-	return nil, rpctypes.ErrGRPCUserNotFound
+func (s authService) AuthDisable(ctx context.Context, _ *pb.AuthDisableRequest) (*pb.AuthDisableResponse, error) {
+	header, err := s.changeAuth(ctx, auth.Change{Action: auth.Disable})
+	return &pb.AuthDisableResponse{Header: header}, err
 }
 
-func (authService) UserGrantRole(context.Context, *pb.AuthUserGrantRoleRequest) (*pb.AuthUserGrantRoleResponse, error) {
-	return nil, rpctypes.ErrGRPCUserNotFound
+func (s authService) UserDelete(ctx context.Context, r *pb.AuthUserDeleteRequest) (*pb.AuthUserDeleteResponse, error) {
+	header, err := s.changeAuth(ctx, auth.Change{Action: auth.DeleteUser, User: r.Name})
+	return &pb.AuthUserDeleteResponse{Header: header}, err
 }
 
-func (authService) UserRevokeRole(context.Context, *pb.AuthUserRevokeRoleRequest) (*pb.AuthUserRevokeRoleResponse, error) {
-	return nil, rpctypes.ErrGRPCUserNotFound
+func (s authService) UserGrantRole(ctx context.Context, r *pb.AuthUserGrantRoleRequest) (*pb.AuthUserGrantRoleResponse, error) {
+	header, err := s.changeAuth(ctx, auth.Change{Action: auth.GrantRole, User: r.User, Role: r.Role})
+	return &pb.AuthUserGrantRoleResponse{Header: header}, err
 }
 
-func (authService) RoleGet(context.Context, *pb.AuthRoleGetRequest) (*pb.AuthRoleGetResponse, error) {
-	return nil, rpctypes.ErrGRPCRoleNotFound
+func (s authService) UserRevokeRole(ctx context.Context, r *pb.AuthUserRevokeRoleRequest) (*pb.AuthUserRevokeRoleResponse, error) {
+	header, err := s.changeAuth(ctx, auth.Change{Action: auth.RevokeRole, User: r.Name, Role: r.Role})
+	return &pb.AuthUserRevokeRoleResponse{Header: header}, err
 }
 
-func (authService) RoleDelete(context.Context, *pb.AuthRoleDeleteRequest) (*pb.AuthRoleDeleteResponse, error) {
-	return nil, rpctypes.ErrGRPCRoleNotFound
+func (s authService) RoleAdd(ctx context.Context, r *pb.AuthRoleAddRequest) (*pb.AuthRoleAddResponse, error) {
+	header, err := s.changeAuth(ctx, auth.Change{Action: auth.AddRole, Role: r.Name})
+	return &pb.AuthRoleAddResponse{Header: header}, err
 }
 
-func (authService) RoleGrantPermission(context.Context, *pb.AuthRoleGrantPermissionRequest) (*pb.AuthRoleGrantPermissionResponse, error) {
-	return nil, rpctypes.ErrGRPCRoleNotFound
+func (s authService) RoleDelete(ctx context.Context, r *pb.AuthRoleDeleteRequest) (*pb.AuthRoleDeleteResponse, error) {
+	header, err := s.changeAuth(ctx, auth.Change{Action: auth.DeleteRole, Role: r.Role})
+	return &pb.AuthRoleDeleteResponse{Header: header}, err
 }
 
-func (authService) RoleRevokePermission(context.Context, *pb.AuthRoleRevokePermissionRequest) (*pb.AuthRoleRevokePermissionResponse, error) {
-	return nil, rpctypes.ErrGRPCRoleNotFound
+func (s authService) RoleGrantPermission(ctx context.Context, r *pb.AuthRoleGrantPermissionRequest) (*pb.AuthRoleGrantPermissionResponse, error) {
+	if r.Perm == nil {
+		return nil, rpctypes.ErrGRPCPermissionNotGiven
+	}
+	permission := auth.Permission{Access: auth.Access(r.Perm.PermType), Key: string(r.Perm.Key), End: string(r.Perm.RangeEnd)}
+	header, err := s.changeAuth(ctx, auth.Change{Action: auth.GrantPermission, Role: r.Name, Permission: permission})
+	return &pb.AuthRoleGrantPermissionResponse{Header: header}, err
+}
+
+func (s authService) RoleRevokePermission(ctx context.Context, r *pb.AuthRoleRevokePermissionRequest) (*pb.AuthRoleRevokePermissionResponse, error) {
+	permission := auth.Permission{Key: string(r.Key), End: string(r.RangeEnd)}
+	header, err := s.changeAuth(ctx, auth.Change{Action: auth.RevokePermission, Role: r.Role, Permission: permission})
+	return &pb.AuthRoleRevokePermissionResponse{Header: header}, err
 }

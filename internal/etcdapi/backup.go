@@ -8,8 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-
-	"github.com/seemore-smr/seemore/internal/mvcc"
 )
 
 // The file that `etcdctl snapshot save` gets is:
@@ -28,7 +26,7 @@ const (
 )
 
 // writeBackup sends the file in blobs, each with the number of bytes still to come before the checksum.
-func writeBackup(snapshot *mvcc.View, send func(blob []byte, remaining int64) error) error {
+func writeBackup(snapshot io.WriterTo, send func(blob []byte, remaining int64) error) error {
 	length, err := snapshot.WriteTo(io.Discard)
 	if err != nil {
 		return err

@@ -9,6 +9,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/seemore-smr/seemore/internal/auth"
 	"github.com/seemore-smr/seemore/internal/mvcc"
 )
 
@@ -32,9 +33,11 @@ func (s *Server) write(ctx context.Context, op mvcc.Op) (result mvcc.Result, err
 	if err := s.validate(op); err != nil {
 		return mvcc.Result{}, err
 	}
-	encoded := mvcc.Encode(op)
+	encoded, envelope, err := s.encodeFor(ctx, op)
 	switch {
-	case len(encoded) > s.opts.MaxRequestBytes && writesKeys(op):
+	case err != nil:
+		return mvcc.Result{}, err
+	case len(encoded)-envelope > s.opts.MaxRequestBytes && writesKeys(op):
 		return mvcc.Result{}, rpctypes.ErrGRPCRequestTooLarge
 	case len(encoded) <= mvcc.MaxOpBytes:
 		// An operation whose answer is too large has changed nothing.
@@ -83,7 +86,7 @@ func (s *Server) raiseNoSpace(ctx context.Context) {
 		return
 	}
 	alarm := &mvcc.SetAlarm{Alarm: mvcc.Alarm{Member: s.memberID, Kind: mvcc.NoSpace}, Raised: true}
-	if _, err := s.write(ctx, alarm); err == nil {
+	if _, err := s.write(asServer(ctx), alarm); err == nil {
 		s.opts.Logger.Warn("the store has reached its quota: delete keys, compact, and run etcdctl alarm disarm")
 	}
 }
@@ -108,7 +111,7 @@ func (s *Server) read(ctx context.Context, op mvcc.Op, serializable bool) (mvcc.
 			return mvcc.Result{}, err
 		}
 	}
-	result, err := s.store.Read(op)
+	result, err := s.store.ReadAs(callerOf(ctx).Identity, op)
 	return result, storeError(err)
 }
 
@@ -154,6 +157,9 @@ func storeError(err error) error {
 	}
 	if refusal, ok := errors.AsType[mvcc.Error](err); ok && etcdErrors[refusal] != nil {
 		return etcdErrors[refusal]
+	}
+	if refusal, ok := errors.AsType[auth.Error](err); ok && authErrors[refusal] != nil {
+		return authErrors[refusal]
 	}
 	return ownError(codes.Internal, err)
 }

@@ -35,6 +35,7 @@ type frontEnd struct {
 	ready   <-chan struct{}
 	ports   []Port
 	logger  *slog.Logger
+	clients *clientConns
 
 	grpc             *grpc.Server
 	http             *http.Server
@@ -46,7 +47,7 @@ type frontEnd struct {
 func newFrontEnd(s *Server) (*frontEnd, error) {
 	address := s.opts.Listener.Addr()
 	f := &frontEnd{
-		running: s.running, ready: s.ready, ports: s.opts.ports(), logger: s.opts.Logger,
+		running: s.running, ready: s.ready, ports: s.opts.ports(), logger: s.opts.Logger, clients: s.clients,
 		toGRPC: newConnQueue(address), toHTTP: newConnQueue(address), gatewayListener: bufconn.Listen(socketBuffer),
 	}
 	var err error
@@ -63,7 +64,7 @@ func newFrontEnd(s *Server) (*frontEnd, error) {
 	}
 	f.grpc = s.newGRPCServer()
 	f.http = &http.Server{
-		Handler: s.newHTTPHandler(gateway), ReadHeaderTimeout: greetingTimeout,
+		Handler: s.newHTTPHandler(s.clients.passOrigin(gateway)), ReadHeaderTimeout: greetingTimeout,
 		ErrorLog: slog.NewLogLogger(f.logger.Handler(), slog.LevelDebug),
 	}
 	return f, nil
@@ -125,7 +126,10 @@ func (f *frontEnd) sort(raw net.Conn, config *tls.Config) {
 			return
 		}
 	}
-	if keep() {
+	if !keep() {
+		return
+	}
+	if conn, admitted := f.clients.track(conn, config); admitted {
 		queue.offer(&greetedConn{conn, io.MultiReader(bytes.NewReader(greeting), conn)})
 	}
 }

@@ -35,8 +35,8 @@ func (s *Server) newGRPCServer() *grpc.Server {
 		grpc.WriteBufferSize(socketBuffer),
 		grpc.MaxRecvMsgSize(s.maxMessageBytes()),
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: 5 * time.Second, PermitWithoutStream: true}),
-		grpc.UnaryInterceptor(s.interceptCall),
-		grpc.StreamInterceptor(s.interceptStream),
+		grpc.ChainUnaryInterceptor(s.interceptCall, s.guardCall),
+		grpc.ChainStreamInterceptor(s.interceptStream, s.guardStream),
 		grpc.UnknownServiceHandler(func(any, grpc.ServerStream) error { return notServed("see `seemore --help`") }),
 	)
 	pb.RegisterKVServer(server, kvService{Server: s})

@@ -2,6 +2,7 @@ package etcdapi
 
 import (
 	"context"
+	"crypto/ed25519"
 	"net"
 	"sync"
 	"sync/atomic"
@@ -16,11 +17,14 @@ import (
 
 	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/execution"
+	"github.com/seemore-smr/seemore/internal/wire"
 	"github.com/seemore-smr/seemore/kv"
 )
 
+var testKey = ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))
+
 var testCluster = cluster.Config{Epoch: 1, Timeout: time.Second, Replicas: []cluster.Replica{
-	{ID: 0, Trust: cluster.Private, Address: "a:1"}, {ID: 1, Trust: cluster.Private, Address: "b:1"}, {ID: 2, Trust: cluster.Public, Address: "c:1"},
+	{ID: 0, Trust: cluster.Private, Address: "a:1", Key: wire.Ed25519(testKey).Public()}, {ID: 1, Trust: cluster.Private, Address: "b:1"}, {ID: 2, Trust: cluster.Public, Address: "c:1"},
 }}
 
 // A fakeCluster applies each operation to the stores of two private replicas.
@@ -34,12 +38,17 @@ type fakeCluster struct {
 	// writesDown holds back only writes, as when the private replicas have lost the public ones.
 	writesDown atomic.Bool
 	env        execution.Environment
+	epochs     atomic.Pointer[[]wire.Membership]
 }
 
 func newFakeCluster() *fakeCluster { return newFakeClusterIn(cluster.Format2) }
 
 func newFakeClusterIn(format cluster.Format) *fakeCluster {
 	c := &fakeCluster{stores: [2]*kv.Store{kv.NewStore(), kv.NewStore()}, env: execution.Environment{Format: format}}
+	c.env.Caller.Role = cluster.RoleReplica
+	members := testCluster
+	members.Format = format
+	c.epochs.Store(&[]wire.Membership{{Config: members}})
 	for _, store := range c.stores {
 		store.SetEnvironment(&c.env)
 	}
@@ -75,6 +84,11 @@ func (c *fakeCluster) Position() Position {
 	}
 	return p
 }
+
+func (c *fakeCluster) Epochs() []wire.Membership { return *c.epochs.Load() }
+
+// Folder gives both private replicas one key.
+func (c *fakeCluster) Folder() *cluster.Folder { return &cluster.Folder{Key: testKey} }
 
 // A client has every stub of a connection to one server.
 type client struct {

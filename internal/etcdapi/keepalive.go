@@ -81,7 +81,12 @@ func (s *Server) answerRenewals(client pb.Lease_LeaseKeepAliveServer, group []re
 }
 
 // mayRenew judges a renewal by the store as it is here and now.
-func (s *Server) mayRenew(context.Context, int64) error { return nil }
+func (s *Server) mayRenew(ctx context.Context, id int64) error {
+	if state, _ := s.store.Auth(); !state.Enabled {
+		return nil
+	}
+	return s.confirmRefusal(ctx, func() error { return storeError(s.store.Admit(callerOf(ctx).Identity, &mvcc.Renew{ID: id})) })
+}
 
 // renew fills in a group's answers. A renewer gives them from memory after one barrier, which shows
 // it every revocation and lapse so far. What it cannot promise goes through the log.

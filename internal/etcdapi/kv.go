@@ -101,9 +101,13 @@ func (s kvService) RangeStream(r *pb.RangeRequest, stream pb.KV_RangeStreamServe
 			return err
 		}
 	}
+	view := s.store.View()
+	if err := view.Admit(callerOf(stream.Context()).Identity, query); err != nil {
+		return storeError(err)
+	}
 	var sendErr error
 	chunk, size := &pb.RangeResponse{}, 0
-	result, err := s.store.View().Stream(query, func(kv mvcc.KeyValue) error {
+	result, err := view.Stream(query, func(kv mvcc.KeyValue) error {
 		if size >= chunkBytes {
 			sendErr = stream.Send(&pb.RangeStreamResponse{RangeResponse: chunk})
 			chunk, size = &pb.RangeResponse{}, 0

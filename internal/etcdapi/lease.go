@@ -86,7 +86,11 @@ func (s leaseService) LeaseTimeToLive(ctx context.Context, r *pb.LeaseTimeToLive
 	response := &pb.LeaseTimeToLiveResponse{Header: s.currentHeader(), ID: r.ID, TTL: -1}
 	lease, ok := s.store.Lease(r.ID)
 	if r.Keys {
-		lease, response.Keys, ok = s.store.View().Lease(r.ID)
+		view := s.store.View()
+		if err := view.MayList(callerOf(ctx).Identity, r.ID); err != nil {
+			return nil, storeError(err)
+		}
+		lease, response.Keys, ok = view.Lease(r.ID)
 	}
 	if ok {
 		response.GrantedTTL, response.TTL = lease.TTL, int64(s.leases.remaining(r.ID)/time.Second)
@@ -99,7 +103,11 @@ func (s leaseService) LeaseLeases(ctx context.Context, _ *pb.LeaseLeasesRequest)
 		return nil, err
 	}
 	response := &pb.LeaseLeasesResponse{Header: s.currentHeader()}
-	for _, id := range s.leases.byExpiry() {
+	ids := s.leases.byExpiry()
+	if err := s.store.View().MayList(callerOf(ctx).Identity, ids...); err != nil {
+		return nil, storeError(err)
+	}
+	for _, id := range ids {
 		response.Leases = append(response.Leases, &pb.LeaseStatus{ID: id})
 	}
 	return response, nil

@@ -66,7 +66,8 @@ func (s *Server) acquire(ctx context.Context, r *lockpb.NameRequest) (ticket, in
 	}
 	revision, err := s.awaitTurn(ctx, t)
 	if err != nil {
-		if _, err := s.leave(context.WithoutCancel(ctx), t.key, t.create); err != nil {
+		// The server does it, since the contender may have lost the right.
+		if _, err := s.leave(asServer(context.WithoutCancel(ctx)), t.key, t.create); err != nil {
 			s.opts.Logger.Warn("an abandoned lock or election key stays until its lease ends", "key", string(t.key), "error", err)
 		}
 	}
@@ -75,6 +76,9 @@ func (s *Server) acquire(ctx context.Context, r *lockpb.NameRequest) (ticket, in
 
 func (s *Server) join(ctx context.Context, r *lockpb.NameRequest) (t ticket, err error) {
 	t = ticket{queue: queueOf(r.Name), lease: r.Lease}
+	if err := s.require(ctx, mayRead(t.queue)); err != nil {
+		return ticket{}, err
+	}
 	if t.lease == 0 {
 		if t.lease, _, err = s.grant(ctx, 0, sessionTTL); err != nil {
 			return ticket{}, err
@@ -131,21 +135,22 @@ func (s *Server) follow(ctx context.Context, requests []watch.Request, handle fu
 			return storeError(err)
 		}
 	}
-	for more := true; more; {
+	guard, refuse := s.newWatchGuard(ctx, stream), func(_ int64, reason error) error { return reason }
+	err := guard.review(refuse)
+	for more := true; more && err == nil; {
 		select {
 		case <-stream.Ready():
+			err = guard.deliver(func(r watch.Response) (err error) {
+				if more {
+					more, err = handle(r)
+				}
+				return err
+			}, refuse)
+		case <-guard.changed:
+			err = guard.review(refuse)
 		case <-ctx.Done():
-			return endedError(ctx)
-		}
-		err := stream.Deliver(func(r watch.Response) (err error) {
-			if more {
-				more, err = handle(r)
-			}
-			return err
-		})
-		if err != nil {
-			return err
+			err = endedError(ctx)
 		}
 	}
-	return nil
+	return err
 }

@@ -53,6 +53,11 @@ func fromAlarm(a mvcc.Alarm) *pb.AlarmMember {
 func (s maintenanceService) Alarm(ctx context.Context, r *pb.AlarmRequest) (*pb.AlarmResponse, error) {
 	response := &pb.AlarmResponse{}
 	alarm := mvcc.Alarm{Member: r.MemberID, Kind: mvcc.AlarmKind(narrow(r.Alarm))}
+	if r.Action != pb.AlarmRequest_GET {
+		if err := s.require(ctx, rootOnly); err != nil {
+			return nil, err
+		}
+	}
 	switch {
 	case r.Action == pb.AlarmRequest_GET:
 		if err := s.barrier(ctx); err != nil {
@@ -110,7 +115,10 @@ func (s maintenanceService) Snapshot(_ *pb.SnapshotRequest, client pb.Maintenanc
 		return err
 	}
 	view := s.store.View()
-	return writeBackup(view, func(blob []byte, remaining int64) error {
+	if err := judge(client.Context(), view.Auth(), rootOnly); err != nil {
+		return err
+	}
+	return writeBackup(s.holder.ForBackup(view), func(blob []byte, remaining int64) error {
 		return client.Send(&pb.SnapshotResponse{
 			Header: s.header(view.Revision()), Blob: blob, RemainingBytes: uint64(remaining), Version: etcdClusterVersion,
 		})

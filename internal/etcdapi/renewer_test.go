@@ -15,6 +15,7 @@ import (
 	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/execution"
 	"github.com/seemore-smr/seemore/internal/mvcc"
+	"github.com/seemore-smr/seemore/internal/wire"
 	"github.com/seemore-smr/seemore/kv"
 )
 
@@ -142,6 +143,11 @@ func (r *unevenReplica) Position() Position {
 	return p
 }
 
+func (r *unevenReplica) Epochs() []wire.Membership {
+	return []wire.Membership{{Config: r.Position().Members}}
+}
+func (r *unevenReplica) Folder() *cluster.Folder { return &cluster.Folder{Key: testKey} }
+
 func (l *unevenLog) start(index int) {
 	r := &unevenReplica{log: l, store: kv.NewStore()}
 	r.store.SetEnvironment(&l.env)
@@ -202,7 +208,7 @@ func TestNoLeaseEndsEarlyAndEveryLeaseEnds(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			l := &unevenLog{rng: rand.New(rand.NewPCG(seed, 0)), truth: mvcc.New(), owed: map[int64]time.Time{}, ended: map[int64]time.Time{}}
 			if seed%5 != 0 {
-				l.env.Format = cluster.Format2
+				l.env.Format, l.env.Caller.Role = cluster.Format2, cluster.RoleReplica
 			}
 			l.truth.SetEnvironment(&l.env)
 			l.start(0)

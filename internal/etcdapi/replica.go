@@ -7,6 +7,7 @@ import (
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 
 	"github.com/seemore-smr/seemore"
+	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/node"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
@@ -39,6 +40,10 @@ func (a adapter) Position() Position {
 	}
 	return p
 }
+
+func (a adapter) Epochs() []wire.Membership { return node.Of(a.replica).Epochs() }
+
+func (a adapter) Folder() *cluster.Folder { return node.Of(a.replica).Folder() }
 
 func stopped(err error) error {
 	if errors.Is(err, seemore.ErrClosed) {

@@ -21,6 +21,7 @@ import (
 	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/etcdapi/watch"
 	"github.com/seemore-smr/seemore/internal/mvcc"
+	"github.com/seemore-smr/seemore/internal/wire"
 	"github.com/seemore-smr/seemore/kv"
 )
 
@@ -42,6 +43,10 @@ type Replica interface {
 	Barrier(ctx context.Context) error
 	// Position says where the replica stands.
 	Position() Position
+	// Epochs returns the memberships up to the current one, which must not be changed. It is called for each request.
+	Epochs() []wire.Membership
+	// Folder has the replica's key.
+	Folder() *cluster.Folder
 }
 
 // Position is a replica's place in the protocol.
@@ -77,6 +82,7 @@ type Options struct {
 	Quota int64
 	// MaxTxnOps and MaxRequestBytes bound what this replica's clients may ask. Zero means etcd's default.
 	MaxTxnOps, MaxRequestBytes int
+	Auth                       AuthOptions
 	Logger                     *slog.Logger
 }
 
@@ -98,6 +104,7 @@ type Server struct {
 	quorum   *quorumMonitor
 	front    *frontEnd
 	uploader *uploader
+	authParts
 
 	loggedRenewals *semaphore.Weighted
 	// slack is what the next renewal through the log asks for, in nanoseconds.
@@ -135,7 +142,8 @@ func Start(replica Replica, store *kv.Store, opts Options) (*Server, error) {
 	}
 	s.hub = watch.NewHub(s.store)
 	s.quorum = newQuorumMonitor(replica, opts.Cluster.Timeout)
-	s.running, s.stop = context.WithCancel(context.Background())
+	s.running, s.stop = context.WithCancel(asServer(context.Background()))
+	s.startAuth()
 	if opts.Listener != nil {
 		var err error
 		if s.front, err = newFrontEnd(s); err != nil {
@@ -157,11 +165,11 @@ func (s *Server) startWorkers() {
 	if s.front != nil {
 		s.quorum.refresh()
 		s.front.serve(&s.workers)
-		start(s.quorum.followPosition, s.quorum.probe)
+		start(s.quorum.followPosition, s.quorum.probe, s.clients.reviewAll)
 	}
 	start(s.hub.Run, func(ctx context.Context) {
 		if s.becomeReady(ctx) {
-			start(s.tendRenewers, s.logPromises, s.expireLeases, s.autoCompact, s.publishSettings)
+			start(s.tendRenewers, s.logPromises, s.expireLeases, s.autoCompact, s.publishSettings, s.shareKeyring)
 		}
 	})
 }

@@ -101,7 +101,6 @@ func TestLimitsAndCallsThatAreNotServed(t *testing.T) {
 	wantError(t, errOf(c.Range(ctx, &pb.RangeRequest{Key: []byte("k"), SortOrder: 257})), rpctypes.ErrGRPCInvalidSortOption)
 	for _, err := range []error{
 		errOf(c.MemberAdd(ctx, &pb.MemberAddRequest{})), errOf(c.MoveLeader(ctx, &pb.MoveLeaderRequest{})),
-		errOf(pb.NewAuthClient(c.conn).UserAdd(ctx, &pb.AuthUserAddRequest{})),
 		c.conn.Invoke(ctx, "/some.Service/Call", &pb.StatusRequest{}, &pb.StatusResponse{}),
 	} {
 		if status.Code(err) != codes.Unimplemented || !strings.Contains(err.Error(), "`seemore ") {

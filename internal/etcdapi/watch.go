@@ -29,12 +29,13 @@ type watchCall struct {
 	*Server
 	client   pb.Watch_WatchServer
 	watchers *watch.Stream
+	guard    *watchGuard
 }
 
 func (s watchService) Watch(client pb.Watch_WatchServer) error {
-	call := watchCall{s.Server, client, s.hub.NewStream()}
-	defer call.watchers.Close()
-	ctx := client.Context()
+	ctx, watchers := client.Context(), s.hub.NewStream()
+	defer watchers.Close()
+	call := watchCall{s.Server, client, watchers, s.newWatchGuard(ctx, watchers)}
 	requests, failed := receive(ctx, client.Recv)
 	ticker := time.NewTicker(s.opts.ProgressInterval)
 	defer ticker.Stop()
@@ -44,7 +45,9 @@ func (s watchService) Watch(client pb.Watch_WatchServer) error {
 		case request := <-requests:
 			err = call.handle(request)
 		case <-call.watchers.Ready():
-			err = call.watchers.Deliver(call.send)
+			err = call.guard.deliver(call.send, call.refuse)
+		case <-call.guard.changed:
+			err = call.guard.review(call.refuse)
 		case <-ticker.C:
 			call.watchers.Tick()
 		case err = <-failed:
@@ -104,8 +107,12 @@ func (c watchCall) create(r *pb.WatchCreateRequest) *pb.WatchResponse {
 	if len(key) == 0 {
 		key = []byte{0}
 	}
+	span := mvcc.Span{Key: key, End: r.RangeEnd}
+	if err := c.require(c.client.Context(), mayRead(span)); err != nil {
+		return refuse(err)
+	}
 	id, revision, err := c.watchers.Add(watch.Request{
-		Span: mvcc.Span{Key: key, End: r.RangeEnd}, ID: r.WatchId, Start: r.StartRevision,
+		Span: span, ID: r.WatchId, Start: r.StartRevision,
 		NoPut:            slices.Contains(r.Filters, pb.WatchCreateRequest_NOPUT),
 		NoDelete:         slices.Contains(r.Filters, pb.WatchCreateRequest_NODELETE),
 		PeriodicProgress: r.ProgressNotify, WantPrevious: r.PrevKv, Fragment: r.Fragment,
@@ -114,6 +121,11 @@ func (c watchCall) create(r *pb.WatchCreateRequest) *pb.WatchResponse {
 		return refuse(err)
 	}
 	return &pb.WatchResponse{Header: c.header(revision), WatchId: id, Created: true}
+}
+
+// refuse tells the client of a watcher that has lost its right.
+func (c watchCall) refuse(id int64, reason error) error {
+	return c.client.Send(&pb.WatchResponse{Header: c.currentHeader(), WatchId: id, Canceled: true, CancelReason: reason.Error()})
 }
 
 // send splits a large response between revisions, and inside one only if the watcher takes fragments.

@@ -2,6 +2,7 @@ package etcdimport
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"encoding/binary"
 	"fmt"
@@ -12,6 +13,7 @@ import (
 
 	"go.etcd.io/etcd/api/v3/mvccpb"
 
+	"github.com/seemore-smr/seemore/internal/auth"
 	"github.com/seemore-smr/seemore/internal/mvcc"
 )
 
@@ -28,7 +30,8 @@ const importKey = "\x00seemore-import"
 func (s *Source) Copy(ctx context.Context, survey Survey, to, progress io.Writer) error {
 	sum, out := crc32.New(crc32.MakeTable(crc32.Castagnoli)), bufio.NewWriter(to)
 	body, revision := io.MultiWriter(out, sum), survey.Revision+1
-	if _, err := body.Write(tables(revision, survey.Leases)); err != nil {
+	head := mvcc.AppendAuthSection(nil, cmp.Or(survey.Users.State, auth.New()))
+	if _, err := body.Write(append(head, tables(revision, survey.Leases)...)); err != nil {
 		return err
 	}
 	var keys int64

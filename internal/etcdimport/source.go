@@ -1,4 +1,4 @@
-// Package etcdimport reads the keys and leases of a live etcd at one revision, and writes them as
+// Package etcdimport reads the keys, leases, users and roles of a live etcd at one revision, and writes them as
 // a snapshot of the built-in store.
 package etcdimport
 

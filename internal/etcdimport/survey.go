@@ -36,15 +36,19 @@ type Survey struct {
 	Keys, Bytes int64
 	// Leases has each lease's granted time to live, by its id.
 	Leases map[int64]int64
+	Users  Users
 }
 
-// Survey reads everything once, and keeps only the leases: a snapshot lists them before its keys.
+// Survey reads everything once, and keeps only the users and the leases: a snapshot lists them before its keys.
 func (s *Source) Survey(ctx context.Context) (survey Survey, err error) {
 	if survey.Revision, err = s.Revision(ctx); err != nil {
 		return Survey{}, err
 	}
 	if survey.Leases, err = s.leases(ctx); err != nil {
 		return Survey{}, fmt.Errorf("reading etcd's leases: %w", err)
+	}
+	if survey.Users, err = s.users(ctx); err != nil {
+		return Survey{}, fmt.Errorf("reading etcd's users and roles: %w", err)
 	}
 	err = s.scan(ctx, survey.Revision, func(kv *mvccpb.KeyValue) error {
 		survey.Keys++

@@ -97,6 +97,8 @@ func (d *decoder) format2Op(kind byte) Op {
 		return &Assemble{Member: d.uint(), Upload: d.uint(), Parts: int(d.byte())}
 	case kindBump:
 		return &Bump{Revisions: d.int()}
+	case kindAs, kindChangeAuth, kindReadAuth:
+		return d.authOp(kind)
 	}
 	return nil
 }

@@ -12,7 +12,7 @@ import (
 )
 
 func upgraded(s *Store) *Store {
-	s.SetEnvironment(&execution.Environment{Format: cluster.Format2})
+	s.SetEnvironment(&execution.Environment{Format: cluster.Format2, Caller: byReplica})
 	return s
 }
 

@@ -23,14 +23,20 @@ const (
 
 // Encode returns the bytes to hand to Apply or Query.
 func Encode(op Op) []byte {
-	size := 64
-	if p, ok := op.(*Put); ok {
-		size = 20 + len(p.Key) + len(p.Value)
-	}
-	e := encoder{buf: make([]byte, 0, size)}
+	e := encoder{buf: make([]byte, 0, sizeHint(op))}
 	e.byte(formatVersion)
 	op.encode(&e)
 	return e.buf
+}
+
+func sizeHint(op Op) int {
+	switch op := op.(type) {
+	case *Put:
+		return 20 + len(op.Key) + len(op.Value)
+	case *As:
+		return op.Overhead() + sizeHint(op.Op)
+	}
+	return 64
 }
 
 // decodeOp returns a valid operation that shares memory with b.

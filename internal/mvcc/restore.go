@@ -15,6 +15,7 @@ import (
 // After an error the store is as it was.
 func (s *Store) Restore(from io.Reader) error {
 	r := snapshotReader{from: bufio.NewReaderSize(from, snapshotBuffer), state: newState()}
+	r.authSection()
 	r.header()
 	r.tables()
 	r.records()
@@ -28,6 +29,7 @@ func (s *Store) Restore(from io.Reader) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.state, s.unswept = r.state, nil
+	s.publishAuth()
 	s.observer.Reset(s.state.leases.Values(), s.state.renewers)
 	return nil
 }

@@ -3,6 +3,8 @@ package mvcc
 import (
 	"errors"
 	"fmt"
+
+	"github.com/seemore-smr/seemore/internal/auth"
 )
 
 // An answer is the format version, an Error or zero, and on success a Result.
@@ -35,6 +37,9 @@ func refusal(err error) Error {
 	if code, ok := errors.AsType[Error](err); ok {
 		return code
 	}
+	if code, ok := errors.AsType[auth.Error](err); ok {
+		return Error(code)
+	}
 	return ErrMalformed
 }
 
@@ -59,7 +64,7 @@ func (e *encoder) result(r *Result) {
 	}
 }
 
-// DecodeAnswer reads what Apply or Query returned; a refusal comes back as an Error.
+// DecodeAnswer reads what Apply or Query returned; a refusal comes back as an Error or an auth.Error.
 // The result shares memory with b.
 func DecodeAnswer(b []byte) (r Result, err error) {
 	d := decoder{buf: b, limits: format2Limits}
@@ -73,6 +78,8 @@ func DecodeAnswer(b []byte) (r Result, err error) {
 		return Result{}, fmt.Errorf("read the store's answer: %w, or this cluster runs another state machine", err)
 	case err != nil:
 		return Result{}, errForeignAnswer
+	case code >= auth.FirstError:
+		return Result{}, auth.Error(code)
 	case code != 0:
 		return Result{}, code
 	}

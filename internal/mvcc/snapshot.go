@@ -8,6 +8,7 @@ import (
 
 // A snapshot is:
 //
+//	the users and roles, if there have been any (authcodec.go)
 //	"SMRKV", the format version
 //	revision, compacted revision, last lease stamp, quota
 //	alarms, members and leases, each a counted and sorted list
@@ -91,7 +92,7 @@ func (v *View) WriteTo(to io.Writer) (int64, error) {
 }
 
 func (w *snapshotWriter) tables(s *state) {
-	w.buf = append(w.buf, snapshotMagic...)
+	w.buf = append(AppendAuthSection(w.buf, s.auth), snapshotMagic...)
 	w.byte(s.version)
 	w.int(s.revision)
 	w.int(s.compacted)

@@ -1,6 +1,10 @@
 package mvcc
 
-import "github.com/tidwall/btree"
+import (
+	"github.com/tidwall/btree"
+
+	"github.com/seemore-smr/seemore/internal/auth"
+)
 
 // state is everything that replicas agree on.
 type state struct {
@@ -29,6 +33,8 @@ type state struct {
 	renewers Renewers
 	// uploads is oldest first, and also replaced rather than changed.
 	uploads []*upload
+
+	auth *auth.State
 }
 
 // treeDegree keeps nodes small, since each write after a clone copies a path of them.
@@ -39,6 +45,7 @@ func newState() *state {
 		version:   1,
 		revision:  1,
 		compacted: -1,
+		auth:      auth.New(),
 		quota:     DefaultQuota,
 		index:     btree.NewMap[string, versions](treeDegree),
 		deleted:   btree.NewMap[string, struct{}](treeDegree),

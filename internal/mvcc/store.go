@@ -10,7 +10,9 @@ import (
 	"errors"
 	"math"
 	"sync"
+	"sync/atomic"
 
+	"github.com/seemore-smr/seemore/internal/auth"
 	"github.com/seemore-smr/seemore/internal/execution"
 )
 
@@ -19,10 +21,11 @@ const lockedSteps = 512
 
 // Store is the state machine.
 type Store struct {
-	mu       sync.RWMutex
-	state    *state
-	observer Observer
-	env      *execution.Environment
+	mu        sync.RWMutex
+	state     *state
+	observer  Observer
+	env       *execution.Environment
+	published atomic.Pointer[publishedAuth]
 	// unswept is the sweep's work, and swept is set while it runs.
 	unswept []changeLog
 	swept   chan struct{}
@@ -58,7 +61,9 @@ func (nobody) Reset([]Lease, Renewers)  {}
 
 // New returns an empty store, which is at revision 1.
 func New() *Store {
-	return &Store{state: newState(), observer: nobody{}, env: &execution.Environment{}}
+	s := &Store{state: newState(), observer: nobody{}, env: &execution.Environment{}}
+	s.publishAuth()
+	return s
 }
 
 // Observe sets the store's one observer. Nil removes it.
@@ -99,10 +104,18 @@ func (s *Store) apply(op Op) (Result, error) {
 
 // execute runs an operation whose answer may take room bytes.
 func (s *Store) execute(op Op, room int64) (Result, error) {
-	if err := s.state.checkAlarms(op); err != nil {
+	id, op, err := s.identify(op)
+	if err == nil {
+		err = s.state.admit(id, op)
+	}
+	if err != nil {
 		return Result{}, err
 	}
 	switch op := op.(type) {
+	case *ChangeAuth:
+		return s.changeAuth(op)
+	case *ReadAuth:
+		return s.state.readAuth(), nil
 	case *Changes:
 		return op.read(s.state.history())
 	case *Compact:
@@ -140,41 +153,62 @@ func (s *Store) execute(op Op, room int64) (Result, error) {
 func (s *Store) Query(encoded []byte) []byte {
 	var result Result
 	op, err := decodeOp(encoded, s.limits())
+	var id auth.Identity
 	if err == nil {
-		result, err = s.read(op, maxAnswerBytes)
+		id, op, err = s.identify(op)
+	}
+	if err == nil {
+		result, err = s.read(id, op, maxAnswerBytes)
 	}
 	return encodeAnswer(&result, err)
 }
 
-// Read executes a ReadOnly operation on the store as it is here and now.
-func (s *Store) Read(op Op) (Result, error) {
+// Read executes a ReadOnly operation on the store as it is here and now, with every right.
+func (s *Store) Read(op Op) (Result, error) { return s.ReadAs(auth.Trusted, op) }
+
+// ReadAs is Read with the rights of an identity.
+func (s *Store) ReadAs(id auth.Identity, op Op) (Result, error) {
 	if err := format2Limits.Validate(op); err != nil {
 		return Result{}, err
 	}
-	return s.read(op, math.MaxInt32)
+	return s.read(id, op, math.MaxInt32)
 }
 
-func (s *Store) read(op Op, room int64) (Result, error) {
+func (s *Store) read(id auth.Identity, op Op, room int64) (Result, error) {
 	if !ReadOnly(op) {
 		return Result{}, ErrNotReadOnly
 	}
-	if changes, ok := op.(*Changes); ok {
-		return changes.read(s.History())
+	switch op := op.(type) {
+	case *Changes:
+		// The rights are read after the history, so they are no older than anything in it.
+		history := s.History()
+		if err := s.Admit(id, op); err != nil {
+			return Result{}, err
+		}
+		return op.read(history)
+	case *ReadAuth:
+		view := s.View()
+		return view.state.readAuth(), view.Admit(id, op)
 	}
 	// A query may go through the log, where every release must refuse the same transactions as too
 	// much work. So those of a query keep paying for each key. One range alone is never refused.
 	_, alone := op.(*Range)
 	counts := alone || room > maxAnswerBytes
+	run := func(st *state, steps int64) (Result, error) {
+		if err := st.admit(id, op); err != nil {
+			return Result{}, err
+		}
+		t := st.beginRead(room, counts)
+		t.steps = min(t.steps, steps)
+		return t.run(op)
+	}
 	s.mu.RLock()
-	t := s.state.beginRead(room, counts)
-	t.steps = lockedSteps
-	result, err := t.run(op)
+	result, err := run(s.state, lockedSteps)
 	s.mu.RUnlock()
 	if !errors.Is(err, ErrTooMuchWork) {
 		return result, err
 	}
-	t = s.View().state.beginRead(room, counts)
-	return t.run(op)
+	return run(s.View().state, math.MaxInt64)
 }
 
 // Status is a summary of the store. Its slices must not be changed.

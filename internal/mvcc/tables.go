@@ -33,7 +33,7 @@ func (s *state) checkAlarms(op Op) error {
 		return nil
 	}
 	switch op.(type) {
-	case *Renew, *SetAlarm, *SetQuota, *Advertise, *Renewed, *AddRenewer, *RemoveRenewer, *Bump:
+	case *Renew, *SetAlarm, *SetQuota, *Advertise, *Renewed, *AddRenewer, *RemoveRenewer, *Bump, *ChangeAuth:
 		return nil
 	case *Part, *Assemble: // what they carry is judged when it runs
 		return nil

@@ -308,7 +308,7 @@ func uses[T Op](op Op) bool {
 // ReadOnly reports whether op is a Range, or a Txn that writes in no branch.
 func ReadOnly(op Op) bool {
 	switch op.(type) {
-	case *Changes:
+	case *Changes, *ReadAuth:
 		return true
 	case *Range, *Txn:
 		return !uses[*Put](op) && !uses[*Delete](op)

@@ -10,6 +10,9 @@ func Validate(op Op) error { return format1Limits.Validate(op) }
 
 // Validate refuses an operation that is wrong whatever the store holds, or beyond these limits.
 func (l Limits) Validate(op Op) error {
+	if as, ok := op.(*As); ok {
+		op = as.Op
+	}
 	parts := l.txnParts
 	if err := validate(op, l.txnOps, &parts); err != nil {
 		return err

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/auth/keyring"
 	"github.com/seemore-smr/seemore/internal/pace"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
@@ -55,7 +56,8 @@ type export struct {
 func (e *executor) export() export {
 	measured, err := e.state.Export()
 	sent, secondErr := e.state.Export()
-	return export{e.state.At(), measured, sent, cmp.Or(err, secondErr)}
+	holder := keyring.Holder{Key: e.node.folder.Key}
+	return export{e.state.At(), holder.ForBackup(measured), holder.ForBackup(sent), cmp.Or(err, secondErr)}
 }
 
 // beginBackup runs on the executor.

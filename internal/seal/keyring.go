@@ -130,6 +130,30 @@ func (k *Keyring) Load(wrapped []byte, key ed25519.PrivateKey) error {
 	if err != nil {
 		return err
 	}
+	return k.add(secrets)
+}
+
+// Secret returns the current key of a keyring that is not empty. It opens the wrapped keyring that it came in.
+func (k *Keyring) Secret() []byte {
+	k.mu.RLock()
+	defer k.mu.RUnlock()
+	return slices.Clone(k.generations[len(k.generations)-1].secret)
+}
+
+// LoadWithSecret is Load for one who is no holder, but was given the keyring's Secret.
+func (k *Keyring) LoadWithSecret(wrapped, secret []byte) error {
+	head, err := headOf(wrapped)
+	if err != nil {
+		return err
+	}
+	secrets, err := k.secretsUpTo(secret, wrapped, head)
+	if err != nil {
+		return err
+	}
+	return k.add(secrets)
+}
+
+func (k *Keyring) add(secrets [][]byte) error {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	for i, secret := range secrets {
@@ -148,33 +172,44 @@ func (k *Keyring) Load(wrapped []byte, key ed25519.PrivateKey) error {
 	return nil
 }
 
-func (k *Keyring) unwrap(wrapped []byte, key ed25519.PrivateKey) (secrets [][]byte, err error) {
+// headOf returns a wrapped keyring up to the end of its envelopes.
+func headOf(wrapped []byte) ([]byte, error) {
 	if len(wrapped) > 0 && wrapped[0] > version {
 		return nil, fmt.Errorf("the keyring is %w", ErrNewerFormat)
 	}
 	if len(wrapped) < 2 || len(wrapped) < 2+int(wrapped[1])*envelopeBytes {
 		return nil, fmt.Errorf("%w: the keyring is cut short", ErrUnreadable)
 	}
+	return wrapped[:2+int(wrapped[1])*envelopeBytes], nil
+}
+
+func (k *Keyring) unwrap(wrapped []byte, key ed25519.PrivateKey) (secrets [][]byte, err error) {
+	head, err := headOf(wrapped)
+	if err != nil {
+		return nil, err
+	}
 	point, err := new(edwards25519.Point).SetBytes(key[ed25519.SeedSize:])
 	if err != nil {
 		return nil, ErrWrongKey
 	}
 	scalar := sha512.Sum512(key.Seed()) // as Ed25519 derives it
-	head := wrapped[:2+int(wrapped[1])*envelopeBytes]
 	for envelope := range slices.Chunk(head[2:], envelopeBytes) {
 		secret, ours := box.OpenAnonymous(nil, envelope, (*[32]byte)(point.BytesMontgomery()), (*[32]byte)(scalar[:32]))
-		if !ours {
-			continue
+		if ours {
+			return k.secretsUpTo(secret, wrapped, head)
 		}
-		latest, err := k.derive(secret)
-		if err != nil {
-			return nil, err
-		}
-		old, err := latest.earlier.Open(nil, make([]byte, chacha20poly1305.NonceSizeX), wrapped[len(head):], head)
-		if err != nil || len(old)%secretBytes != 0 {
-			return nil, fmt.Errorf("%w: the keyring is damaged, or another cluster's", ErrUnreadable)
-		}
-		return append(slices.Collect(slices.Chunk(old, secretBytes)), secret), nil
 	}
 	return nil, ErrWrongKey
+}
+
+func (k *Keyring) secretsUpTo(secret, wrapped, head []byte) ([][]byte, error) {
+	latest, err := k.derive(secret)
+	if err != nil {
+		return nil, err
+	}
+	old, err := latest.earlier.Open(nil, make([]byte, chacha20poly1305.NonceSizeX), wrapped[len(head):], head)
+	if err != nil || len(old)%secretBytes != 0 {
+		return nil, fmt.Errorf("%w: the keyring is damaged, or another cluster's", ErrUnreadable)
+	}
+	return append(slices.Collect(slices.Chunk(old, secretBytes)), secret), nil
 }

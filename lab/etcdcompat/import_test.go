@@ -7,10 +7,12 @@ import (
 	"testing"
 	"time"
 
+	"go.etcd.io/etcd/api/v3/authpb"
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/api/v3/mvccpb"
 
 	"github.com/seemore-smr/seemore/cluster"
+	access "github.com/seemore-smr/seemore/internal/auth"
 	"github.com/seemore-smr/seemore/internal/etcdapi"
 	"github.com/seemore-smr/seemore/internal/etcdimport"
 	"github.com/seemore-smr/seemore/kv"
@@ -29,6 +31,14 @@ func TestImportFromEtcd(t *testing.T) {
 	want := ok(old.Range(ctx, everything))
 	ok(auth.UserAdd(ctx, &pb.AuthUserAddRequest{Name: "root", Password: "secret"}))
 	ok(auth.UserGrantRole(ctx, &pb.AuthUserGrantRoleRequest{User: "root", Role: "root"}))
+	ok(auth.UserAdd(ctx, &pb.AuthUserAddRequest{Name: "app", Password: "secret"}))
+	ok(auth.RoleAdd(ctx, &pb.AuthRoleAddRequest{Name: "apps"}))
+	ok(auth.UserGrantRole(ctx, &pb.AuthUserGrantRoleRequest{User: "app", Role: "apps"}))
+	// Etcd keeps both grants of the second range.
+	for _, p := range []access.Permission{{Key: "\x00", End: "\x00"}, {Key: "\x00", End: "b"}, {Access: access.Write, Key: "\x00", End: "b"}} {
+		granted := &authpb.Permission{PermType: authpb.Permission_Type(p.Access), Key: []byte(p.Key), RangeEnd: []byte(p.End)}
+		ok(auth.RoleGrantPermission(ctx, &pb.AuthRoleGrantPermissionRequest{Name: "apps", Perm: granted}))
+	}
 	ok(auth.AuthEnable(ctx, &pb.AuthEnableRequest{}))
 
 	options := etcdimport.Options{Endpoints: []string{address}, User: "root", Password: "wrong", Timeout: time.Minute}
@@ -38,8 +48,21 @@ func TestImportFromEtcd(t *testing.T) {
 	options.Password = "secret"
 	source := ok(etcdimport.Dial(ctx, options))
 	defer func() { _ = source.Close() }()
+	survey := ok(source.Survey(ctx))
+	users := survey.Users.State
+	if got := fmt.Sprint(users.Enabled, users.UserNames(), users.User("app").Roles, users.Role("apps").Permissions); got != "true [app root] [apps] [{0 \x00 \x00} {2 \x00 b}]" {
+		t.Errorf("the users and roles are %q", got)
+	}
+	options.User = "app"
+	plain := ok(etcdimport.Dial(ctx, options))
+	defer func() { _ = plain.Close() }()
+	if got := ok(plain.Survey(ctx)).Users; got.State != nil || got.Missing == nil {
+		t.Errorf("a user without the root role got %+v", got)
+	}
+
+	survey.Users.State = ok(users.Apply(access.Change{Action: access.Disable}))
 	var snapshot bytes.Buffer
-	check(t, source.Copy(ctx, ok(source.Survey(ctx)), &snapshot, io.Discard))
+	check(t, source.Copy(ctx, survey, &snapshot, io.Discard))
 	listener, store := listen(), kv.NewStore()
 	check(t, store.Restore(&snapshot))
 	config := cluster.Config{Epoch: 1, Timeout: time.Second, Replicas: []cluster.Replica{{Trust: cluster.Private}}}

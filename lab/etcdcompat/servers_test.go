@@ -2,6 +2,7 @@ package etcdcompat
 
 import (
 	"context"
+	"crypto/ed25519"
 	"net"
 	"net/url"
 	"sync"
@@ -15,6 +16,7 @@ import (
 
 	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/etcdapi"
+	"github.com/seemore-smr/seemore/internal/wire"
 	"github.com/seemore-smr/seemore/kv"
 )
 
@@ -73,6 +75,12 @@ func (u *unreplicated) Query(_ context.Context, query []byte) ([]byte, error) {
 
 func (*unreplicated) Barrier(context.Context) error { return nil }
 func (*unreplicated) Position() etcdapi.Position    { return etcdapi.Position{} }
+func (*unreplicated) Epochs() []wire.Membership     { return firstEpoch }
+func (*unreplicated) Folder() *cluster.Folder {
+	return &cluster.Folder{Key: make([]byte, ed25519.PrivateKeySize)}
+}
+
+var firstEpoch = []wire.Membership{{}}
 
 func startUnreplicated(tb testing.TB) string {
 	listener, store := listen(), kv.NewStore()

@@ -1,3 +1,4 @@
+// Package login checks passwords and tokens, on a private replica and outside the log.
 package login
 
 import (

@@ -48,35 +48,6 @@ func testMembers() cluster.Config {
 	}
 }
 
-func TestOnlyHoldersReadAHash(t *testing.T) {
-	first, second := testMembers(), testMembers()
-	second.Epoch, second.Replicas[1].Key = 2, public(newcomer)
-	stored := ok(ok(Open(auth.Keyring{}, keyOf(private0))).Successor(first))
-	old := &auth.User{Name: "u", Password: ok(ok(Open(stored, keyOf(operator))).Encrypt("u", []byte("old hash")))}
-	for _, key := range []byte{publicReplica, client, newcomer} {
-		if _, err := Open(stored, keyOf(key)); !errors.Is(err, ErrNotAHolder) {
-			t.Errorf("key %d: %v", key, err)
-		}
-	}
-
-	retired := ok(Open(stored, keyOf(private1)))
-	next := ok(ok(Open(stored, keyOf(private0))).Successor(second))
-	if Outdated(stored, first) || !Outdated(stored, second) || Outdated(next, second) || Outdated(next, first) || Orphaned(stored, second) {
-		t.Error("the keyring must follow the membership forwards only")
-	}
-	current := ok(Open(next, keyOf(newcomer)))
-	if hash := ok(current.Decrypt(old)); string(hash) != "old hash" {
-		t.Errorf("the newcomer reads %q", hash)
-	}
-	fresh := &auth.User{Name: "u", Password: ok(current.Encrypt("u", []byte("new hash")))}
-	if hash, err := retired.Decrypt(fresh); err == nil {
-		t.Errorf("the retired replica reads %q", hash)
-	}
-	if hash, err := current.Decrypt(&auth.User{Name: "root", Password: fresh.Password}); err == nil {
-		t.Errorf("another user has the hash %q", hash)
-	}
-}
-
 func TestTokens(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		members := testMembers()

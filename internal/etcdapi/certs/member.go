@@ -4,6 +4,7 @@ import (
 	"crypto/x509"
 	"net/url"
 	"strings"
+	"time"
 
 	"github.com/seemore-smr/seemore/cluster"
 )
@@ -32,4 +33,11 @@ func KeyOf(cert *x509.Certificate, id cluster.ID) (key cluster.PublicKey, named 
 		}
 	}
 	return key, false
+}
+
+// PredatesKeys reports whether a certificate that names no key was issued with one all the same,
+// by a release that did not record it. What an operator has signed by other means has another lifetime.
+func PredatesKeys(cert *x509.Certificate, id cluster.ID) bool {
+	usual := cert.NotBefore.Add(time.Hour).AddDate(lifetimeYears, 0, 0)
+	return cert.Issuer.CommonName == AuthorityOf(id) && cert.NotAfter.Sub(usual).Abs() < 2*time.Hour // summer time may differ
 }

@@ -1,11 +1,11 @@
-// Package login handles the secrets of auth: passwords, the keys that hide their hashes, and tokens.
-// Only private replicas and operators run it, and never while they execute the log.
+// Package keyring hides password hashes from public replicas. Only private replicas and operators
+// use it, and never while they execute the log.
 //
 // A public replica that read a plain password hash could guess at it offline. So the store gets
 // each hash encrypted, under a keyring that it holds only in wrapped form: the keys of the private
 // replicas, the operators and the recovery file open it. Whenever those holders change, the
 // keyring gets a fresh key, so one that has left reads no password that is set afterwards.
-package login
+package keyring
 
 import (
 	"bytes"
@@ -35,13 +35,25 @@ type Keyring struct {
 	keys   *seal.Keyring
 }
 
-// Open unwraps a stored keyring. Any key opens the empty one of a store that has had no password.
-func Open(stored auth.Keyring, key ed25519.PrivateKey) (*Keyring, error) {
-	k := Replacing(stored)
+// Holder is what someone has with which to open a keyring.
+type Holder struct {
+	Key ed25519.PrivateKey
+	// Inherited opens the keyring of the cluster that this one was restored or recovered from.
+	Inherited []Secret
+}
+
+// Open unwraps a stored keyring. Anybody opens the empty one of a store that has had no password.
+func (h Holder) Open(stored auth.Keyring) (*Keyring, error) {
+	k := replacing(stored)
 	if stored.Version == 0 {
 		return k, nil
 	}
-	switch err := k.keys.Load(stored.Wrapped, key); {
+	for _, secret := range h.Inherited {
+		if k.keys.LoadWithSecret(stored.Wrapped, secret[:]) == nil {
+			return k, nil
+		}
+	}
+	switch err := k.keys.Load(stored.Wrapped, h.Key); {
 	case errors.Is(err, seal.ErrWrongKey):
 		return nil, ErrNotAHolder
 	case err != nil:
@@ -50,18 +62,23 @@ func Open(stored auth.Keyring, key ed25519.PrivateKey) (*Keyring, error) {
 	return k, nil
 }
 
-// Replacing returns an empty keyring whose successor takes the place of a stored one.
+// replacing returns an empty keyring whose successor takes the place of a stored one.
 // All passwords that were set under that are then void.
-func Replacing(stored auth.Keyring) *Keyring {
+func replacing(stored auth.Keyring) *Keyring {
 	return &Keyring{stored: stored, keys: seal.NewKeyring(keyringSalt)}
+}
+
+// Version is that of the stored keyring.
+func (k *Keyring) Version() uint64 { return k.stored.Version }
+
+// Holds reports whether a stored keyring was wrapped for the holder's own key.
+func (h Holder) Holds(stored auth.Keyring) bool {
+	return slices.Contains(stored.Holders, cluster.PublicKey(h.Key[ed25519.SeedSize:]))
 }
 
 // holders lists the keys that are to open a membership's keyring.
 func holders(members cluster.Config) []cluster.PublicKey {
-	var keys []cluster.PublicKey
-	for _, r := range members.Replicas[:members.Shape().Private] {
-		keys = append(keys, r.Key)
-	}
+	keys := members.PrivateKeys()
 	if members.Sealed {
 		keys = append(keys, members.Recovery)
 	}
@@ -82,21 +99,20 @@ func Orphaned(stored auth.Keyring, members cluster.Config) bool {
 }
 
 // Successor returns the keyring with a fresh key added, wrapped for a membership.
-func (k *Keyring) Successor(members cluster.Config) (auth.Keyring, error) {
-	return k.wrap(auth.Keyring{Version: k.stored.Version + 1, Cluster: members.ID, Epoch: members.Epoch, Holders: holders(members)})
-}
-
-func (k *Keyring) wrap(next auth.Keyring) (_ auth.Keyring, err error) {
+func (k *Keyring) Successor(members cluster.Config) (next auth.Keyring, err error) {
+	next = auth.Keyring{Version: k.stored.Version + 1, Cluster: members.ID, Epoch: members.Epoch, Holders: holders(members)}
 	var recipients [][32]byte
 	for _, key := range next.Holders {
-		recipients = append(recipients, key)
+		// A mistyped key that is no point of the curve can hold nothing, and must not stop the others.
+		if _, err := seal.NewKeyring(keyringSalt).Rotate([][32]byte{key}, rand.Reader); err == nil {
+			recipients = append(recipients, key)
+		}
 	}
 	next.Wrapped, err = k.keys.Rotate(recipients, rand.Reader)
 	return next, err
 }
 
-// Encrypt returns a hash as the store may hold it. Equal hashes give unequal bytes.
-func (k *Keyring) Encrypt(user string, hash []byte) ([]byte, error) {
+func (k *Keyring) encrypt(user string, hash []byte) ([]byte, error) {
 	return k.keys.Seal(append(userTag(user), hash...), rand.Reader)
 }
 
