@@ -13,9 +13,9 @@ type fault struct {
 }
 
 var faults = []fault{
-	{"crash", func(w *World) { w.bounce(w.anyReplica(), w.chance(0.5)) }},
-	{"crash of the primary", func(w *World) { w.bounce(w.primary(), w.chance(0.5)) }},
-	{"loss of power everywhere", (*World).blackout},
+	{"crash", func(w *World) { w.crashAndRestart(w.anyReplica(), w.chance(0.5)) }},
+	{"crash of the primary", func(w *World) { w.crashAndRestart(w.primary(), w.chance(0.5)) }},
+	{"loss of power everywhere", (*World).cutAllPower},
 	{"crash during recovery", (*World).crashInRecovery},
 	{"gone for good", func(w *World) { w.destroy(pick(w.rng, w.anyReplica(), w.primary())) }},
 	{"last proposals reach only liars", (*World).loseLastProposals},
@@ -55,12 +55,12 @@ func (w *World) primary() *replica {
 	return found
 }
 
-func (w *World) bounce(r *replica, powerLoss bool) {
+func (w *World) crashAndRestart(r *replica, powerLoss bool) {
 	r.stop(powerLoss)
 	w.after(w.around(pick(w.rng, Timeout/50, Timeout, 3*Timeout)), r.start)
 }
 
-func (w *World) blackout() {
+func (w *World) cutAllPower() {
 	for _, r := range w.replicas {
 		r.stop(true)
 		w.after(w.around(Timeout/5), r.start)
@@ -69,7 +69,7 @@ func (w *World) blackout() {
 
 func (w *World) crashInRecovery() {
 	r := w.anyReplica()
-	if r.gone || r.unborn {
+	if r.gone || r.notYetMember {
 		return
 	}
 	r.stop(true)
@@ -317,7 +317,7 @@ func (w *World) handOver() {
 	r := w.primary()
 	if p := r.process; p != nil {
 		p.input(p.core.Leave)
-		p.later(w.upTo(Timeout/2), func() { w.bounce(r, false) })
+		p.later(w.upTo(Timeout/2), func() { w.crashAndRestart(r, false) })
 	}
 }
 

@@ -123,7 +123,7 @@ func (f *faultCount) within(s cluster.Shape) bool {
 }
 
 func (w *World) reconfigure() {
-	c, born := w.drawChange(), len(w.replicas)
+	c, firstNew := w.drawChange(), len(w.replicas)
 	if w.changing() || len(w.epochs) > 3 || !w.allowed(c) {
 		return
 	}
@@ -132,13 +132,13 @@ func (w *World) reconfigure() {
 		clientKeys = w.keyring.make()
 		c.next.Clients = slices.Concat([]cluster.PublicKey{clientKeys.Public()}, c.next.Clients[1:])
 	}
-	w.recruit(&c)
+	w.addMembers(&c)
 	if _, err := w.inForce().Successor(c.next.Encode()); err != nil {
 		w.Counts["membership: change refused"]++
-		w.replicas = w.replicas[:born]
+		w.replicas = w.replicas[:firstNew]
 		return
 	}
-	w.logf("the operator orders epoch %d: %s; %v leave, %v join", c.next.Epoch, c.name, c.leave, w.replicas[born:])
+	w.logf("the operator orders epoch %d: %s; %v leave, %v join", c.next.Epoch, c.name, c.leave, w.replicas[firstNew:])
 	w.Counts["membership: "+c.name]++
 	order := wire.Request{Kind: wire.RequestReconfigure, RequestID: wire.RequestID{Sequence: c.next.Epoch}, Body: c.next.Encode()}
 	request, err := wire.ParseRequest(order.Sign(wire.NewSigner(w.operator, w.inForce().Config)))
@@ -146,11 +146,11 @@ func (w *World) reconfigure() {
 		w.failf("format: the operator's order: %w", err)
 	}
 	w.epochs, w.clientKeys = append(w.epochs, c.next), clientKeys
-	w.insist(request, c.next.Epoch-1)
+	w.repeatOrder(request, c.next.Epoch-1)
 }
 
-// recruit makes the new members and lists them with those that stay. As many lie as may.
-func (w *World) recruit(c *change) {
+// addMembers makes the new members and lists them with those that stay. As many lie as may.
+func (w *World) addMembers(c *change) {
 	c.next.Replicas = nil
 	var faults faultCount
 	for _, r := range w.machines(w.inForce()) {
@@ -159,10 +159,10 @@ func (w *World) recruit(c *change) {
 			faults.add(r)
 		}
 	}
-	born := len(w.replicas)
+	firstNew := len(w.replicas)
 	for _, trust := range c.join {
 		r, at := w.addReplica(len(w.replicas), trust, w.keyring.make()), 0
-		if r.unborn = true; trust == cluster.Public {
+		if r.notYetMember = true; trust == cluster.Public {
 			at = len(c.next.Replicas)
 		}
 		c.next.Replicas = slices.Insert(c.next.Replicas, at, r.member)
@@ -171,7 +171,7 @@ func (w *World) recruit(c *change) {
 	if len(w.plan.Faults) > 0 || !shape.Supports(c.next.Mode) { // a script keeps its mode
 		c.next.Mode = pick(w.rng, shape.Modes()...)
 	}
-	for _, r := range w.replicas[born:] {
+	for _, r := range w.replicas[firstNew:] {
 		if r.folder = c.next; !r.private() && w.adversary != nil {
 			faults.liars++
 			r.lying = faults.within(shape)
@@ -179,8 +179,8 @@ func (w *World) recruit(c *change) {
 	}
 }
 
-// insist hands an order to replicas until its epoch has ended.
-func (w *World) insist(order wire.Request, epoch uint64) {
+// repeatOrder hands an order to replicas until its epoch has ended.
+func (w *World) repeatOrder(order wire.Request, epoch uint64) {
 	if w.inForce().Epoch != epoch {
 		return
 	}
@@ -193,7 +193,7 @@ func (w *World) insist(order wire.Request, epoch uint64) {
 			})
 		}
 	}
-	w.after(w.around(Timeout/2), func() { w.insist(order, epoch) })
+	w.after(w.around(Timeout/2), func() { w.repeatOrder(order, epoch) })
 }
 
 // enteredEpoch starts the new members, and hands out new client keys, when a change comes into force.
@@ -207,9 +207,9 @@ func (w *World) enteredEpoch(p *process, e protocol.EnteredEpoch) {
 	w.chain = append(w.chain, e.Link)
 	w.Counts["epoch"]++
 	for _, r := range w.replicas {
-		if r.unborn {
+		if r.notYetMember {
 			w.after(w.around(Timeout/4), r.start)
-			r.unborn = false
+			r.notYetMember = false
 		}
 	}
 	for _, c := range w.clients {

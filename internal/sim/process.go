@@ -340,7 +340,7 @@ func (p *process) writeSnapshot(state *execution.Capture) {
 // Notify implements protocol.Host.
 func (p *process) Notify(event protocol.Event) {
 	w := p.world
-	if w.foreseen != nil && w.foreseen(p, event) {
+	if w.expected != nil && w.expected(p, event) {
 		return
 	}
 	switch e := event.(type) {

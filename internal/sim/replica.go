@@ -28,7 +28,7 @@ type replica struct {
 	incarnation   uint64
 	lying         bool // the checkers ignore it, and it may be accused
 	twinned, twin bool // its identity runs on two machines, and this is the second
-	unborn        bool // its epoch is not yet in force
+	notYetMember  bool // its epoch is not yet in force
 
 	process     *process // nil while it is down
 	gone        bool     // it never starts again, and counts against the bounds; it may still run, if it is sick
@@ -65,7 +65,7 @@ func (r *replica) listening() bool { return r.process != nil }
 
 func (r *replica) start() {
 	w := r.world
-	if r.process != nil || r.gone || r.unborn {
+	if r.process != nil || r.gone || r.notYetMember {
 		return
 	}
 	w.logf("%v starts", r)

@@ -9,8 +9,8 @@ import (
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
-// stageClimate is what the mode policy measures.
-type stageClimate struct {
+// scriptClimate is what the mode policy measures.
+type scriptClimate struct {
 	clouds      time.Duration // one way between the private and the public cloud
 	clients     time.Duration // one way from the clients to the private cloud; they are beside the public one
 	jitter      time.Duration // on both of those
@@ -18,14 +18,14 @@ type stageClimate struct {
 }
 
 // automatic leaves the mode to the policy, under a light load and a climate that the test may change.
-func (s *stage) automatic(climate *stageClimate) {
+func (s *scenario) automatic(climate *scriptClimate) {
 	private := s.set("private")
 	s.net.distance = func(from, to endpoint) time.Duration {
 		distance := climate.clouds
-		if !stageAmong(s.everyone(), from) || !stageAmong(s.everyone(), to) {
+		if !among(s.everyone(), from) || !among(s.everyone(), to) {
 			distance = climate.clients
 		}
-		if stageAmong(private, from) == stageAmong(private, to) {
+		if among(private, from) == among(private, to) {
 			return 0
 		}
 		return distance - climate.jitter + s.upTo(2*climate.jitter)
@@ -42,7 +42,7 @@ func (s *stage) automatic(climate *stageClimate) {
 }
 
 // expectPolicy requires the mode, the reason for it, and how often the policy has switched so far.
-func (s *stage) expectPolicy(mode, reason string, switches int) {
+func (s *scenario) expectPolicy(mode, reason string, switches int) {
 	s.t.Helper()
 	s.play("expect view mode=%s", mode)
 	if policy := s.view().Policy; !policy.Auto || !strings.Contains(policy.Reason, reason) {
@@ -54,7 +54,7 @@ func (s *stage) expectPolicy(mode, reason string, switches int) {
 func TestScenarioAutoFollowsTheClimate(t *testing.T) {
 	t.Parallel()
 	const far = 40 * time.Millisecond
-	s, climate := stagePlay(t, "cluster"), stageClimate{load: 20, swing: 20}
+	s, climate := playScript(t, "cluster"), scriptClimate{load: 20, swing: 20}
 	s.automatic(&climate)
 	s.play("wait 20s")
 	s.expectPolicy("lion", "operator", 0)
@@ -63,11 +63,11 @@ func TestScenarioAutoFollowsTheClimate(t *testing.T) {
 	s.play("wait 40s")
 	s.expectPolicy("peacock", "come from beside the public cloud", 1)
 
-	climate = stageClimate{load: 95, swing: 10}
+	climate = scriptClimate{load: 95, swing: 10}
 	s.play("wait 40s")
 	s.expectPolicy("dog", "load", 2)
 
-	climate = stageClimate{load: 15, swing: 15}
+	climate = scriptClimate{load: 15, swing: 15}
 	s.play("wait 40s")
 	s.expectPolicy("lion", "load", 3)
 	s.play("rest")
@@ -76,14 +76,14 @@ func TestScenarioAutoFollowsTheClimate(t *testing.T) {
 // Single readings cross both thresholds all the time, in whichever mode the cluster is.
 func TestScenarioAutoDoesNotFlap(t *testing.T) {
 	t.Parallel()
-	for mode, climate := range map[string]stageClimate{
+	for mode, climate := range map[string]scriptClimate{
 		"lion":    {load: 60, swing: 40},
 		"dog":     {load: 60, swing: 40},
 		"peacock": {clouds: 3 * time.Millisecond, jitter: 3 * time.Millisecond, clients: 40 * time.Millisecond},
 	} {
 		t.Run(mode, func(t *testing.T) {
 			t.Parallel()
-			s := stagePlay(t, "cluster mode=%s", mode)
+			s := playScript(t, "cluster mode=%s", mode)
 			s.automatic(&climate)
 			s.play("wait 60s\n rest")
 			s.expectPolicy(mode, "operator", 0)
@@ -97,20 +97,20 @@ func TestScenarioLiarsCannotSteerAuto(t *testing.T) {
 	const far = 40 * time.Millisecond
 	for _, c := range []struct {
 		name, mode, steered string
-		climate             stageClimate
+		climate             scriptClimate
 		lie                 func(*wire.Heartbeat)
 	}{
-		{"far and busy", "lion", "peacock", stageClimate{clients: far}, func(m *wire.Heartbeat) {
+		{"far and busy", "lion", "peacock", scriptClimate{clients: far}, func(m *wire.Heartbeat) {
 			m.LoadPercent, m.Echo = 100, max(m.Echo-10*far, 0)
 		}},
-		{"near", "peacock", "lion", stageClimate{clouds: far, clients: far}, func(m *wire.Heartbeat) { m.Held += 2*far - time.Millisecond }},
+		{"near", "peacock", "lion", scriptClimate{clouds: far, clients: far}, func(m *wire.Heartbeat) { m.Held += 2*far - time.Millisecond }},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			t.Parallel()
-			s := stagePlay(t, "cluster public=7 m=2 mode=%s latency=10us", c.mode)
+			s := playScript(t, "cluster public=7 m=2 mode=%s latency=10us", c.mode)
 			liars := s.set("7,8")
-			s.lies = append(s.lies, func(m *stageMessage) {
-				if beat, ok := m.Message.(*wire.Heartbeat); ok && stageAmong(liars, m.from) && stageAmong(s.set("private"), m.to) {
+			s.lies = append(s.lies, func(m *scriptMessage) {
+				if beat, ok := m.Message.(*wire.Heartbeat); ok && among(liars, m.from) && among(s.set("private"), m.to) {
 					forged := *beat
 					c.lie(&forged)
 					m.Message = &forged

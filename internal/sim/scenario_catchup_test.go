@@ -9,7 +9,7 @@ import (
 func TestScenarioLiarAtMostDoublesCatchUp(t *testing.T) {
 	t.Parallel()
 	nextWrite := func(lie string) time.Duration {
-		s := stagePlay(t, `cluster liar=5 limits=shipped latency=200us clients-in=public
+		s := playScript(t, `cluster liar=5 limits=shipped latency=200us clients-in=public
 			crash 0
 			write 3000
 			distance 20ms
@@ -33,7 +33,7 @@ func TestScenarioLiarAtMostDoublesCatchUp(t *testing.T) {
 func TestScenarioSnapshotFlowsAtTheLinksRate(t *testing.T) {
 	t.Parallel()
 	const snapshotBytes = 48 << 20
-	s := stagePlay(t, `cluster limits=shipped checkpoint-every=32 distance=20ms
+	s := playScript(t, `cluster limits=shipped checkpoint-every=32 distance=20ms
 		crash 1
 		write 40
 		state %d
@@ -47,7 +47,7 @@ func TestScenarioSnapshotFlowsAtTheLinksRate(t *testing.T) {
 		s.replicas[1].fs = behind.Clone()
 		s.play("link %vMbit\n restart 1\n measure", mbit)
 		s.runUntil(4*least, func() bool { return s.replicas[1].process.executor.At().Slot > 60 })
-		s.sound()
+		s.checkNoViolation()
 		slowdown, waste := s.elapsed().Seconds()/least.Seconds(), float64(s.carried())/snapshotBytes
 		t.Logf("%v Mbit/s: %.2f times the link's time of %v, and %.2f times the bytes", mbit, slowdown, least.Round(time.Second), waste)
 		if slowdown < 1 || slowdown > 1.3 || waste > 1.2 {

@@ -6,7 +6,7 @@ import "testing"
 // replica 1's queue, and orders nothing behind them either.
 func TestScenarioOrphanedRequestsDoNotHideCensorship(t *testing.T) {
 	t.Parallel()
-	s := stagePlay(t, `cluster mode=peacock data=sealed liar=2
+	s := playScript(t, `cluster mode=peacock data=sealed liar=2
 		drop Forward to=2
 		drop Forward from=0 to=public`)
 	for i := range 16 {

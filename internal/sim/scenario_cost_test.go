@@ -11,23 +11,23 @@ import (
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
-// stageCost is what one slot takes, in the terms of the paper's Table 1.
-type stageCost struct {
+// scriptCost is what one slot takes, in the terms of the paper's Table 1.
+type scriptCost struct {
 	phases, voters, quorum int
 	messages               map[string]int
 }
 
-func stagePaperCost(mode cluster.Mode, c, m int) stageCost {
+func scriptPaperCost(mode cluster.Mode, c, m int) scriptCost {
 	n, proxies := 3*m+2*c+1, 3*m+1
 	switch mode {
 	case cluster.Lion:
-		return stageCost{2, n, 2*m + c + 1, map[string]int{"Prepare": n - 1, "Accept": n - 1, "Commit": n - 1}}
+		return scriptCost{2, n, 2*m + c + 1, map[string]int{"Prepare": n - 1, "Accept": n - 1, "Commit": n - 1}}
 	case cluster.Dog:
-		return stageCost{2, proxies, 2*m + 1, map[string]int{
+		return scriptCost{2, proxies, 2*m + 1, map[string]int{
 			"Prepare": n - 1, "Accept": proxies * (proxies - 1), "Commit": proxies * (n - 1),
 		}}
 	default:
-		return stageCost{3, proxies, 2*m + 1, map[string]int{
+		return scriptCost{3, proxies, 2*m + 1, map[string]int{
 			"Prepare": n - 1, "Endorse": (proxies - 1) * (proxies - 1), "Accept": proxies * (proxies - 1),
 			"Commit": proxies * (n - proxies),
 		}}
@@ -42,9 +42,9 @@ func TestScenarioCostsAgreeWithTable1(t *testing.T) {
 			c, m := faults[0], faults[1]
 			t.Run(fmt.Sprintf("c=%d,m=%d/%v", c, m, mode), func(t *testing.T) {
 				script := fmt.Sprintf("cluster private=%d public=%d c=%d m=%d mode=%v latency=1us", 2*c, 3*m+1, c, m, mode)
-				got, voters := stagePlay(t, script).measureSlot()
-				got.quorum = stageLeastQuorum(t, script, voters)
-				want := stagePaperCost(mode, c, m)
+				got, voters := playScript(t, script).measureSlot()
+				got.quorum = scriptLeastQuorum(t, script, voters)
+				want := scriptPaperCost(mode, c, m)
 				if got.phases != want.phases || got.voters != want.voters || got.quorum != want.quorum || !maps.Equal(got.messages, want.messages) {
 					t.Errorf("a slot costs %+v, not %+v", got, want)
 				}
@@ -57,7 +57,7 @@ func TestScenarioCostsAgreeWithTable1(t *testing.T) {
 }
 
 // measureSlot counts phases as time on a network where only the hops take any.
-func (s *stage) measureSlot() (cost stageCost, voters wire.Set) {
+func (s *scenario) measureSlot() (cost scriptCost, voters wire.Set) {
 	const hop = 10 * time.Millisecond
 	s.play("drop Heartbeat") // one that crosses the slot would have parts of it repeated
 	s.net.distance = func(_, _ endpoint) time.Duration { return hop }
@@ -80,9 +80,9 @@ func (s *stage) measureSlot() (cost stageCost, voters wire.Set) {
 	return cost, voters
 }
 
-// stageLeastQuorum returns how few voters commit a slot when they hear only each other and the primary.
-func stageLeastQuorum(t *testing.T, script string, voters wire.Set) int {
-	s := stagePlay(t, script)
+// scriptLeastQuorum returns how few voters commit a slot when they hear only each other and the primary.
+func scriptLeastQuorum(t *testing.T, script string, voters wire.Set) int {
+	s := playScript(t, script)
 	primary, all := s.view().Primary, slices.Collect(voters.All())
 	if voters.Has(primary) && all[0] != primary {
 		s.fatalf("the primary is not the first voter")
@@ -92,7 +92,7 @@ func stageLeastQuorum(t *testing.T, script string, voters wire.Set) int {
 		if len(s.check.log) > 1 {
 			return size
 		}
-		s = stagePlay(t, script)
+		s = playScript(t, script)
 	}
 	return 0
 }
@@ -101,7 +101,7 @@ func stageLeastQuorum(t *testing.T, script string, voters wire.Set) int {
 func TestScenarioIdlePrimaryProposesAtOnce(t *testing.T) {
 	t.Parallel()
 	for mode := cluster.Lion; mode <= cluster.Peacock; mode++ {
-		s := stagePlay(t, "cluster mode=%v", mode)
+		s := playScript(t, "cluster mode=%v", mode)
 		primary, before := s.running("primary"), len(s.sent)
 		s.submit(primary, s.request("a"))
 		primary.flush() // the host may have put it off
@@ -114,7 +114,7 @@ func TestScenarioIdlePrimaryProposesAtOnce(t *testing.T) {
 func TestScenarioReadsWriteNothingUnderAPrivatePrimary(t *testing.T) {
 	t.Parallel()
 	for mode := cluster.Lion; mode <= cluster.Peacock; mode++ {
-		s := stagePlay(t, "cluster mode=%v\n write\n wait 300ms", mode)
+		s := playScript(t, "cluster mode=%v\n write\n wait 300ms", mode)
 		operations := func() (total int) {
 			for _, r := range s.replicas {
 				total += r.fs.Operations()
@@ -135,7 +135,7 @@ func TestScenarioLongPauseKeepsMemoryBounded(t *testing.T) {
 	for _, c := range []struct{ mode, sleeper string }{{"lion", "1"}, {"peacock", "4"}} {
 		t.Run(c.mode, func(t *testing.T) {
 			t.Parallel()
-			s := stagePlay(t, "cluster mode=%s\n load think=300ms\n pause %s for=2m\n wait 119s", c.mode, c.sleeper)
+			s := playScript(t, "cluster mode=%s\n load think=300ms\n pause %s for=2m\n wait 119s", c.mode, c.sleeper)
 			if missed := len(s.check.log); missed < 20*int(s.plan.Core.Window) {
 				t.Fatalf("only %d slots went by", missed)
 			}

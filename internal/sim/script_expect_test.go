@@ -11,22 +11,24 @@ import (
 )
 
 // scriptExpectations look at the cluster as it is. None lets time pass.
-var scriptExpectations = map[string]func(*cue){
-	"log": (*cue).expectLog, "slots": (*cue).expectSlots, "committed": (*cue).expectCommitted, "view": (*cue).expectView,
-	"writes":   func(c *cue) { c.same("the number of writes", fmt.Sprint(len(c.check.writes)), c.next()) },
-	"answered": func(c *cue) { c.expectAnswer(true) }, "unanswered": func(c *cue) { c.expectAnswer(false) },
-	"caught": (*cue).expectCaught, "stopped": (*cue).expectStopped, "checkpoint": (*cue).expectCheckpoint,
-	"transfers": func(c *cue) { c.same("the number of transfers", fmt.Sprint(c.Counts["snapshot transfer"]), c.next()) },
-	"refused": func(c *cue) {
+var scriptExpectations = map[string]func(*command){
+	"log": (*command).expectLog, "slots": (*command).expectSlots, "committed": (*command).expectCommitted, "view": (*command).expectView,
+	"writes":   func(c *command) { c.same("the number of writes", fmt.Sprint(len(c.check.writes)), c.next()) },
+	"answered": func(c *command) { c.expectAnswer(true) }, "unanswered": func(c *command) { c.expectAnswer(false) },
+	"caught": (*command).expectCaught, "stopped": (*command).expectStopped, "checkpoint": (*command).expectCheckpoint,
+	"transfers": func(c *command) {
+		c.same("the number of transfers", fmt.Sprint(c.Counts["snapshot transfer"]), c.next())
+	},
+	"refused": func(c *command) {
 		if !errors.Is(c.switchErr, protocol.ErrNoQuorum) {
 			c.fatalf("the switch returned %v", c.switchErr)
 		}
 	},
-	"no-fetch-of-boasts": (*cue).expectNoChase,
+	"no-fetch-of-boasts": (*command).expectNoChase,
 	"carried":            expectCarried, "new-views": expectNewViews, "pause": expectPause, "rate": expectRate,
 }
 
-func (s *stage) same(what, got, want string) {
+func (s *scenario) same(what, got, want string) {
 	s.t.Helper()
 	if got != want {
 		s.fatalf("%s is %q, not %q", what, got, want)
@@ -42,7 +44,7 @@ func scriptList(set wire.Set) string {
 }
 
 // expectLog compares the named writes that anybody has committed, in the order of their first slots.
-func (c *cue) expectLog() {
+func (c *command) expectLog() {
 	names := map[wire.Digest]string{}
 	for name, request := range c.requests {
 		names[wire.Hash(request)] = name
@@ -57,14 +59,14 @@ func (c *cue) expectLog() {
 }
 
 // expectSlots says whether one slot holds a write, or several.
-func (c *cue) expectSlots() {
+func (c *command) expectSlots() {
 	digest := wire.Hash(c.request(c.next()))
 	holding := slices.DeleteFunc(slices.Clone(c.check.log), func(other wire.Digest) bool { return other != digest })
 	c.same("the number of its slots", []string{"none", "one", "several"}[min(len(holding), 2)], c.next())
 }
 
 // expectCommitted compares the running replicas that have committed a write.
-func (c *cue) expectCommitted() {
+func (c *command) expectCommitted() {
 	at := slices.Index(c.check.log, wire.Hash(c.request(c.next())))
 	var knowing wire.Set
 	for _, r := range c.replicas {
@@ -76,7 +78,7 @@ func (c *cue) expectCommitted() {
 }
 
 // expectView compares the highest view, which nobody may have left, or the last that one replica entered.
-func (c *cue) expectView() {
+func (c *command) expectView() {
 	view, witnesses := c.view(), c.replicas
 	if at := c.option("at", ""); at != "" {
 		p := c.running(at)
@@ -98,14 +100,14 @@ func (c *cue) expectView() {
 	}
 }
 
-func (c *cue) expectAnswer(want bool) {
+func (c *command) expectAnswer(want bool) {
 	if op := c.reads[c.next()]; op == nil || op.done != want {
 		c.fatalf("the read stands at %+v", op)
 	}
 }
 
 // expectCaught compares the first evidence that some replicas have against the liar.
-func (c *cue) expectCaught() {
+func (c *command) expectCaught() {
 	judges := c.set(c.option("by", ""))
 	want := strings.Join(c.remaining(), " ")
 	for r := range judges.All() {
@@ -117,7 +119,7 @@ func (c *cue) expectCaught() {
 	}
 }
 
-func (c *cue) expectStopped() {
+func (c *command) expectStopped() {
 	r := c.twin
 	if name := c.next(); name != "copy" {
 		r = c.replicas[c.number(name)]
@@ -129,7 +131,7 @@ func (c *cue) expectStopped() {
 }
 
 // expectCheckpoint requires a mark and a stable checkpoint past a slot, and log that is discarded.
-func (c *cue) expectCheckpoint() {
+func (c *command) expectCheckpoint() {
 	past := wire.Slot(c.number(c.option("past", "0")))
 	for r := range c.set(c.option("on", "all")).All() {
 		if s := c.running(fmt.Sprint(r)).core.Status(); s.Mark <= past || s.Stable <= past || s.LogStart == 0 {
@@ -138,7 +140,7 @@ func (c *cue) expectCheckpoint() {
 	}
 }
 
-func (c *cue) expectNoChase() {
+func (c *command) expectNoChase() {
 	for _, m := range c.sent {
 		if fetch, ok := m.Message.(*wire.Fetch); ok && int(fetch.Slot) > len(c.check.log) {
 			c.fatalf("%v asked for slot %d", m.from, fetch.Slot)

@@ -8,25 +8,25 @@ import (
 )
 
 // scriptLies are what the liar can do. It signs with its own key only, and never stops lying.
-var scriptLies = map[string]func(*cue){
-	"forgets": (*cue).forgets, "suspects": (*cue).suspects, "shows": (*cue).shows,
-	"withholds": func(c *cue) { stageForge(c.stage, func(*wire.Supply, endpoint) bool { return false }) },
-	"boasts":    (*cue).boasts, "refuses": (*cue).refuses, "replays-views": (*cue).replaysViews,
-	"reuses-reports": (*cue).reusesReports, "votes-for": (*cue).votesFor,
-	"equivocates": (*cue).equivocates, "invents": (*cue).invents, "censors": (*cue).censors, "hoards": (*cue).hoards,
-	"forwards-old-requests": (*cue).forwardsOldRequests, "orders-old-requests": (*cue).ordersOldRequests,
-	"denies-slowly": (*cue).deniesSlowly, "leaves-holes": (*cue).leavesHoles,
+var scriptLies = map[string]func(*command){
+	"forgets": (*command).forgets, "suspects": (*command).suspects, "shows": (*command).shows,
+	"withholds": func(c *command) { forge(c.scenario, func(*wire.Supply, endpoint) bool { return false }) },
+	"boasts":    (*command).boasts, "refuses": (*command).refuses, "replays-views": (*command).replaysViews,
+	"reuses-reports": (*command).reusesReports, "votes-for": (*command).votesFor,
+	"equivocates": (*command).equivocates, "invents": (*command).invents, "censors": (*command).censors, "hoards": (*command).hoards,
+	"forwards-old-requests": (*command).forwardsOldRequests, "orders-old-requests": (*command).ordersOldRequests,
+	"denies-slowly": (*command).deniesSlowly, "leaves-holes": (*command).leavesHoles,
 }
 
-// stageForge has the liar edit a copy of each message of a type. Returning false drops it.
-func stageForge[M any, P interface {
+// forge has the liar edit a copy of each message of a type. Returning false drops it.
+func forge[M any, P interface {
 	*M
 	wire.Message
-}](s *stage, edit func(message P, to endpoint) bool) {
+}](s *scenario, edit func(message P, to endpoint) bool) {
 	if s.liar == nil {
 		s.fatalf("the cluster has no liar")
 	}
-	s.lies = append(s.lies, func(m *stageMessage) {
+	s.lies = append(s.lies, func(m *scriptMessage) {
 		if original, ok := m.Message.(P); ok && m.from == s.liar {
 			forged := *original
 			if m.Message = P(&forged); !edit(&forged, m.to) {
@@ -36,26 +36,26 @@ func stageForge[M any, P interface {
 	})
 }
 
-func (s *stage) signer(r *replica) wire.Signer { return wire.NewSigner(r.keys, s.members.Config) }
+func (s *scenario) signer(r *replica) wire.Signer { return wire.NewSigner(r.keys, s.members.Config) }
 
 // forgets hides what the liar has voted for and seen committed.
-func (c *cue) forgets() {
-	stageForge(c.stage, func(*wire.Commit, endpoint) bool { return false })
-	stageForge(c.stage, func(m *wire.ViewChange, _ endpoint) bool {
+func (c *command) forgets() {
+	forge(c.scenario, func(*wire.Commit, endpoint) bool { return false })
+	forge(c.scenario, func(m *wire.ViewChange, _ endpoint) bool {
 		m.Certificates = nil
 		return true
 	})
 }
 
-func (c *cue) suspects() {
-	stageForge(c.stage, func(m *wire.Heartbeat, _ endpoint) bool {
+func (c *command) suspects() {
+	forge(c.scenario, func(m *wire.Heartbeat, _ endpoint) bool {
 		m.Suspect = true
 		return true
 	})
 }
 
 // shows reports the first PREPARE of a write, whatever has replaced it since.
-func (c *cue) shows() {
+func (c *command) shows() {
 	batch := c.request(c.next())
 	for _, m := range c.sent {
 		if prepare, ok := m.Message.(*wire.Prepare); ok && m.to == c.liar && bytes.Equal(prepare.Batch, batch) {
@@ -68,12 +68,12 @@ func (c *cue) shows() {
 }
 
 // report has the liar report one certificate, and supply its batch.
-func (s *stage) report(certificate wire.Certificate, batch []byte) {
-	stageForge(s, func(m *wire.ViewChange, _ endpoint) bool {
+func (s *scenario) report(certificate wire.Certificate, batch []byte) {
+	forge(s, func(m *wire.ViewChange, _ endpoint) bool {
 		m.Certificates = []wire.Certificate{certificate}
 		return true
 	})
-	stageForge(s, func(m *wire.Supply, _ endpoint) bool {
+	forge(s, func(m *wire.Supply, _ endpoint) bool {
 		if m.Digest == certificate.Digest {
 			m.Data = batch
 		}
@@ -82,8 +82,8 @@ func (s *stage) report(certificate wire.Certificate, batch []byte) {
 }
 
 // hoards supplies the log that the others have pruned.
-func (c *cue) hoards() {
-	stageForge(c.stage, func(m *wire.Supply, _ endpoint) bool {
+func (c *command) hoards() {
+	forge(c.scenario, func(m *wire.Supply, _ endpoint) bool {
 		if m.Kind == wire.ItemDigests {
 			var hash wire.Digest
 			for _, digest := range c.check.log[:m.Index] {
@@ -104,7 +104,7 @@ func (c *cue) hoards() {
 }
 
 // oldRequests returns all that the liar has been forwarded so far.
-func (s *stage) oldRequests() (old []*wire.Forward) {
+func (s *scenario) oldRequests() (old []*wire.Forward) {
 	for _, m := range s.sent {
 		if forward, ok := m.Message.(*wire.Forward); ok && m.to == s.liar {
 			old = append(old, forward)
@@ -117,9 +117,9 @@ func (s *stage) oldRequests() (old []*wire.Forward) {
 }
 
 // forwardsOldRequests follows each heartbeat with all of them.
-func (c *cue) forwardsOldRequests() {
+func (c *command) forwardsOldRequests() {
 	old := c.oldRequests()
-	stageForge(c.stage, func(_ *wire.Heartbeat, to endpoint) bool {
+	forge(c.scenario, func(_ *wire.Heartbeat, to endpoint) bool {
 		for _, forward := range old {
 			c.say(c.liar, to.(*replica), forward)
 		}
@@ -128,7 +128,7 @@ func (c *cue) forwardsOldRequests() {
 }
 
 // ordersOldRequests has the liar fill slots as fast as it can, for as long as it is the primary.
-func (c *cue) ordersOldRequests() {
+func (c *command) ordersOldRequests() {
 	request, err := wire.ParseRequest(c.oldRequests()[0].Request)
 	c.must(err)
 	p := c.liar.process
@@ -146,12 +146,12 @@ func (c *cue) ordersOldRequests() {
 const scriptHeight = 1 << 40
 
 // boasts claims a huge view and log, and signs a checkpoint at its end.
-func (c *cue) boasts() {
+func (c *command) boasts() {
 	claim := wire.Claim{Epoch: c.members.Epoch, Point: wire.Point{Slot: scriptHeight}, State: wire.Digest{1}, SizeBytes: 1}
 	signed := wire.Signed{Signer: wire.Replica(c.liar.member.ID), Signature: c.signer(c.liar).Sign(&claim)}
 	call := &wire.StartViewChange{View: scriptHeight, Mode: c.plan.Mode}
 	call.Signature = c.signer(c.liar).Sign(call)
-	stageForge(c.stage, func(m *wire.Heartbeat, to endpoint) bool {
+	forge(c.scenario, func(m *wire.Heartbeat, to endpoint) bool {
 		m.Promised, m.View, m.Committed, m.Mark, m.Stable = scriptHeight, scriptHeight, scriptHeight, scriptHeight, scriptHeight
 		for _, boast := range []wire.Message{
 			&wire.MarkVote{Claim: claim, Signature: signed.Signature}, call,
@@ -165,8 +165,8 @@ func (c *cue) boasts() {
 }
 
 // refuses tells every replica, again and again, that it is known with another folder.
-func (c *cue) refuses() {
-	stageForge(c.stage, func(_ *wire.Heartbeat, to endpoint) bool {
+func (c *command) refuses() {
+	forge(c.scenario, func(_ *wire.Heartbeat, to endpoint) bool {
 		victim := to.(*replica)
 		c.say(c.liar, victim, &wire.Refuse{Incarnation: c.frameOf(victim, nil).Incarnation})
 		return true
@@ -174,7 +174,7 @@ func (c *cue) refuses() {
 }
 
 // replaysViews follows each heartbeat with all the views so far, the oldest last.
-func (c *cue) replaysViews() {
+func (c *command) replaysViews() {
 	var views []*wire.NewView
 	for _, m := range slices.Backward(c.sent) {
 		if view, ok := m.Message.(*wire.NewView); ok && m.to == c.liar {
@@ -184,7 +184,7 @@ func (c *cue) replaysViews() {
 	if len(views) < 2 {
 		c.fatalf("the liar has no old view to replay")
 	}
-	stageForge(c.stage, func(_ *wire.Heartbeat, to endpoint) bool {
+	forge(c.scenario, func(_ *wire.Heartbeat, to endpoint) bool {
 		for _, view := range views {
 			c.say(c.liar, to.(*replica), view)
 		}
@@ -193,10 +193,10 @@ func (c *cue) replaysViews() {
 }
 
 // reusesReports justifies the liar's views by the reports for view 0, which name no slot.
-func (c *cue) reusesReports() {
-	i := slices.IndexFunc(c.sent, func(m stageMessage) bool { return kindOf(m.Message) == "NewView" })
+func (c *command) reusesReports() {
+	i := slices.IndexFunc(c.sent, func(m scriptMessage) bool { return kindOf(m.Message) == "NewView" })
 	first := c.sent[i].Message.(*wire.NewView)
-	stageForge(c.stage, func(m *wire.NewView, _ endpoint) bool {
+	forge(c.scenario, func(m *wire.NewView, _ endpoint) bool {
 		if int(m.Primary) == c.liar.member.ID {
 			m.Reports, m.Mark, m.Base, m.FirstFree, m.Entries = first.Reports, first.Mark, first.Base, first.FirstFree, nil
 			m.Signature = c.signer(c.liar).Sign(&m.ViewHeader)
@@ -206,18 +206,18 @@ func (c *cue) reusesReports() {
 }
 
 // votesFor names a write in every vote, whatever was proposed.
-func (c *cue) votesFor() {
+func (c *command) votesFor() {
 	digest := wire.Hash(c.request(c.next()))
-	stageForge(c.stage, func(m *wire.Accept, _ endpoint) bool {
+	forge(c.scenario, func(m *wire.Accept, _ endpoint) bool {
 		m.Digests = slices.Repeat([]wire.Digest{digest}, len(m.Digests))
 		return true
 	})
 }
 
 // offerInstead has a Peacock primary give some replicas another batch.
-func (s *stage) offerInstead(batch []byte, victims wire.Set) {
-	stageForge(s, func(m *wire.Prepare, to endpoint) bool {
-		if stageAmong(victims, to) {
+func (s *scenario) offerInstead(batch []byte, victims wire.Set) {
+	forge(s, func(m *wire.Prepare, to endpoint) bool {
+		if among(victims, to) {
 			m.Batch, m.Digest = batch, wire.Hash(batch)
 			m.Signature = s.signer(s.liar).Sign(wire.Endorsement(m.Proposal))
 		}
@@ -225,10 +225,10 @@ func (s *stage) offerInstead(batch []byte, victims wire.Set) {
 	})
 }
 
-func (c *cue) equivocates() { c.offerInstead(c.request(c.next()), c.set(c.option("to", ""))) }
+func (c *command) equivocates() { c.offerInstead(c.request(c.next()), c.set(c.option("to", ""))) }
 
 // invents offers a write in the client's name that the client did not sign.
-func (c *cue) invents() {
+func (c *command) invents() {
 	forged := slices.Clone(c.request(c.next()))
 	end := len(forged) - len(wire.Signature{})
 	signature := c.liar.keys.Sign(forged[:end])
@@ -237,10 +237,10 @@ func (c *cue) invents() {
 }
 
 // censors ignores one client's requests, whoever brings them.
-func (c *cue) censors() {
-	victim, s := c.clients[c.number(c.option("client", ""))], c.stage
+func (c *command) censors() {
+	victim, s := c.clients[c.number(c.option("client", ""))], c.scenario
 	var id wire.ClientID
-	c.lies = append(c.lies, func(m *stageMessage) {
+	c.lies = append(c.lies, func(m *scriptMessage) {
 		var encoded []byte
 		switch message := m.Message.(type) {
 		case *wire.Submit:

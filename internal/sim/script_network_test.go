@@ -8,38 +8,38 @@ import (
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
-// stageMessage is a frame under way. A rule may replace its Message, or drop it by setting nil.
+// scriptMessage is a frame under way. A rule may replace its Message, or drop it by setting nil.
 // The message itself is shared between receivers, so a rule changes only a copy.
-type stageMessage struct {
+type scriptMessage struct {
 	from, to endpoint
 	wire.Frame
 }
 
-type stageRule func(*stageMessage)
+type scriptRule func(*scriptMessage)
 
-// stageNetwork puts each frame through the lies, the troubles and the partition, in that order.
-type stageNetwork struct {
-	lies     []stageRule // they outlast healing
-	troubles []stageRule
+// scriptNetwork puts each frame through the lies, the troubles and the partition, in that order.
+type scriptNetwork struct {
+	lies     []scriptRule // they outlast healing
+	troubles []scriptRule
 	groups   []wire.Set
-	held     []stageMessage
+	held     []scriptMessage
 	passing  bool
-	sent     []stageMessage // all between replicas but heartbeats and the bulk lane, for a liar to make use of
+	sent     []scriptMessage // all between replicas but heartbeats and the bulk lane, for a liar to make use of
 }
 
-func (s *stage) intercept(from, to endpoint, frame wire.Frame) bool {
+func (s *scenario) intercept(from, to endpoint, frame wire.Frame) bool {
 	if s.passing {
 		return true
 	}
-	if answer, ok := frame.Message.(*wire.Answer); ok && answer.Sequence >= stageQueries {
+	if answer, ok := frame.Message.(*wire.Answer); ok && answer.Sequence >= scriptQueries {
 		s.answered(answer)
 		return false
 	}
-	m := stageMessage{from, to, frame}
-	if _, beat := m.Message.(*wire.Heartbeat); !beat && !isBulk(m.Message) && stageAmong(s.everyone(), from) && stageAmong(s.everyone(), to) {
+	m := scriptMessage{from, to, frame}
+	if _, beat := m.Message.(*wire.Heartbeat); !beat && !isBulk(m.Message) && among(s.everyone(), from) && among(s.everyone(), to) {
 		s.sent = append(s.sent, m)
 	}
-	for _, rules := range [][]stageRule{s.lies, s.troubles} {
+	for _, rules := range [][]scriptRule{s.lies, s.troubles} {
 		for _, rule := range rules {
 			if rule(&m); m.Message == nil {
 				return false
@@ -60,7 +60,7 @@ func (s *stage) intercept(from, to endpoint, frame wire.Frame) bool {
 }
 
 // pass sends a frame that no rule sees. A partition still stops it.
-func (s *stage) pass(m stageMessage) {
+func (s *scenario) pass(m scriptMessage) {
 	if s.joins(m.from, m.to) {
 		s.passing = true
 		s.net.send(m.from, m.to, m.Frame, m.Encode())
@@ -69,27 +69,27 @@ func (s *stage) pass(m stageMessage) {
 }
 
 // say sends a message that a replica's core did not.
-func (s *stage) say(from, to *replica, message wire.Message) {
-	s.pass(stageMessage{from, to, s.frameOf(from, message)})
+func (s *scenario) say(from, to *replica, message wire.Message) {
+	s.pass(scriptMessage{from, to, s.frameOf(from, message)})
 }
 
-func (s *stage) frameOf(from *replica, message wire.Message) wire.Frame {
+func (s *scenario) frameOf(from *replica, message wire.Message) wire.Frame {
 	return wire.Frame{Epoch: s.members.Epoch, Incarnation: from.incarnation, Message: message}
 }
 
-func (s *stage) everyone() wire.Set { return wire.Range(0, s.plan.Shape.Size()) }
+func (s *scenario) everyone() wire.Set { return wire.Range(0, s.plan.Shape.Size()) }
 
-func stageAmong(set wire.Set, e endpoint) bool {
+func among(set wire.Set, e endpoint) bool {
 	r, ok := e.(*replica)
 	return ok && set.Has(wire.Replica(r.member.ID))
 }
 
 // joins reports whether the partition, if any, lets two endpoints talk. Clients are in all groups.
-func (s *stage) joins(a, b endpoint) bool {
-	if s.groups == nil || !stageAmong(s.everyone(), a) || !stageAmong(s.everyone(), b) {
+func (s *scenario) joins(a, b endpoint) bool {
+	if s.groups == nil || !among(s.everyone(), a) || !among(s.everyone(), b) {
 		return true
 	}
-	return slices.ContainsFunc(s.groups, func(group wire.Set) bool { return stageAmong(group, a) && stageAmong(group, b) })
+	return slices.ContainsFunc(s.groups, func(group wire.Set) bool { return among(group, a) && among(group, b) })
 }
 
 // scriptKinds are the messages that a script can name.
@@ -97,7 +97,7 @@ var scriptKinds = strings.Fields(`Prepare Endorse Accept Commit StartViewChange 
 	Confirm Confirmed Forward Heartbeat EpochCertificate ReadIndex Submit Query`)
 
 // trouble applies a rule to the frames that the line's kinds, from= and to= select.
-func (c *cue) trouble(rule stageRule) {
+func (c *command) trouble(rule scriptRule) {
 	var kinds []string
 	if list := c.nextOr(""); list != "" {
 		kinds = strings.Split(list, ",")
@@ -108,34 +108,34 @@ func (c *cue) trouble(rule stageRule) {
 		}
 	}
 	from, to := c.selector("from"), c.selector("to")
-	c.troubles = append(c.troubles, func(m *stageMessage) {
+	c.troubles = append(c.troubles, func(m *scriptMessage) {
 		if from(m.from) && to(m.to) && (kinds == nil || slices.Contains(kinds, kindOf(m.Message))) {
 			rule(m)
 		}
 	})
 }
 
-func (c *cue) selector(key string) func(endpoint) bool {
+func (c *command) selector(key string) func(endpoint) bool {
 	text := c.option(key, "")
 	if text == "" {
 		return func(endpoint) bool { return true }
 	}
 	set := c.set(text)
-	return func(e endpoint) bool { return stageAmong(set, e) }
+	return func(e endpoint) bool { return among(set, e) }
 }
 
-func (c *cue) drop() { c.trouble(func(m *stageMessage) { m.Message = nil }) }
+func (c *command) drop() { c.trouble(func(m *scriptMessage) { m.Message = nil }) }
 
-func (c *cue) hold() {
-	c.trouble(func(m *stageMessage) {
+func (c *command) hold() {
+	c.trouble(func(m *scriptMessage) {
 		c.held = append(c.held, *m)
 		m.Message = nil
 	})
 }
 
-func (c *cue) delay() {
+func (c *command) delay() {
 	by := c.duration(c.option("by", ""))
-	c.trouble(func(m *stageMessage) {
+	c.trouble(func(m *scriptMessage) {
 		late := *m
 		c.after(by, func() { c.pass(late) })
 		m.Message = nil
@@ -143,7 +143,7 @@ func (c *cue) delay() {
 }
 
 // release delivers what has been held so far, across any partition.
-func (c *cue) release() {
+func (c *command) release() {
 	if len(c.held) == 0 {
 		c.fatalf("nothing was held")
 	}
@@ -152,10 +152,10 @@ func (c *cue) release() {
 	for _, m := range held {
 		m.to.receive(m.from, m.Frame)
 	}
-	c.runFor(stageMoment)
+	c.runFor(scriptStep)
 }
 
-func (c *cue) split() {
+func (c *command) split() {
 	c.groups = nil
 	for _, group := range c.remaining() {
 		if group != "|" {
@@ -164,4 +164,4 @@ func (c *cue) split() {
 	}
 }
 
-func (c *cue) mend() { c.troubles, c.groups = nil, nil }
+func (c *command) mend() { c.troubles, c.groups = nil, nil }

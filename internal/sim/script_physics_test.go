@@ -7,7 +7,7 @@ import (
 )
 
 // size reads a number of bytes, such as 300, 16KiB or 48MiB.
-func (s *stage) size(text string) int {
+func (s *scenario) size(text string) int {
 	for i, unit := range []string{"KiB", "MiB"} {
 		if count, found := strings.CutSuffix(text, unit); found {
 			return s.number(count) << (10 * (i + 1))
@@ -17,7 +17,7 @@ func (s *stage) size(text string) int {
 }
 
 // rate reads megabits a second, such as 2.5Mbit, and returns bytes a second. "none" is 0.
-func (s *stage) rate(text string) float64 {
+func (s *scenario) rate(text string) float64 {
 	if text == "none" {
 		return 0
 	}
@@ -29,31 +29,31 @@ func (s *stage) rate(text string) float64 {
 	return mbit * megabit
 }
 
-func (c *cue) link() { c.net.setRate(c.rate(c.next())) }
+func (c *command) link() { c.net.setRate(c.rate(c.next())) }
 
 // state sets the size of the application's snapshots, from the next write on.
-func (c *cue) state() {
+func (c *command) state() {
 	c.stateSizes = append(c.stateSizes, stateSize{after: uint64(len(c.check.writes)), bytes: c.size(c.next())})
 }
 
-func scriptSlow(k worker) func(*cue) {
-	return func(c *cue) {
+func scriptSlow(k worker) func(*command) {
+	return func(c *command) {
 		by := c.duration(c.option("by", ""))
-		scriptEach(func(_ *stage, r *replica) { r.slowDown(k, by) })(c)
+		scriptEach(func(_ *scenario, r *replica) { r.slowDown(k, by) })(c)
 	}
 }
 
 // scriptStall lets the jobs that are under way end first, so that a script knows which ones hang.
-func scriptStall(k worker) func(*cue) {
-	return scriptEach(func(s *stage, r *replica) {
+func scriptStall(k worker) func(*command) {
+	return scriptEach(func(s *scenario, r *replica) {
 		p := r.process
-		s.runUntil(stageMoment, func() bool { return ![...]bool{p.syncing, p.executing, p.snapshotting}[k] })
+		s.runUntil(scriptStep, func() bool { return ![...]bool{p.syncing, p.executing, p.snapshotting}[k] })
 		r.hang(k)
 	})
 }
 
-func scriptResume(k worker) func(*cue) {
-	return scriptEach(func(_ *stage, r *replica) {
+func scriptResume(k worker) func(*command) {
+	return scriptEach(func(_ *scenario, r *replica) {
 		r.slowDown(k, 0)
 		r.resume(k)
 	})
@@ -69,7 +69,7 @@ type reading struct {
 	lastWritesCount int
 }
 
-func (s *stage) measure() {
+func (s *scenario) measure() {
 	first := s.began == nil
 	s.began = &reading{
 		at: s.now, carried: s.net.bytesCarried(), writes: len(s.check.writes), views: len(s.check.views),
@@ -80,7 +80,7 @@ func (s *stage) measure() {
 	}
 }
 
-func (s *stage) watchPauses() {
+func (s *scenario) watchPauses() {
 	r := s.began
 	if r.longestPause = max(r.longestPause, s.now-r.lastWrite); int(s.check.seen) > r.lastWritesCount {
 		r.lastWrite, r.lastWritesCount = s.now, int(s.check.seen)
@@ -88,42 +88,42 @@ func (s *stage) watchPauses() {
 	s.after(Timeout/100, s.watchPauses)
 }
 
-func (s *stage) measured() *reading {
+func (s *scenario) measured() *reading {
 	if s.began == nil {
 		s.fatalf("no measure line comes before this")
 	}
 	return s.began
 }
 
-func (s *stage) elapsed() time.Duration { return s.now - s.measured().at }
+func (s *scenario) elapsed() time.Duration { return s.now - s.measured().at }
 
-func (s *stage) carried() int { return s.net.bytesCarried() - s.measured().carried }
+func (s *scenario) carried() int { return s.net.bytesCarried() - s.measured().carried }
 
 // scriptAwaits let time pass until something holds, which it must do within= a time of the last measure line.
-var scriptAwaits = map[string]func(*cue){
-	"write": func(c *cue) {
+var scriptAwaits = map[string]func(*command){
+	"write": func(c *command) {
 		op := c.clients[0].begin(false, func() {})
 		c.awaitWithin("a write", func() bool { return op.done })
 		c.must(op.err)
 	},
 	// Under load the end of the log moves, so the replica need only get to where it was a moment ago.
-	"caught-up": func(c *cue) {
+	"caught-up": func(c *command) {
 		p, ends := c.running(c.next()), []int(nil)
 		c.awaitWithin(p.String()+" to catch up", func() bool {
 			ends = append(ends, len(c.check.log))
-			return int(p.progress()) >= ends[max(len(ends)-1-int(Timeout/2/stagePoll), 0)]
+			return int(p.progress()) >= ends[max(len(ends)-1-int(Timeout/2/scriptPoll), 0)]
 		})
 	},
-	"new-primary": func(c *cue) {
+	"new-primary": func(c *command) {
 		old := c.view().Primary
 		c.awaitWithin("another primary", func() bool { return c.view().Primary != old })
 	},
 }
 
-func (c *cue) awaitWithin(what string, done func() bool) {
+func (c *command) awaitWithin(what string, done func() bool) {
 	limit := c.duration(c.option("within", ""))
-	for ; !done(); c.runFor(stagePoll) {
-		if c.sound(); c.elapsed() > limit {
+	for ; !done(); c.runFor(scriptPoll) {
+		if c.checkNoViolation(); c.elapsed() > limit {
 			c.fatalf("waited for %s for over %v, and the link carried %d KiB", what, limit, c.carried()>>10)
 		}
 	}
@@ -131,21 +131,21 @@ func (c *cue) awaitWithin(what string, done func() bool) {
 }
 
 // expectMeasure holds a figure against at-least= and at-most=.
-func expectMeasure[T int | time.Duration](what string, parse func(*stage, string) T, figure func(*stage) T) func(*cue) {
-	return func(c *cue) {
-		got, least, most := figure(c.stage), c.option("at-least", ""), c.option("at-most", "")
+func expectMeasure[T int | time.Duration](what string, parse func(*scenario, string) T, figure func(*scenario) T) func(*command) {
+	return func(c *command) {
+		got, least, most := figure(c.scenario), c.option("at-least", ""), c.option("at-most", "")
 		c.t.Logf("%s in %v: %v", what, c.elapsed().Round(time.Millisecond), got)
-		if least+most == "" || least != "" && got < parse(c.stage, least) || most != "" && got > parse(c.stage, most) {
+		if least+most == "" || least != "" && got < parse(c.scenario, least) || most != "" && got > parse(c.scenario, most) {
 			c.fatalf("%s: %v", what, got)
 		}
 	}
 }
 
 var (
-	expectCarried  = expectMeasure("bytes between the clouds", (*stage).size, (*stage).carried)
-	expectNewViews = expectMeasure("new views", (*stage).number, func(s *stage) int { return len(s.check.views) - s.measured().views })
-	expectPause    = expectMeasure("the longest pause in writes", (*stage).duration, func(s *stage) time.Duration { return s.measured().longestPause })
-	expectRate     = expectMeasure("writes a second", (*stage).number, func(s *stage) int {
+	expectCarried  = expectMeasure("bytes between the clouds", (*scenario).size, (*scenario).carried)
+	expectNewViews = expectMeasure("new views", (*scenario).number, func(s *scenario) int { return len(s.check.views) - s.measured().views })
+	expectPause    = expectMeasure("the longest pause in writes", (*scenario).duration, func(s *scenario) time.Duration { return s.measured().longestPause })
+	expectRate     = expectMeasure("writes a second", (*scenario).number, func(s *scenario) int {
 		return int(float64(len(s.check.writes)-s.measured().writes) / s.elapsed().Seconds())
 	})
 )

@@ -16,8 +16,8 @@ import (
 )
 
 var (
-	scriptTrace = flag.Bool("story", false, "print all that happens in a scenario")
-	stageSeed   = flag.Uint64("story-seed", 0, "the seed of a scenario's latencies")
+	scriptTrace = flag.Bool("script-trace", false, "print all that happens in a scenario")
+	scriptSeed  = flag.Uint64("script-seed", 0, "the seed of a scenario's latencies")
 )
 
 // TestScenario plays the scripts. The README beside them lists the commands.
@@ -36,26 +36,26 @@ func TestScenario(t *testing.T) {
 			}
 			before, after, several := strings.Cut(string(text), "mode=each")
 			if !several {
-				stagePlay(t, before)
+				playScript(t, before)
 				return
 			}
 			for mode := cluster.Lion; mode <= cluster.Peacock; mode++ {
-				t.Run(mode.String(), func(t *testing.T) { stagePlay(t, before+"mode="+mode.String()+after) })
+				t.Run(mode.String(), func(t *testing.T) { playScript(t, before+"mode="+mode.String()+after) })
 			}
 		})
 	}
 }
 
-// stagePlay runs a script from its first line, and returns the stage for a test to go on with.
-func stagePlay(t *testing.T, script string, args ...any) *stage {
+// playScript runs a script from its first line, and returns the scenario for a test to go on with.
+func playScript(t *testing.T, script string, args ...any) *scenario {
 	t.Helper()
-	s := &stage{t: t}
+	s := &scenario{t: t}
 	s.play(script, args...)
 	return s
 }
 
 // play runs lines of script, which are a format for args.
-func (s *stage) play(script string, args ...any) {
+func (s *scenario) play(script string, args ...any) {
 	s.t.Helper()
 	if len(args) > 0 {
 		script = fmt.Sprintf(script, args...)
@@ -73,56 +73,56 @@ func (s *stage) play(script string, args ...any) {
 		if s.World != nil {
 			s.logf("SCRIPT %s", s.line)
 		}
-		c := &cue{stage: s, words: words}
+		c := &command{scenario: s, words: words}
 		c.choose(scriptCommands)
 		if len(c.words) > 0 {
 			s.fatalf("%q means nothing here", c.words[0])
 		}
-		s.sound()
+		s.checkNoViolation()
 	}
 	s.line = "after " + s.line
 }
 
-var scriptCommands = map[string]func(*cue){
-	"cluster": (*cue).cluster,
+var scriptCommands = map[string]func(*command){
+	"cluster": (*command).cluster,
 
-	"propose": (*cue).propose, "ask": (*cue).ask, "write": (*cue).write, "read": (*cue).read,
-	"load": (*cue).load, "rest": (*cue).rest, "switch": (*cue).switchMode, "reconfigure": (*cue).reconfigure,
-	"wait": func(c *cue) { c.runFor(c.duration(c.next())) }, "stabilize": func(c *cue) { c.stabilize() },
+	"propose": (*command).propose, "ask": (*command).ask, "write": (*command).write, "read": (*command).read,
+	"load": (*command).load, "rest": (*command).rest, "switch": (*command).switchMode, "reconfigure": (*command).reconfigure,
+	"wait": func(c *command) { c.runFor(c.duration(c.next())) }, "stabilize": func(c *command) { c.stabilize() },
 
-	"drop": (*cue).drop, "hold": (*cue).hold, "delay": (*cue).delay, "partition": (*cue).split,
-	"release": (*cue).release, "heal": (*cue).mend,
+	"drop": (*command).drop, "hold": (*command).hold, "delay": (*command).delay, "partition": (*command).split,
+	"release": (*command).release, "heal": (*command).mend,
 
-	"crash": scriptEach((*stage).crash), "restart": scriptEach((*stage).restart),
-	"leave": scriptEach((*stage).leave), "wipe": scriptEach((*stage).wipe), "copy": scriptEach((*stage).copy),
-	"corrupt": scriptEach((*stage).corrupt), "pause": (*cue).pause,
+	"crash": scriptEach((*scenario).crash), "restart": scriptEach((*scenario).restart),
+	"leave": scriptEach((*scenario).leave), "wipe": scriptEach((*scenario).wipe), "copy": scriptEach((*scenario).copy),
+	"corrupt": scriptEach((*scenario).corrupt), "pause": (*command).pause,
 
-	"link": (*cue).link, "distance": func(c *cue) { c.plan.Distance = c.duration(c.next()) }, "state": (*cue).state,
+	"link": (*command).link, "distance": func(c *command) { c.plan.Distance = c.duration(c.next()) }, "state": (*command).state,
 	"slow-disk": scriptSlow(diskWorker), "stall-disk": scriptStall(diskWorker), "resume-disk": scriptResume(diskWorker),
 	"slow-executor": scriptSlow(executorWorker), "stall-executor": scriptStall(executorWorker), "resume-executor": scriptResume(executorWorker),
 	"slow-snapshots": scriptSlow(snapshotWorker), "stall-snapshots": scriptStall(snapshotWorker), "resume-snapshots": scriptResume(snapshotWorker),
 
-	"measure": func(c *cue) { c.measure() }, "await": func(c *cue) { c.choose(scriptAwaits) },
+	"measure": func(c *command) { c.measure() }, "await": func(c *command) { c.choose(scriptAwaits) },
 
-	"liar":   func(c *cue) { c.choose(scriptLies) },
-	"expect": func(c *cue) { c.choose(scriptExpectations) },
+	"liar":   func(c *command) { c.choose(scriptLies) },
+	"expect": func(c *command) { c.choose(scriptExpectations) },
 }
 
-func scriptEach(do func(*stage, *replica)) func(*cue) {
-	return func(c *cue) {
+func scriptEach(do func(*scenario, *replica)) func(*command) {
+	return func(c *command) {
 		for r := range c.set(c.next()).All() {
-			do(c.stage, c.replicas[r])
+			do(c.scenario, c.replicas[r])
 		}
 	}
 }
 
-// cue is a line of script. Its command takes the words that it knows, and none may be left.
-type cue struct {
-	*stage
+// command is a line of script. Its command takes the words that it knows, and none may be left.
+type command struct {
+	*scenario
 	words []string
 }
 
-func (c *cue) choose(commands map[string]func(*cue)) {
+func (c *command) choose(commands map[string]func(*command)) {
 	name := c.next()
 	if commands[name] == nil {
 		c.fatalf("%q is unknown", name)
@@ -131,7 +131,7 @@ func (c *cue) choose(commands map[string]func(*cue)) {
 }
 
 // nextOr takes the first word that is not an option.
-func (c *cue) nextOr(fallback string) string {
+func (c *command) nextOr(fallback string) string {
 	i := slices.IndexFunc(c.words, func(word string) bool { return !strings.Contains(word, "=") })
 	if i < 0 {
 		return fallback
@@ -141,7 +141,7 @@ func (c *cue) nextOr(fallback string) string {
 	return word
 }
 
-func (c *cue) next() string {
+func (c *command) next() string {
 	word := c.nextOr("")
 	if word == "" {
 		c.fatalf("a word is missing")
@@ -150,12 +150,12 @@ func (c *cue) next() string {
 }
 
 // remaining takes all the words that are left.
-func (c *cue) remaining() (words []string) {
+func (c *command) remaining() (words []string) {
 	words, c.words = c.words, nil
 	return words
 }
 
-func (c *cue) option(key, fallback string) string {
+func (c *command) option(key, fallback string) string {
 	for i, word := range c.words {
 		if value, found := strings.CutPrefix(word, key+"="); found {
 			c.words = slices.Delete(c.words, i, i+1)
@@ -165,26 +165,26 @@ func (c *cue) option(key, fallback string) string {
 	return fallback
 }
 
-func (s *stage) number(text string) int {
+func (s *scenario) number(text string) int {
 	n, err := strconv.Atoi(text)
 	s.must(err)
 	return n
 }
 
-func (s *stage) duration(text string) time.Duration {
+func (s *scenario) duration(text string) time.Duration {
 	d, err := time.ParseDuration(text)
 	s.must(err)
 	return d
 }
 
-func (s *stage) mode(text string) cluster.Mode {
+func (s *scenario) mode(text string) cluster.Mode {
 	mode, err := cluster.ParseMode(text)
 	s.must(err)
 	return mode
 }
 
 // set reads a list of replicas, such as "0,2" or "private,5".
-func (s *stage) set(text string) (set wire.Set) {
+func (s *scenario) set(text string) (set wire.Set) {
 	shape := s.plan.Shape
 	for word := range strings.SplitSeq(text, ",") {
 		switch word {
@@ -209,7 +209,7 @@ func (s *stage) set(text string) (set wire.Set) {
 }
 
 // running returns the process of the one replica that the text names.
-func (s *stage) running(text string) *process {
+func (s *scenario) running(text string) *process {
 	named := slices.Collect(s.set(text).All())
 	if len(named) != 1 || s.replicas[named[0]].process == nil {
 		s.fatalf("%s is not one running replica", text)

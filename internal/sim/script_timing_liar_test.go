@@ -7,9 +7,9 @@ import (
 )
 
 // deniesSlowly answers each fetch with "I lack it", after= a time.
-func (c *cue) deniesSlowly() {
-	s, wait := c.stage, c.duration(c.option("after", "900ms"))
-	stageForge(s, func(m *wire.Supply, to endpoint) bool {
+func (c *command) deniesSlowly() {
+	s, wait := c.scenario, c.duration(c.option("after", "900ms"))
+	forge(s, func(m *wire.Supply, to endpoint) bool {
 		s.after(wait, func() { s.say(s.liar, to.(*replica), &wire.Supply{Item: m.Item}) })
 		return false
 	})
@@ -19,8 +19,8 @@ func (c *cue) deniesSlowly() {
 // Again and again it offers two intervals between marks of an old batch, and leaves one offer out
 // for each of the two. They see a mark ahead of them and ask the liar for the batch, and it denies
 // having it only once the next holes are in place. So they are always behind, and yet they vote.
-func (c *cue) leavesHoles() {
-	s, liar, view := c.stage, c.liar, c.view().View
+func (c *command) leavesHoles() {
+	s, liar, view := c.scenario, c.liar, c.view().View
 	filler, every := c.request(c.next()), c.duration(c.option("every", "800ms"))
 	var proxies []*replica // the last is told everything
 	for r := range c.view().Proxies.All() {
@@ -28,16 +28,16 @@ func (c *cue) leavesHoles() {
 			proxies = append(proxies, c.replicas[r])
 		}
 	}
-	var denials []stageMessage
-	c.lies = append(c.lies, func(m *stageMessage) {
+	var denials []scriptMessage
+	c.lies = append(c.lies, func(m *scriptMessage) {
 		if fetch, ok := m.Message.(*wire.Fetch); ok && m.to == liar {
-			denials = append(denials, stageMessage{liar, m.from, s.frameOf(liar, &wire.Supply{Item: fetch.Item})})
+			denials = append(denials, scriptMessage{liar, m.from, s.frameOf(liar, &wire.Supply{Item: fetch.Item})})
 		}
 		if _, beat := m.Message.(*wire.Heartbeat); m.from == liar && !beat {
 			m.Message = nil
 		}
 	})
-	stageForge(s, func(m *wire.Heartbeat, _ endpoint) bool {
+	forge(s, func(m *wire.Heartbeat, _ endpoint) bool {
 		m.Suspect = false
 		return true
 	})

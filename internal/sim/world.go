@@ -37,8 +37,8 @@ type World struct {
 	endpointsMade int
 	stateSizes    []stateSize
 	epochHistory
-	// foreseen, if set, sees each event first, and keeps it from the checker by returning true.
-	foreseen func(*process, protocol.Event) bool
+	// expected, if set, sees each event first, and keeps it from the checker by returning true.
+	expected func(*process, protocol.Event) bool
 
 	control  bool // this run is only a yardstick for another
 	progress progress

@@ -14,14 +14,14 @@ import (
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
-// stage is a world in which nothing goes wrong but what a script says. The checkers of the
+// scenario is a world in which nothing goes wrong but what a script says. The checkers of the
 // random runs watch it all the same.
-type stage struct {
+type scenario struct {
 	*World
 	t    *testing.T
 	line string
 
-	stageNetwork
+	scriptNetwork
 	liar *replica // the liar, if any: an honest core whose messages are rewritten
 
 	requests map[string][]byte // by name; each is a batch of its own
@@ -35,17 +35,17 @@ type stage struct {
 }
 
 const (
-	// stageMoment lets a proposal run its course, and no timeout pass.
-	stageMoment = Timeout / 20
-	// stagePatience is how long a scenario waits for what must happen.
-	stagePatience = 20 * Timeout
-	// stagePoll is how often it looks.
-	stagePoll = Timeout / 200
-	// stageQueries keeps a script's queries apart from those of the client that they pass for.
-	stageQueries = 1 << 32
+	// scriptStep lets a proposal run its course, and no timeout pass.
+	scriptStep = Timeout / 20
+	// scriptWaitLimit is how long a scenario waits for what must happen.
+	scriptWaitLimit = 20 * Timeout
+	// scriptPoll is how often it looks.
+	scriptPoll = Timeout / 200
+	// scriptQueries keeps a script's queries apart from those of the client that they pass for.
+	scriptQueries = 1 << 32
 )
 
-func (s *stage) fatalf(format string, args ...any) {
+func (s *scenario) fatalf(format string, args ...any) {
 	s.t.Helper()
 	state := ""
 	if s.World != nil {
@@ -54,27 +54,27 @@ func (s *stage) fatalf(format string, args ...any) {
 	s.t.Fatalf("%s: "+format+"\n%s", slices.Concat([]any{s.line}, args, []any{state})...)
 }
 
-func (s *stage) must(err error) {
+func (s *scenario) must(err error) {
 	s.t.Helper()
 	if err != nil {
 		s.fatalf("%v", err)
 	}
 }
 
-// sound ends the test if a checker has seen a violation.
-func (s *stage) sound() { s.must(s.err) }
+// checkNoViolation ends the test if a checker has seen a violation.
+func (s *scenario) checkNoViolation() { s.must(s.err) }
 
-func (s *stage) await(what string, done func() bool) {
+func (s *scenario) await(what string, done func() bool) {
 	s.t.Helper()
-	for end := s.now + stagePatience; !done(); s.runFor(stagePoll) {
-		if s.sound(); s.now > end {
+	for end := s.now + scriptWaitLimit; !done(); s.runFor(scriptPoll) {
+		if s.checkNoViolation(); s.now > end {
 			s.fatalf("waited in vain for %s", what)
 		}
 	}
-	s.sound()
+	s.checkNoViolation()
 }
 
-func (c *cue) cluster() {
+func (c *command) cluster() {
 	count := func(key, fallback string) int { return c.number(c.option(key, fallback)) }
 	shape := cluster.Shape{
 		Private: count("private", "2"), Public: count("public", "4"),
@@ -84,7 +84,7 @@ func (c *cue) cluster() {
 	c.must(shape.Validate())
 	plan := Quiet(shape, c.mode(c.option("mode", shape.Modes()[0].String())))
 	plan.Sealed = c.option("data", "open") == "sealed"
-	plan.Seed, plan.Clients = *stageSeed, count("clients", "1")
+	plan.Seed, plan.Clients = *scriptSeed, count("clients", "1")
 	checkpointSlots := "32"
 	switch limits := c.option("limits", "tiny"); limits {
 	case "shipped":
@@ -107,7 +107,7 @@ func (c *cue) cluster() {
 	}
 	c.World = NewWorld(plan, trace)
 	c.requests, c.reads, c.halts = map[string][]byte{}, map[string]*operation{}, map[*replica]error{}
-	c.net.allow, c.foreseen = c.intercept, c.foresee
+	c.net.allow, c.expected = c.intercept, c.isExpected
 	if liar := c.option("liar", ""); liar != "" {
 		c.liar = c.running(liar).replica
 	}
@@ -117,12 +117,12 @@ func (c *cue) cluster() {
 		entrance = "0" // a public primary cannot seal
 	}
 	c.submit(c.running(entrance), c.sign(wire.Request{Kind: wire.RequestRegister}))
-	c.runFor(stageMoment + 4*plan.Distance)
+	c.runFor(scriptStep + 4*plan.Distance)
 	c.stabilize()
 }
 
-// foresee lets the liar be accused and a damaged replica stop. Anything else is a violation.
-func (s *stage) foresee(p *process, event protocol.Event) bool {
+// isExpected lets the liar be accused and a damaged replica stop. Anything else is a violation.
+func (s *scenario) isExpected(p *process, event protocol.Event) bool {
 	switch e := event.(type) {
 	case protocol.Evidence:
 		return s.liar != nil && e.Culprit.Key == s.liar.member.Key
@@ -139,7 +139,7 @@ func (s *stage) foresee(p *process, event protocol.Event) bool {
 }
 
 // view returns the highest view that a running replica has entered.
-func (s *stage) view() *wire.ViewHeader {
+func (s *scenario) view() *wire.ViewHeader {
 	highest := &wire.ViewHeader{View: wire.NoView}
 	for _, r := range s.replicas {
 		if r.process != nil {
@@ -153,7 +153,7 @@ func (s *stage) view() *wire.ViewHeader {
 
 // stabilize waits until the running replicas are content in one view, with nothing left to do.
 // Those that a partition parts from the primary, and the liar, need not be.
-func (s *stage) stabilize() {
+func (s *scenario) stabilize() {
 	s.await("the cluster to settle", func() bool {
 		view := s.view()
 		primary := s.replicas[view.Primary]
@@ -170,7 +170,7 @@ func (s *stage) stabilize() {
 }
 
 // sign makes a request of the script's own session, which the first slot opens.
-func (s *stage) sign(request wire.Request) []byte {
+func (s *scenario) sign(request wire.Request) []byte {
 	request.Client = wire.ClientID{15: 1}
 	if request.Kind != wire.RequestRegister {
 		request.Session = wire.SessionAt(1, 0)
@@ -179,7 +179,7 @@ func (s *stage) sign(request wire.Request) []byte {
 }
 
 // request returns the write of that name. Unlike a client's, it goes only where it is sent.
-func (s *stage) request(name string) []byte {
+func (s *scenario) request(name string) []byte {
 	if s.requests[name] == nil {
 		op := binary.BigEndian.AppendUint64(nil, uint64(s.check.began().id))
 		s.requests[name] = s.sign(wire.Request{
@@ -190,7 +190,7 @@ func (s *stage) request(name string) []byte {
 	return s.requests[name]
 }
 
-func (s *stage) submit(p *process, encoded []byte) {
+func (s *scenario) submit(p *process, encoded []byte) {
 	request, err := wire.ParseRequest(encoded)
 	s.must(err)
 	request, err = p.gate.Seal(request)
@@ -198,51 +198,51 @@ func (s *stage) submit(p *process, encoded []byte) {
 	p.input(func() { s.must(p.core.Submit(request)) })
 }
 
-func (c *cue) propose() {
+func (c *command) propose() {
 	request := c.request(c.next())
 	digest, reached := wire.Hash(request), c.set(c.option("deliver-to", "all"))
-	c.troubles = append(c.troubles, func(m *stageMessage) {
-		if prepare, ok := m.Message.(*wire.Prepare); ok && prepare.Digest == digest && !stageAmong(reached, m.to) {
+	c.troubles = append(c.troubles, func(m *scriptMessage) {
+		if prepare, ok := m.Message.(*wire.Prepare); ok && prepare.Digest == digest && !among(reached, m.to) {
 			m.Message = nil
 		}
 	})
 	c.submit(c.running(c.option("at", "primary")), request)
-	c.runFor(stageMoment)
+	c.runFor(scriptStep)
 }
 
 // ask hands a read to one private replica, and to no other however long it takes.
-func (c *cue) ask() {
+func (c *command) ask() {
 	op := c.check.began()
 	op.call.Query, c.reads[c.next()] = true, op
-	query := &wire.Query{Sequence: uint64(stageQueries + len(c.asked)), Bundle: wire.AppendOperation(nil, []byte{0})}
+	query := &wire.Query{Sequence: uint64(scriptQueries + len(c.asked)), Bundle: wire.AppendOperation(nil, []byte{0})}
 	c.asked = append(c.asked, op)
 	c.running(c.option("at", "primary")).receive(c.clients[0], wire.Frame{Epoch: c.members.Epoch, Message: query})
-	c.runFor(stageMoment)
+	c.runFor(scriptStep)
 }
 
-func (s *stage) answered(answer *wire.Answer) {
+func (s *scenario) answered(answer *wire.Answer) {
 	results, err := wire.ParseResults(nil, answer.Results)
 	s.must(err)
-	s.check.ended(s.clients[0], s.asked[answer.Sequence-stageQueries], results[0].Data, nil)
+	s.check.ended(s.clients[0], s.asked[answer.Sequence-scriptQueries], results[0].Data, nil)
 }
 
-func (c *cue) write() { c.operate(false) }
-func (c *cue) read()  { c.operate(true) }
+func (c *command) write() { c.operate(false) }
+func (c *command) read()  { c.operate(true) }
 
 // operate makes calls through the real client, one after another.
-func (c *cue) operate(read bool) {
+func (c *command) operate(read bool) {
 	caller := c.clients[c.number(c.option("client", "0"))]
 	for range c.number(c.nextOr("1")) {
 		op := caller.begin(read, func() {})
-		if !c.runUntil(stagePatience, func() bool { return op.done }) {
-			c.sound()
+		if !c.runUntil(scriptWaitLimit, func() bool { return op.done }) {
+			c.checkNoViolation()
 			c.fatalf("operation %d never ends", op.id)
 		}
 		c.must(op.err)
 	}
 }
 
-func (c *cue) load() {
+func (c *command) load() {
 	c.plan.CallersPerClient = c.number(c.option("callers", "2"))
 	c.plan.Think = c.duration(c.option("think", "100ms"))
 	c.plan.ReadShare = float64(c.number(strings.TrimSuffix(c.option("reads", "30%"), "%"))) / 100
@@ -257,7 +257,7 @@ func (c *cue) load() {
 }
 
 // rest ends the load, of which no operation may fail or hang.
-func (c *cue) rest() {
+func (c *command) rest() {
 	for _, caller := range c.clients {
 		caller.resting = true
 	}
@@ -269,57 +269,57 @@ func (c *cue) rest() {
 	}
 }
 
-func (c *cue) switchMode() {
+func (c *command) switchMode() {
 	order, p := c.next(), c.running(c.option("at", "0"))
 	mode := cluster.Lion
 	if order != "auto" {
 		mode = c.mode(order)
 	}
 	p.input(func() { c.switchErr = p.core.Switch(mode, order == "auto") })
-	c.runFor(stageMoment)
+	c.runFor(scriptStep)
 }
 
 // reconfigure orders the next epoch. Its members are the same, but for those that are replaced.
-func (c *cue) reconfigure() {
+func (c *command) reconfigure() {
 	next := change{next: c.inForce()}
 	next.next.Epoch++
 	c.sealEpoch(&next.next)
 	for r := range c.set(c.option("replace", "none")).All() {
 		next.leave, next.join = append(next.leave, c.replicas[r]), append(next.join, c.replicas[r].member.Trust)
 	}
-	c.recruit(&next)
+	c.addMembers(&next)
 	order := wire.Request{Kind: wire.RequestReconfigure, Body: next.next.Encode()}
 	signed := order.Sign(wire.NewSigner(c.operator, c.inForce().Config))
 	c.epochs = append(c.epochs, next.next)
 	c.submit(c.running(c.option("at", "primary")), signed)
-	c.runFor(stageMoment)
+	c.runFor(scriptStep)
 }
 
 // crash cuts the power. What was waiting for the disk is lost.
-func (s *stage) crash(r *replica) {
+func (s *scenario) crash(r *replica) {
 	if r.process != nil {
 		r.process.syncing = false
 	}
 	r.stop(true)
 }
 
-func (s *stage) restart(r *replica) { r.start() }
+func (s *scenario) restart(r *replica) { r.start() }
 
 // leave stops a replica as SIGTERM does.
-func (s *stage) leave(r *replica) {
+func (s *scenario) leave(r *replica) {
 	p := r.process
 	p.input(p.core.Leave)
 	s.await("the hand-over", func() bool { return !p.core.CanHandOver() })
 	r.stop(false)
 }
 
-func (s *stage) wipe(r *replica) {
+func (s *scenario) wipe(r *replica) {
 	r.stop(false)
 	r.fs, s.halts[r] = memfs.New(dataDir), nil
 }
 
 // copy starts a second machine on the replica's untouched folder from init.
-func (s *stage) copy(r *replica) {
+func (s *scenario) copy(r *replica) {
 	s.twin = s.addReplica(r.member.ID, r.member.Trust, r.keys)
 	s.twin.folder, s.halts[s.twin] = r.folder, nil
 	for _, other := range s.replicas {
@@ -330,11 +330,11 @@ func (s *stage) copy(r *replica) {
 	s.twin.start()
 }
 
-func (s *stage) corrupt(r *replica) {
+func (s *scenario) corrupt(r *replica) {
 	r.process.app.hash++
 	r.drifted, s.halts[r] = true, nil
 }
 
-func (c *cue) pause() {
+func (c *command) pause() {
 	c.running(c.next()).pausedUntil = c.now + c.duration(c.option("for", ""))
 }
