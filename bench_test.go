@@ -15,7 +15,7 @@ func BenchmarkApply(b *testing.B) {
 	for _, mode := range modes {
 		for _, callers := range []int{1, 1024} {
 			b.Run(fmt.Sprintf("%v/callers=%d", mode, callers), func(b *testing.B) {
-				c := seemoretest.Start(b, newCounter, seemoretest.Options{Mode: mode, CheckpointBytes: 64 << 20})
+				c := seemoretest.Start(b, newCounter, seemoretest.Options{DirectLinks: true, Mode: mode, CheckpointBytes: 64 << 20})
 				client := c.Client()
 				expect(b, client.Apply, 1)
 				var started atomic.Int64

@@ -29,7 +29,10 @@ var (
 //
 // It follows the primary, and retries until the call's context ends. It believes only what one
 // private replica says, or more public replicas than may lie.
-type Client struct{ inner *client.Client }
+type Client struct {
+	inner  *client.Client
+	folder *cluster.Folder // nil in a replica's process
+}
 
 // Dial returns a client for the cluster of a client or admin folder. It connects in the
 // background, so it succeeds while the cluster is down.
@@ -38,11 +41,15 @@ func Dial(dir string) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
+	return dial(folder)
+}
+
+func dial(folder *cluster.Folder) (*Client, error) {
 	inner, err := client.Dial(folder)
 	if err != nil {
 		return nil, err
 	}
-	return &Client{inner}, nil
+	return &Client{inner, folder}, nil
 }
 
 // Apply has the cluster execute an operation exactly once, and returns its result, which belongs

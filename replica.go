@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"net/http"
 	"sync"
 	"sync/atomic"
 
@@ -38,8 +39,9 @@ type handle = node.Handle
 type Replica struct {
 	handle
 
-	mu     sync.Mutex
-	client *Client
+	mu      sync.Mutex
+	client  *Client
+	handler http.Handler
 	// ready is set once a barrier has passed.
 	ready atomic.Bool
 }
@@ -55,6 +57,10 @@ func StartReplica(dir string, app StateMachine, opts ReplicaOptions) (*Replica, 
 	if err != nil {
 		return nil, err
 	}
+	return startReplica(folder, app, opts)
+}
+
+func startReplica(folder *cluster.Folder, app StateMachine, opts ReplicaOptions) (*Replica, error) {
 	n, err := node.Start(node.Config{
 		Folder: folder, Listen: opts.Listen, Listener: opts.Listener, Logger: opts.Logger,
 		App: app, Application: opts.Application, Extensions: extensionsOf(app),
@@ -91,7 +97,7 @@ func (r *Replica) Client() *Client {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.client == nil || r.client.inner.Closed() {
-		r.client = &Client{client.InProcess(node.Of(r))}
+		r.client = &Client{inner: client.InProcess(node.Of(r))}
 	}
 	return r.client
 }

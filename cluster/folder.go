@@ -64,15 +64,56 @@ func Open(dir string) (*Folder, error) {
 	if err != nil {
 		return nil, err
 	}
-	f := &Folder{Dir: dir, Config: cfg, Key: key, Role: self.role, Index: -1}
-	text, _ := toUTF8(data) // it has been parsed
-	if f.Abridged = bytes.Contains(text, []byte(abridgedHead)); f.Abridged && f.Role != RoleClient {
-		return nil, fmt.Errorf("%s is a client's copy, which lacks settings that the %v needs: copy the file from a replica's folder", path, f.Role)
-	}
-	if self.role == RoleReplica {
-		f.Index, f.Listen = self.index, cmp.Or(listen, cfg.Replicas[self.index].Address)
+	f := &Folder{Dir: dir, Config: cfg, Key: key}
+	if err := f.complete(self, listen, data); err != nil {
+		return nil, fmt.Errorf("%s %w", path, err)
 	}
 	return f, nil
+}
+
+// Parse is Open for the content of a folder's cluster file and key file. It leaves Dir empty.
+func Parse(clusterFile, keyFile []byte) (*Folder, error) {
+	if max(len(clusterFile), len(keyFile)) > maxFileBytes {
+		return nil, errors.New("the cluster file or the key file is larger than the limit of 1 MiB")
+	}
+	cfg, listen, err := parseFile(clusterFile)
+	if err != nil {
+		return nil, fmt.Errorf("the cluster file: %w", err)
+	}
+	key, err := parseKey("the key file", keyFile)
+	if err != nil {
+		return nil, err
+	}
+	self, found := cfg.holderOf(publicKey(key))
+	if !found {
+		return nil, fmt.Errorf("wrong key: its public half, %v, is not in the cluster file; is it from another cluster?", publicKey(key))
+	}
+	f := &Folder{Config: cfg, Key: key}
+	if err := f.complete(self, listen, clusterFile); err != nil {
+		return nil, fmt.Errorf("the cluster file %w", err)
+	}
+	return f, nil
+}
+
+// complete fills in what follows from the key's holder. Its error goes on from the file's name.
+func (f *Folder) complete(self member, listen string, clusterFile []byte) error {
+	f.Role, f.Index = self.role, -1
+	text, _ := toUTF8(clusterFile) // it has been parsed
+	if f.Abridged = bytes.Contains(text, []byte(abridgedHead)); f.Abridged && f.Role != RoleClient {
+		return fmt.Errorf("is a client's copy, which lacks settings that the %v needs: copy the file from a replica's folder", f.Role)
+	}
+	if self.role == RoleReplica {
+		f.Index, f.Listen = self.index, cmp.Or(listen, f.Config.Replicas[self.index].Address)
+	}
+	return nil
+}
+
+func (c Config) holderOf(key PublicKey) (member, bool) {
+	members := c.members()
+	if i := slices.IndexFunc(members, func(m member) bool { return m.key == key }); i >= 0 {
+		return members[i], true
+	}
+	return member{}, false
 }
 
 // RoleIn returns the role that cfg gives to the key in dir, or 0 if dir holds no key of cfg.
@@ -92,15 +133,15 @@ func identify(dir string, cfg Config) (ed25519.PrivateKey, member, error) {
 	if err != nil {
 		return nil, member{}, err
 	}
-	members, public := cfg.members(), publicKey(key)
-	i := slices.IndexFunc(members, func(m member) bool { return m.key == public })
-	if i < 0 {
+	public := publicKey(key)
+	self, found := cfg.holderOf(public)
+	if !found {
 		return nil, member{}, fmt.Errorf("wrong key: %s is not in the %s beside it (its public half is %v); is it from another cluster?", path, fileName, public)
 	}
-	if members[i].folder != holder && holder != laterHolder {
-		return nil, member{}, fmt.Errorf("wrong key: %s holds the key of %s", path, members[i].name)
+	if self.folder != holder && holder != laterHolder {
+		return nil, member{}, fmt.Errorf("wrong key: %s holds the key of %s", path, self.name)
 	}
-	return key, members[i], nil
+	return key, self, nil
 }
 
 func findHolder(dir string) (string, error) {
@@ -128,8 +169,13 @@ func readKey(path string) (ed25519.PrivateKey, error) {
 	if err != nil {
 		return nil, err
 	}
-	if data, err = toUTF8(data); err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
+	return parseKey(path, data)
+}
+
+func parseKey(name string, data []byte) (ed25519.PrivateKey, error) {
+	data, err := toUTF8(data)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", name, err)
 	}
 	if block, _ := pem.Decode(data); block != nil && block.Type == keyPEMType {
 		parsed, err := x509.ParsePKCS8PrivateKey(block.Bytes)
@@ -137,7 +183,7 @@ func readKey(path string) (ed25519.PrivateKey, error) {
 			return key, nil
 		}
 	}
-	return nil, fmt.Errorf("%s is damaged, or not an Ed25519 private key in PEM form", path)
+	return nil, fmt.Errorf("%s is damaged, or not an Ed25519 private key in PEM form", name)
 }
 
 func formatKey(key ed25519.PrivateKey) ([]byte, error) {

@@ -1,8 +1,7 @@
 // Package kv is the built-in state machine, a key-value store with etcd's data model, and its client.
 //
 // Run it with seemore.StartReplica(dir, kv.NewStore(), opts), and reach it through
-// kv.NewClient around a seemore.Client. Ranges, transactions, watches and leases are
-// served by the etcd API of the seemore command.
+// kv.NewClient around a seemore.Client. Watches are served by the etcd API of the seemore command.
 package kv
 
 import (

@@ -1,5 +1,5 @@
 // Package seemoretest runs a whole cluster inside a test, so that an application can try its
-// state machine through crashes, restarts and mode switches.
+// state machine through crashes, restarts, mode switches, cut links and a lying replica.
 //
 // The replicas are the real ones, with TLS on loopback ports that the system picks, and with
 // their data in the test's temporary folder. Everything stops when the test ends.
@@ -11,6 +11,7 @@ import (
 	"log/slog"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -35,6 +36,11 @@ type Options struct {
 	Sealed bool
 	// Logger gets the replicas' lines. By default they are shown if the test fails.
 	Logger *slog.Logger
+	// Application is the replicas' [seemore.ReplicaOptions.Application].
+	Application string
+	// DirectLinks connects the replicas without the relays that let a test cut and delay links.
+	// It is for benchmarks.
+	DirectLinks bool
 }
 
 const defaultCheckpointBytes = 256 << 10
@@ -47,6 +53,11 @@ type Cluster struct {
 	newApp func(id int) seemore.StateMachine
 	logger *slog.Logger
 
+	shape     cluster.Shape
+	addresses []string
+	network   *network // nil with direct links
+	name      string   // the application's
+
 	mu            sync.Mutex
 	members       []*member
 	client, admin *seemore.Client
@@ -54,12 +65,14 @@ type Cluster struct {
 
 type member struct {
 	port    *port
+	lies    *atomic.Bool
 	app     seemore.StateMachine
 	replica *seemore.Replica
 }
 
 // Start starts a cluster. newApp returns an empty state machine for a replica. It is called
-// again for each restart, and by CheckConverged with the id [Scratch].
+// again for each restart, and by CheckConverged with the id [Scratch]. For a
+// [seemore.DiskStateMachine] it opens that id's database, once it has closed the last run's.
 func Start(tb testing.TB, newApp func(id int) seemore.StateMachine, opts Options) *Cluster {
 	tb.Helper()
 	shape := cmp.Or(opts.Shape, cluster.Shape{Private: 2, Public: 4, Crash: 1, Byzantine: 1})
@@ -73,7 +86,10 @@ func Start(tb testing.TB, newApp func(id int) seemore.StateMachine, opts Options
 	for range shape.Size() {
 		p, err := openPort()
 		c.check(err)
-		c.members, addresses = append(c.members, &member{port: p}), append(addresses, p.Addr().String())
+		c.members, addresses = append(c.members, &member{port: p, lies: new(atomic.Bool)}), append(addresses, p.Addr().String())
+	}
+	if c.shape, c.addresses, c.name = shape, addresses, opts.Application; !opts.DirectLinks {
+		c.network = newNetwork(shape.Size())
 	}
 	_, err := cluster.Init(c.dir, cluster.Spec{
 		Crash: shape.Crash, Byzantine: shape.Byzantine, PublicCrash: shape.PublicCrash, LionOnly: shape.LionOnly,
@@ -157,9 +173,9 @@ func (c *Cluster) Crash(id int) {
 func (c *Cluster) Restart(id int) {
 	c.tb.Helper()
 	c.Crash(id)
-	app, listener := c.newApp(id), c.member(id).port.lease()
+	app, listener := c.newApp(id), attachment{c.member(id).port.lease(), c, id}
 	dir := filepath.Join(c.dir, fmt.Sprint("replica-", id))
-	replica, err := seemore.StartReplica(dir, app, seemore.ReplicaOptions{Logger: c.logger, Listener: listener})
+	replica, err := seemore.StartReplica(dir, app, seemore.ReplicaOptions{Logger: c.logger, Listener: listener, Application: c.name})
 	if err != nil {
 		_ = listener.Close() // it never fails
 	}
@@ -188,4 +204,7 @@ func (c *Cluster) stop() {
 		})
 	}
 	all.Wait()
+	if c.network != nil {
+		c.network.close()
+	}
 }

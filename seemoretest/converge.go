@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"time"
 
 	"github.com/seemore-smr/seemore"
@@ -23,7 +24,7 @@ const convergeTimeout = 30 * time.Second
 // CheckConverged waits until the running replicas have executed the same log, so call it when no
 // operation is under way. It then ends the test unless
 //
-//   - no replica has stopped by itself, raised an alarm or accused another;
+//   - no replica has stopped by itself, raised an alarm or accused an honest one;
 //   - all state machines give the same snapshot, byte for byte;
 //   - a new state machine that restores the snapshot gives the same one again.
 func (c *Cluster) CheckConverged() {
@@ -55,7 +56,10 @@ func (c *Cluster) capture(ctx context.Context) ([]state, error) {
 	var states []state
 	for id := range c.members {
 		m := c.member(id)
-		if err := healthy(m.replica); err != nil {
+		if m.lies.Load() {
+			continue
+		}
+		if err := c.healthy(m.replica); err != nil {
 			return nil, fmt.Errorf("replica %d %w", id, err)
 		}
 		if node.Of(m.replica).Stopped() {
@@ -84,8 +88,12 @@ func (c *Cluster) capture(ctx context.Context) ([]state, error) {
 	return states, nil
 }
 
-func healthy(r *seemore.Replica) error {
-	switch status := r.Status(); {
+func (c *Cluster) healthy(r *seemore.Replica) error {
+	status := r.Status()
+	status.Evidence = slices.DeleteFunc(status.Evidence, func(e seemore.Evidence) bool {
+		return e.Culprit < len(c.members) && c.members[e.Culprit].lies.Load()
+	})
+	switch {
 	case r.Err() != nil:
 		return fmt.Errorf("has stopped: %w", r.Err())
 	case status.Alarm != "":

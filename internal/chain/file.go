@@ -29,6 +29,9 @@ var errDamaged = errors.New("the file is damaged: copy it from another folder of
 // The chain is the record against which edits of the cluster file are checked.
 func Load(folder *cluster.Folder) (*Chain, error) {
 	own, path := wire.Membership{Config: folder.Config}, filepath.Join(folder.Dir, fileName)
+	if folder.Dir == "" { // it was parsed from memory
+		return New(own), nil
+	}
 	data, err := os.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return New(own), nil

@@ -50,7 +50,9 @@ func (r *remote) follow(link *wire.EpochCertificate, next wire.Membership) {
 	r.storageTasks.Go(func() {
 		r.saving.Lock()
 		defer r.saving.Unlock()
-		_ = r.chain.Load().SaveFor(r.dir, r.key) // a read-only folder costs a lookup at each start
+		if r.dir != "" {
+			_ = r.chain.Load().SaveFor(r.dir, r.key) // a read-only folder costs a lookup at each start
+		}
 		if err := r.revoked(next); err != nil {
 			r.client.abort(fmt.Errorf("the client is %w: %w", ErrClosed, err))
 		}

@@ -1,25 +1,38 @@
-package console
+package console_test
 
 import (
+	"net/http"
+	"net/http/httptest"
 	"strings"
 	"testing"
 
 	"github.com/seemore-smr/seemore"
 	"github.com/seemore-smr/seemore/cluster"
-	"github.com/seemore-smr/seemore/internal/node"
 	"github.com/seemore-smr/seemore/internal/proctest"
 	"github.com/seemore-smr/seemore/kv"
 	"github.com/seemore-smr/seemore/seemoretest"
 )
 
+func check(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
 func TestARealClusterShows(t *testing.T) {
 	c := seemoretest.Start(t, func(int) seemore.StateMachine { return kv.NewStore() }, seemoretest.Options{})
-	url := serve(t, node.Of(c.Replica(1)), Options{})
+	handler := c.Replica(1).Handler()
+	get := func(path string) string {
+		w := httptest.NewRecorder()
+		handler.ServeHTTP(w, httptest.NewRequestWithContext(t.Context(), http.MethodGet, path, nil))
+		return w.Body.String()
+	}
 	shows := func(path string, wants ...string) {
 		t.Helper()
 		for _, want := range wants {
 			proctest.Await(t, path+" to show "+want, func() bool {
-				body := ask(t, "GET", url+path).body
+				body := get(path)
 				if strings.Contains(body, "secret") {
 					t.Fatalf("%s shows a key or a value:\n%s", path, body)
 				}
@@ -34,7 +47,7 @@ func TestARealClusterShows(t *testing.T) {
 	check(t, c.Replica(1).Barrier(t.Context()))
 	shows("/readyz", "ok")
 	shows("/metrics", "seemore_operations_total 3\n", `seemore_headroom_replicas{cloud="any"} 2`, `seemore_mode{mode="lion"} 1`)
-	scrape := ask(t, "GET", url+"/metrics").body
+	scrape := get("/metrics")
 	for _, name := range []string{
 		"commit_duration_seconds_sum", "log_sync_duration_seconds_sum", "batch_size_bytes_sum", "reads_total",
 		`peer_sent_bytes_total{cross_cloud="true",peer="2",peer_trust="public"}`,

@@ -70,6 +70,7 @@ func (n *Node) enterView(view *wire.ViewHeader) {
 	n.log.Info("entered a view", facts...)
 	n.meterView(view)
 	n.weighApplication()
+	n.announceStanding()
 	n.gate.EnteredView(view)
 	if len(n.orders) > 0 {
 		n.post(n.confirmOrders)
@@ -87,5 +88,6 @@ func (n *Node) enterEpoch(link *wire.EpochCertificate, next wire.Membership) {
 	n.seatPeers(next)
 	n.relink(before)
 	n.gate.EnteredEpoch(link, next)
+	n.announceStanding()
 	n.dropOrders("the membership changed meanwhile")
 }

@@ -90,6 +90,8 @@ type Node struct {
 	arrivalsAt time.Duration // when the core was last told of unfinished frames
 	// application is what this replica tells its peers. It is nil on a witness that has heard of none.
 	application *wire.Introduction
+	// standingChanged is closed at the next change of view or epoch. It is nil if nobody waits.
+	standingChanged chan struct{}
 }
 
 // Start opens a replica's data folder and joins its cluster. It does not wait for the others.
