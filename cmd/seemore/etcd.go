@@ -2,38 +2,49 @@ package main
 
 import (
 	"cmp"
-	"crypto/tls"
 	"fmt"
 	"log/slog"
-	"net"
 	"net/url"
+	"os"
 	"strings"
+	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
 	"github.com/spf13/cobra"
 
 	"github.com/seemore-smr/seemore"
 	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/etcdapi"
 	"github.com/seemore-smr/seemore/internal/etcdapi/certs"
+	"github.com/seemore-smr/seemore/internal/etcdapi/config"
+	"github.com/seemore-smr/seemore/internal/mvcc"
 	"github.com/seemore-smr/seemore/kv"
 )
 
 // etcdFlags are serve's flags for the etcd API. Those that etcd also has keep its names.
 type etcdFlags struct {
-	listen                    string
-	insecure, clientCertAuth  bool
-	files                     certs.ServerFiles
-	compactionMode, retention string
-	auth                      authFlags
-	options                   etcdapi.Options
+	listen                            string
+	clientURLs, httpURLs, metricsURLs []string
+	insecure, clientCertAuth, gateway bool
+	files                             certs.ServerFiles
+	ciphers                           certs.Ciphers
+	compactionMode, retention         string
+	auth                              authFlags
+	options                           etcdapi.Options
+	// metrics has the series under etcd's names, once the API of a private replica runs.
+	metrics prometheus.Collector
 }
 
 var (
-	// storeFlags work on any private replica, and listenerFlags only with --etcd-listen.
-	storeFlags    = []string{"etcd-listen", "auto-compaction-mode", "auto-compaction-retention", "quota-backend-bytes"}
+	// storeFlags work on any private replica, and listenerFlags only with a port.
+	storeFlags = []string{
+		"etcd-listen", "listen-client-urls", "listen-client-http-urls", "listen-metrics-urls",
+		"auto-compaction-mode", "auto-compaction-retention", "quota-backend-bytes",
+	}
 	listenerFlags = append([]string{
-		"etcd-insecure", "cert-file", "key-file", "trusted-ca-file", "client-cert-auth",
-		"advertise-client-urls", "watch-progress-notify-interval",
+		"etcd-insecure", "cert-file", "key-file", "trusted-ca-file", "client-cert-auth", "cipher-suites", "tls-min-version", "tls-max-version",
+		"advertise-client-urls", "watch-progress-notify-interval", "max-txn-ops", "max-request-bytes", "max-concurrent-streams",
+		"grpc-keepalive-min-time", "grpc-keepalive-interval", "grpc-keepalive-timeout", "enable-grpc-gateway", "cors", "host-whitelist",
 	}, authFlagNames...)
 )
 
@@ -41,6 +52,9 @@ func (f *etcdFlags) register(cmd *cobra.Command) {
 	f.auth.register(cmd, &f.files)
 	flags := cmd.Flags()
 	flags.StringVar(&f.listen, "etcd-listen", "", "serve the etcd API on `ADDR`; https://ADDR uses the certificates from init")
+	flags.StringSliceVar(&f.clientURLs, "listen-client-urls", nil, "serve it on these `URLS` instead, each with or without TLS")
+	flags.StringSliceVar(&f.httpURLs, "listen-client-http-urls", nil, "also serve it on these `URLS`, which are not advertised")
+	flags.StringSliceVar(&f.metricsURLs, "listen-metrics-urls", nil, "serve only etcd's metrics and health checks on these `URLS`")
 	flags.BoolVar(&f.insecure, "etcd-insecure", false, "allow the etcd API beyond loopback without client certificates")
 	flags.StringVar(&f.files.Cert, "cert-file", "", "the etcd API's TLS certificate, a PEM `FILE`")
 	flags.StringVar(&f.files.Key, "key-file", "", "that certificate's key, a PEM `FILE`")
@@ -51,6 +65,20 @@ func (f *etcdFlags) register(cmd *cobra.Command) {
 	flags.StringVar(&f.compactionMode, "auto-compaction-mode", "periodic", "what the retention counts: `periodic` for time, or revision")
 	flags.StringVar(&f.retention, "auto-compaction-retention", "0", "how much `HISTORY` to keep, such as 30m or 10000; 0 keeps all")
 	flags.Int64Var(&f.options.Quota, "quota-backend-bytes", 0, "set the whole cluster's quota to this many `BYTES` (at first 2 GiB)")
+	flags.IntVar(&f.options.MaxTxnOps, "max-txn-ops", mvcc.MaxTxnOps, "the most `OPERATIONS` in a transaction")
+	flags.IntVar(&f.options.MaxRequestBytes, "max-request-bytes", etcdapi.DefaultMaxRequestBytes, "the most `BYTES` in a write, up to 10 MiB")
+	flags.StringSliceVar(&f.ciphers.Suites, "cipher-suites", nil, "allow only these `SUITES` with TLS1.2")
+	flags.StringVar(&f.ciphers.MinVersion, "tls-min-version", "TLS1.2", "the oldest `VERSION` of TLS: TLS1.2 or TLS1.3")
+	flags.StringVar(&f.ciphers.MaxVersion, "tls-max-version", "", "the newest `VERSION` of TLS")
+	c := &f.options.Connections
+	flags.Uint32Var(&c.MaxConcurrentStreams, "max-concurrent-streams", 0, "the most `CALLS` at once on one etcd connection; 0 for no limit")
+	flags.DurationVar(&c.KeepaliveMinTime, "grpc-keepalive-min-time", etcdapi.DefaultKeepaliveMinTime, "how often an etcd client may ping")
+	flags.DurationVar(&c.KeepaliveInterval, "grpc-keepalive-interval", 2*time.Hour, "how long an etcd client may be silent before it is pinged")
+	flags.DurationVar(&c.KeepaliveTimeout, "grpc-keepalive-timeout", 20*time.Second, "how long it then has to answer")
+	flags.BoolVar(&f.gateway, "enable-grpc-gateway", true, "serve the etcd API as JSON too")
+	flags.StringSliceVar(&c.Origins, "cors", nil, "let web pages from these `ORIGINS`, or *, call the etcd API")
+	flags.StringSliceVar(&c.Hosts, "host-whitelist", nil, "without TLS, answer HTTP only under these `NAMES`")
+	config.Register(flags)
 }
 
 func firstChanged(cmd *cobra.Command, names []string) string {
@@ -62,19 +90,75 @@ func firstChanged(cmd *cobra.Command, names []string) string {
 	return ""
 }
 
-// prepare checks the flags and opens the port, so that a mistake shows before the replica starts.
-func (f *etcdFlags) prepare(cmd *cobra.Command, folder *cluster.Folder) (err error) {
+// prepare checks the settings and opens the ports, so that a mistake shows before the replica starts.
+func (f *etcdFlags) prepare(cmd *cobra.Command, folder *cluster.Folder) error {
 	f.options.Cluster, f.options.Index = folder.Config, folder.Index
 	needsListener := firstChanged(cmd, listenerFlags)
-	switch name := cmp.Or(firstChanged(cmd, storeFlags), needsListener); {
-	case name != "" && !f.private():
+	if name := cmp.Or(firstChanged(cmd, storeFlags), needsListener); name != "" && !f.private() {
 		return fmt.Errorf("--%s: %w", name, etcdapi.ErrPublicReplica)
-	case needsListener != "" && f.listen == "":
-		return usagef("--%s needs --etcd-listen", needsListener)
-	case f.options.Quota < 0:
+	}
+	notes, err := config.Load(cmd.Flags(), os.Environ(), f.private())
+	if err != nil {
+		return usagef("%s", printable(err.Error()))
+	}
+	listens := f.listen != "" || len(f.clientURLs)+len(f.httpURLs)+len(f.metricsURLs) > 0
+	if needsListener != "" && !listens {
+		return usagef("--%s needs --etcd-listen or --listen-client-urls", needsListener)
+	}
+	// Settings from the environment or a file may be meant for other replicas too, so they stop nothing.
+	for _, name := range listenerFlags {
+		if cmd.Flags().Changed(name) && !listens {
+			notes = append(notes, config.Note{Setting: name, Advice: "no port is given with --etcd-listen or listen-client-urls"})
+		}
+	}
+	if f.listen != "" && len(f.clientURLs) > 0 {
+		notes = append(notes, config.Note{Setting: "listen-client-urls", Advice: "--etcd-listen is given too, and comes first"})
+	}
+	if err := f.check(); err != nil {
+		return err
+	}
+	if listens {
+		if err := f.auth.prepare(cmd, &f.options.Auth); err != nil {
+			return err
+		}
+		if err := f.openPorts(folder.Dir); err != nil {
+			return err
+		}
+		if f.wantsTLS() && !f.servesTLS() {
+			notes = append(notes, config.Note{Setting: "Each setting for TLS", Advice: "no URL to listen on begins with https://"})
+		}
+	}
+	for _, note := range notes {
+		fmt.Fprintf(cmd.ErrOrStderr(), "%s has no effect: %s.\n", printable(note.Setting), note.Advice)
+	}
+	f.warn(cmd)
+	return nil
+}
+
+// warn tells of settings that will disappoint some clients.
+func (f *etcdFlags) warn(cmd *cobra.Command) {
+	for _, url := range f.files.Uncovered(f.options.ClientURLs) {
+		fmt.Fprintf(cmd.ErrOrStderr(), "Clients are told of %s, which %s is not valid for: change the certificate, or --advertise-client-urls.\n",
+			printable(url), printable(f.files.Cert))
+	}
+	if wide := f.options.MaxTxnOps > mvcc.MaxTxnOps || f.options.MaxRequestBytes > mvcc.MaxOpBytes; wide && f.options.Cluster.Format < cluster.Format2 {
+		fmt.Fprintf(cmd.ErrOrStderr(), "Writes stay within %d operations and 2 MiB until seemore upgrade has been run.\n", mvcc.MaxTxnOps)
+	}
+}
+
+func (f *etcdFlags) check() (err error) {
+	f.options.Connections.NoGateway = !f.gateway
+	switch o := f.options; {
+	case o.Quota < 0:
 		return usagef("--quota-backend-bytes must be positive: the store is in memory, so it always has a quota")
-	case f.options.ProgressInterval < 0:
+	case o.ProgressInterval < 0:
 		return usagef("--watch-progress-notify-interval must be positive")
+	case min(o.Connections.KeepaliveMinTime, o.Connections.KeepaliveInterval, o.Connections.KeepaliveTimeout) < 0:
+		return usagef("the --grpc-keepalive times must be positive")
+	case o.MaxTxnOps < 0 || o.MaxTxnOps > mvcc.TxnOpsCeiling:
+		return usagef("--max-txn-ops must be from 1 to %d", mvcc.TxnOpsCeiling)
+	case o.MaxRequestBytes < 0 || o.MaxRequestBytes > etcdapi.MaxRequestBytesCeiling:
+		return usagef("--max-request-bytes must be from 1 to %d, which is 10 MiB", etcdapi.MaxRequestBytesCeiling)
 	}
 	for _, text := range f.options.ClientURLs {
 		if u, err := url.Parse(text); err != nil || u.Host == "" || (u.Scheme != "http" && u.Scheme != "https") {
@@ -84,74 +168,11 @@ func (f *etcdFlags) prepare(cmd *cobra.Command, folder *cluster.Folder) (err err
 	if f.options.Retention, err = etcdapi.ParseRetention(f.compactionMode, f.retention); err != nil {
 		return usagef("automatic compaction: %v", err)
 	}
-	if f.listen == "" {
-		return nil
-	}
-	if err := f.auth.prepare(cmd, &f.options.Auth); err != nil {
-		return err
-	}
-	return f.openPort(folder.Dir)
+	return nil
 }
 
 func (f *etcdFlags) private() bool {
 	return f.options.Cluster.Replicas[f.options.Index].Trust == cluster.Private
-}
-
-func splitScheme(listen string) (scheme, address string) {
-	if scheme, address, ok := strings.Cut(listen, "://"); ok {
-		return strings.ToLower(scheme), strings.TrimSuffix(address, "/")
-	}
-	return "", listen
-}
-
-func (f *etcdFlags) openPort(dir string) (err error) {
-	scheme, address := splitScheme(f.listen)
-	if _, _, err := net.SplitHostPort(address); err != nil || (scheme != "" && scheme != "http" && scheme != "https") {
-		return usagef("--etcd-listen: %q is neither HOST:PORT nor https://HOST:PORT", f.listen)
-	}
-	if f.options.TLS, err = f.tlsConfig(dir, scheme); err != nil {
-		return err
-	}
-	if err := f.auth.restrict(f.options.TLS); err != nil {
-		return err
-	}
-	f.options.Auth.CertificateUsers = f.clientCertAuth
-	resolved, err := net.ResolveTCPAddr("tcp", address)
-	if err != nil {
-		return fmt.Errorf("--etcd-listen: %w", err)
-	}
-	if !resolved.IP.IsLoopback() && f.files.TrustedCA == "" && !f.insecure {
-		return usagef("anyone who can reach %s could read and write every key: require client certificates, "+
-			"as --etcd-listen https://%[1]s does with those from init, or add --etcd-insecure", address)
-	}
-	if f.options.Listener, err = net.Listen("tcp", resolved.String()); err != nil {
-		return fmt.Errorf("--etcd-listen: %w", err)
-	}
-	return nil
-}
-
-// tlsConfig fills in the files that the flags leave open from those that init made.
-func (f *etcdFlags) tlsConfig(dir, scheme string) (*tls.Config, error) {
-	wanted := f.files != certs.ServerFiles{} || f.clientCertAuth
-	switch {
-	case wanted && scheme == "http":
-		return nil, usagef("--etcd-listen says http://, but other flags ask for TLS")
-	case !wanted && scheme != "https":
-		return nil, nil
-	case (f.files.Cert == "") != (f.files.Key == ""):
-		return nil, usagef("--cert-file and --key-file go together")
-	case f.files.Cert == "":
-		f.files.Cert, f.files.Key = certs.Path(dir, certs.ServerName)
-		f.clientCertAuth = true
-	}
-	if f.clientCertAuth && f.files.TrustedCA == "" {
-		f.files.TrustedCA, _ = certs.Path(dir, certs.AuthorityName)
-	}
-	config, err := f.files.Config()
-	if err != nil {
-		return nil, fmt.Errorf("the etcd API's certificates: %w", err)
-	}
-	return config, nil
 }
 
 // etcdGreeting stands before the URL in the line that serve prints. dev looks for it.
@@ -168,6 +189,7 @@ func (f *etcdFlags) start(replica *seemore.Replica, store *kv.Store, logger *slo
 	if err != nil {
 		return "", nil, err
 	}
+	f.metrics = server.Collector()
 	if urls := server.ClientURLs(); len(urls) > 0 {
 		greeting = etcdGreeting + strings.Join(urls, ",")
 	}

@@ -10,6 +10,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/prometheus/client_golang/prometheus"
 	"github.com/spf13/cobra"
 
 	"github.com/seemore-smr/seemore"
@@ -64,12 +65,12 @@ const httpGreeting = ", its status page on http://"
 var greetedAddress = regexp.MustCompile(regexp.QuoteMeta(httpGreeting) + `(\S+:\d+)`)
 
 // start runs the console, and returns what to add to serve's greeting.
-func (f *httpFlags) start(replica *seemore.Replica, backups *schedule.Schedule, logger *slog.Logger) (greeting string, stop func()) {
+func (f *httpFlags) start(replica *seemore.Replica, backups *schedule.Schedule, more prometheus.Collector, logger *slog.Logger) (greeting string, stop func()) {
 	if f.listener == nil {
 		return "", func() {}
 	}
 	release, _, _ := strings.Cut(version(), " ")
-	c := console.Start(f.listener, node.Of(replica), console.Options{Version: release, Profiling: f.profiling, Backups: backups, Logger: logger})
+	c := console.Start(f.listener, node.Of(replica), console.Options{Version: release, Profiling: f.profiling, Backups: backups, MoreMetrics: more, Logger: logger})
 	return httpGreeting + f.listener.Addr().String(), c.Close
 }
 

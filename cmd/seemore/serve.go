@@ -63,7 +63,7 @@ func (f *serveFlags) serve(cmd *cobra.Command, dir string) error {
 	if folder.Role != cluster.RoleReplica {
 		return fmt.Errorf("%s holds the %v's key: serve needs a replica's folder", dir, folder.Role)
 	}
-	logger := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: f.logLevel}))
+	logger := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: &f.logLevel}))
 	surviveHangUps(cmd.Context(), logger)
 	if err := f.etcd.prepare(cmd, folder); err != nil {
 		return markPassing(err)
@@ -93,7 +93,7 @@ func (f *serveFlags) serve(cmd *cobra.Command, dir string) error {
 		return cmp.Or(err, replica.Close())
 	}
 	defer f.backups.start(replica)()
-	pageOn, stopHTTP := f.http.start(replica, f.backups.schedule, logger)
+	pageOn, stopHTTP := f.http.start(replica, f.backups.schedule, f.etcd.metrics, logger)
 	defer stopHTTP()
 	me := folder.Config.Replicas[folder.Index]
 	fmt.Fprintf(cmd.OutOrStdout(), "Replica %d (%v) is serving on %s%s.\n", me.ID, me.Trust, cmp.Or(f.listen, node.Of(replica).ListenAddress()), pageOn+alsoOn)

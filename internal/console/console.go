@@ -16,6 +16,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
 	"golang.org/x/net/netutil"
 
 	"github.com/seemore-smr/seemore/internal/backup/schedule"
@@ -51,7 +52,9 @@ type Options struct {
 	Version   string
 	Profiling bool               // serve /debug/pprof/
 	Backups   *schedule.Schedule // nil if the replica takes none
-	Logger    *slog.Logger
+	// MoreMetrics, if set, is served beside the replica's own.
+	MoreMetrics prometheus.Collector
+	Logger      *slog.Logger
 }
 
 // Console is a running HTTP server.

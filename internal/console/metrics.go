@@ -20,6 +20,9 @@ const maxScrapes = 4
 func (c *Console) metricsHandler() http.Handler {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(collector{c}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	if c.options.MoreMetrics != nil {
+		registry.MustRegister(c.options.MoreMetrics)
+	}
 	// A compressor would take more memory than the rest of an idle replica's heap.
 	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes, DisableCompression: true})
 }
@@ -144,13 +147,7 @@ func (e emitter) counter(name, help string, value uint64) {
 }
 
 func (e emitter) histogram(name, help string, h *node.Histogram, unit float64) {
-	buckets := make(map[float64]uint64, node.Buckets)
-	var below uint64
-	for i, count := range h.Counts[:node.Buckets] {
-		below += count
-		buckets[float64(h.Least<<i)/unit] = below
-	}
-	e.out <- prometheus.MustNewConstHistogram(e.describe(name, help), h.Count(), float64(h.Sum)/unit, buckets, e.values...)
+	e.out <- prometheus.MustNewConstHistogram(e.describe(name, help), h.Count(), float64(h.Sum)/unit, h.Cumulative(unit), e.values...)
 }
 
 func flag(b bool) float64 {

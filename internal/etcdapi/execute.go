@@ -71,8 +71,11 @@ func writesKeys(op mvcc.Op) bool {
 func (s *Server) order(ctx context.Context, encoded []byte) (mvcc.Result, error) {
 	bounded, cancel := context.WithTimeout(ctx, s.requestTimeout)
 	defer cancel()
+	s.meter.pendingWrites.Add(1)
 	answer, err := s.replica.Apply(bounded, encoded)
+	s.meter.pendingWrites.Add(-1)
 	if s.quorum.note(err); err != nil {
+		s.meter.failedWrites.Add(1)
 		return mvcc.Result{}, clusterError(ctx, err)
 	}
 	if len(encoded) == 0 {

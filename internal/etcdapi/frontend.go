@@ -36,6 +36,7 @@ type frontEnd struct {
 	ports   []Port
 	logger  *slog.Logger
 	clients *clientConns
+	meter   *meter
 
 	grpc             *grpc.Server
 	http             *http.Server
@@ -47,7 +48,7 @@ type frontEnd struct {
 func newFrontEnd(s *Server) (*frontEnd, error) {
 	address := s.opts.Listener.Addr()
 	f := &frontEnd{
-		running: s.running, ready: s.ready, ports: s.opts.ports(), logger: s.opts.Logger, clients: s.clients,
+		running: s.running, ready: s.ready, ports: s.opts.ports(), logger: s.opts.Logger, clients: s.clients, meter: s.meter,
 		toGRPC: newConnQueue(address), toHTTP: newConnQueue(address), gatewayListener: bufconn.Listen(socketBuffer),
 	}
 	var err error
@@ -65,6 +66,9 @@ func newFrontEnd(s *Server) (*frontEnd, error) {
 	f.grpc = s.newGRPCServer()
 	f.http = &http.Server{
 		Handler: s.newHTTPHandler(s.clients.passOrigin(gateway)), ReadHeaderTimeout: greetingTimeout,
+		ConnContext: func(ctx context.Context, conn net.Conn) context.Context {
+			return context.WithValue(ctx, overTLS{}, conn.(*greetedConn).secure)
+		},
 		ErrorLog: slog.NewLogLogger(f.logger.Handler(), slog.LevelDebug),
 	}
 	return f, nil
@@ -130,7 +134,7 @@ func (f *frontEnd) sort(raw net.Conn, config *tls.Config) {
 		return
 	}
 	if conn, admitted := f.clients.track(conn, config); admitted {
-		queue.offer(&greetedConn{conn, io.MultiReader(bytes.NewReader(greeting), conn)})
+		queue.offer(&greetedConn{conn, io.MultiReader(bytes.NewReader(greeting), conn), f.meter, config != nil})
 	}
 }
 
@@ -147,13 +151,25 @@ func (f *frontEnd) close() {
 	_ = errors.Join(f.http.Close(), f.gatewayConnector.Close(), f.toGRPC.Close(), f.toHTTP.Close())
 }
 
-// A greetedConn gives back the bytes that were read to sort it.
+// A greetedConn gives back the bytes that were read to sort it, and counts the traffic.
 type greetedConn struct {
 	net.Conn
 	reader io.Reader
+	meter  *meter
+	secure bool
 }
 
-func (c *greetedConn) Read(p []byte) (int, error) { return c.reader.Read(p) }
+func (c *greetedConn) Read(p []byte) (int, error) {
+	n, err := c.reader.Read(p)
+	c.meter.receivedBytes.Add(uint64(n))
+	return n, err
+}
+
+func (c *greetedConn) Write(p []byte) (int, error) {
+	n, err := c.Conn.Write(p)
+	c.meter.sentBytes.Add(uint64(n))
+	return n, err
+}
 
 // A connQueue is a listener for connections that are already accepted.
 type connQueue struct {

@@ -3,14 +3,12 @@ package etcdapi
 import (
 	"context"
 	"slices"
-	"time"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/health"
 	healthpb "google.golang.org/grpc/health/grpc_health_v1"
-	"google.golang.org/grpc/keepalive"
 	"google.golang.org/grpc/metadata"
 )
 
@@ -28,17 +26,16 @@ const (
 )
 
 func (s *Server) newGRPCServer() *grpc.Server {
-	server := grpc.NewServer(
+	server := grpc.NewServer(append(slices.Concat(s.meter.interceptors(), s.opts.Connections.grpcOptions()),
 		grpc.NumStreamWorkers(streamWorkers),
 		grpc.StaticStreamWindowSize(streamWindow),
 		grpc.StaticConnWindowSize(connectionWindow),
 		grpc.WriteBufferSize(socketBuffer),
 		grpc.MaxRecvMsgSize(s.maxMessageBytes()),
-		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: 5 * time.Second, PermitWithoutStream: true}),
 		grpc.ChainUnaryInterceptor(s.interceptCall, s.guardCall),
 		grpc.ChainStreamInterceptor(s.interceptStream, s.guardStream),
 		grpc.UnknownServiceHandler(func(any, grpc.ServerStream) error { return notServed("see `seemore --help`") }),
-	)
+	)...)
 	pb.RegisterKVServer(server, kvService{Server: s})
 	pb.RegisterWatchServer(server, watchService{Server: s})
 	pb.RegisterLeaseServer(server, leaseService{Server: s})
@@ -60,6 +57,7 @@ func (s *Server) newGRPCServer() *grpc.Server {
 			Handler: func(_ any, client grpc.ServerStream) error { return s.observe(client) },
 		}},
 	}, nil)
+	s.meter.learn(server)
 	return server
 }
 
@@ -72,7 +70,8 @@ func method[Request, Response any](name string, handle func(context.Context, *Re
 			if err := decode(request); err != nil {
 				return nil, err
 			}
-			return intercept(ctx, request, nil, func(ctx context.Context, _ any) (any, error) { return handle(ctx, request) })
+			fullName, _ := grpc.Method(ctx) // every call has one
+			return intercept(ctx, request, &grpc.UnaryServerInfo{FullMethod: fullName}, func(ctx context.Context, _ any) (any, error) { return handle(ctx, request) })
 		},
 	}
 }

@@ -38,7 +38,7 @@ func (s maintenanceService) Status(context.Context, *pb.StatusRequest) (*pb.Stat
 	if position.Primary < 0 || s.quorum.lost.Load() {
 		response.Errors = append(response.Errors, rpctypes.ErrNoLeader.Error())
 	} else {
-		response.Leader = hashID(s.opts.Cluster.ID, position.Primary)
+		response.Leader = hashID(s.opts.Cluster.ID, leaderOf(position.Members, position.View, position.Primary))
 	}
 	for _, alarm := range store.Alarms {
 		response.Errors = append(response.Errors, fromAlarm(alarm).String())

@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"net"
+	"slices"
 	"strings"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
@@ -31,6 +32,16 @@ func clientURL(listener net.Addr, peerAddress string, secure bool) string {
 		return "https://" + address
 	}
 	return "http://" + address
+}
+
+// leaderOf returns the id of the replica that clients are told leads. Tools look for it among their
+// endpoints, so in place of a public primary it is the private replica that started the view.
+func leaderOf(members cluster.Config, view int64, primary int) int {
+	private := members.Replicas[:members.Shape().Private]
+	if len(private) == 0 || slices.ContainsFunc(private, func(r cluster.Replica) bool { return r.ID == primary }) {
+		return primary
+	}
+	return private[view%int64(len(private))].ID
 }
 
 var errMembership = notServed("the membership is changed with `seemore member`")

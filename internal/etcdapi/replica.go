@@ -45,6 +45,8 @@ func (a adapter) Epochs() []wire.Membership { return node.Of(a.replica).Epochs()
 
 func (a adapter) Folder() *cluster.Folder { return node.Of(a.replica).Folder() }
 
+func (a adapter) Metrics() node.Metrics { return node.Of(a.replica).Metrics() }
+
 func stopped(err error) error {
 	if errors.Is(err, seemore.ErrClosed) {
 		return rpctypes.ErrGRPCStopped

@@ -73,6 +73,9 @@ type Options struct {
 	TLS *tls.Config
 	// MorePorts are served as Listener is.
 	MorePorts []Port
+	// MetricsPorts serve only the metrics and the health checks.
+	MetricsPorts []Port
+	Connections  Connections
 	// ClientURLs are what MemberList tells clients. They default to the listener's address.
 	ClientURLs []string
 	// ProgressInterval is how often a quiet watcher that asks for it hears of progress.
@@ -104,6 +107,7 @@ type Server struct {
 	quorum   *quorumMonitor
 	front    *frontEnd
 	uploader *uploader
+	meter    *meter
 	authParts
 
 	loggedRenewals *semaphore.Weighted
@@ -136,7 +140,7 @@ func Start(replica Replica, store *kv.Store, opts Options) (*Server, error) {
 	}
 	s := &Server{
 		opts: opts, replica: replica, store: (*mvcc.Store)(store), leases: newLeaseClock(), ready: make(chan struct{}),
-		uploader: newUploader(), loggedRenewals: semaphore.NewWeighted(maxLoggedRenewals),
+		uploader: newUploader(), meter: newMeter(), loggedRenewals: semaphore.NewWeighted(maxLoggedRenewals),
 		clusterID: hashID(opts.Cluster.ID, -1), memberID: hashID(opts.Cluster.ID, self.ID),
 		requestTimeout: 5*time.Second + 2*opts.Cluster.Timeout,
 	}
@@ -165,9 +169,9 @@ func (s *Server) startWorkers() {
 	if s.front != nil {
 		s.quorum.refresh()
 		s.front.serve(&s.workers)
-		start(s.quorum.followPosition, s.quorum.probe, s.clients.reviewAll)
+		start(s.quorum.followPosition, s.clients.reviewAll)
 	}
-	start(s.hub.Run, func(ctx context.Context) {
+	start(s.quorum.probe, s.sampleReplica, s.serveMetricsPorts, s.hub.Run, func(ctx context.Context) {
 		if s.becomeReady(ctx) {
 			start(s.tendRenewers, s.logPromises, s.expireLeases, s.autoCompact, s.publishSettings, s.shareKeyring)
 		}

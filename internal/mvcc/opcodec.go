@@ -39,6 +39,9 @@ func sizeHint(op Op) int {
 	return 64
 }
 
+// Decode undoes Encode, in the newest format. The operation shares memory with b.
+func Decode(b []byte) (Op, error) { return decodeOp(b, format2Limits) }
+
 // decodeOp returns a valid operation that shares memory with b.
 func decodeOp(b []byte, limits Limits) (Op, error) {
 	if len(b) > limits.opBytes {

@@ -216,8 +216,10 @@ type Status struct {
 	Revision, Compacted int64
 	// Size is the bytes that count against Quota.
 	Size, Quota int64
-	Alarms      []Alarm
-	Members     []Advertise
+	// Keys is how many exist.
+	Keys    int
+	Alarms  []Alarm
+	Members []Advertise
 }
 
 // Status returns the current summary.
@@ -225,7 +227,7 @@ func (s *Store) Status() Status {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	st := s.state
-	return Status{st.revision, st.compacted, st.size, st.quota, st.alarms, st.members}
+	return Status{st.revision, st.compacted, st.size, st.quota, st.index.Len() - st.deleted.Len(), st.alarms, st.members}
 }
 
 // History returns the changes up to now.

@@ -27,6 +27,17 @@ func (h *Histogram) Count() (count uint64) {
 	return count
 }
 
+// Cumulative returns how many samples are at or below each bound, with the bounds divided by unit.
+func (h *Histogram) Cumulative(unit float64) map[float64]uint64 {
+	buckets := make(map[float64]uint64, Buckets)
+	var below uint64
+	for i, count := range h.Counts[:Buckets] {
+		below += count
+		buckets[float64(h.Least<<i)/unit] = below
+	}
+	return buckets
+}
+
 // The bounds of the first buckets. They are constants so that observing divides by none.
 const (
 	leastLatency    = uint64(62500 * time.Nanosecond) // doubles to exactly 1 ms
