@@ -2,7 +2,9 @@ package protocol
 
 import (
 	"slices"
+	"time"
 
+	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/protocol/fetch"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
@@ -14,9 +16,33 @@ type catchUp struct {
 	wants     []fetch.Want
 	stale     bool // wants may be out of date
 	route     fetch.Route
-	// logGone says that the others seem to have pruned the next piece of the log.
-	logGone  bool
-	snapshot *fetch.Snapshot
+	goals     []goal // by peer
+}
+
+// goal is how far one replica should hold the log.
+type goal struct {
+	mark wire.Mark // believed
+	// When nobody could supply the log up to that mark, and up to the one in its VIEW-CHANGE.
+	markFailedAt, viewChangeFailedAt instant
+}
+
+func newCatchUp(shape cluster.Shape, timeout time.Duration) catchUp {
+	untried := goal{markFailedAt: never, viewChangeFailedAt: never}
+	return catchUp{scheduler: fetch.NewScheduler(shape, timeout), goals: slices.Repeat([]goal{untried}, shape.Size())}
+}
+
+func (u *catchUp) noteMark(r wire.Replica, mark wire.Mark) {
+	if mark.Slot > u.goals[r].mark.Slot {
+		u.goals[r].mark = mark
+	}
+}
+
+// restart forgets the route and its failures, when a snapshot has taken the log's place.
+func (u *catchUp) restart() {
+	u.route = fetch.Route{}
+	for i := range u.goals {
+		u.goals[i].markFailedAt, u.goals[i].viewChangeFailedAt = never, never
+	}
 }
 
 // fetchWindows is how far ahead of its log a replica fetches batches, in windows. That many slots
@@ -36,9 +62,9 @@ func (c *Core) fetchMissing() {
 	if !c.diskBehind() {
 		c.wantOffered()
 		c.wantLog()
-		c.wantReported()
+		c.wantInheritable()
 	}
-	c.wantSnapshot()
+	u.wants = c.wantSnapshot(u.wants)
 	if len(u.wants) == 0 && u.scheduler.Len() == 0 {
 		return
 	}
@@ -59,20 +85,20 @@ func (c *Core) wantBatch(n wire.Slot, digest wire.Digest) bool {
 	return !c.catchUp.scheduler.Pruned(item)
 }
 
-// wantReported asks for the batches that VIEW-CHANGE messages name, a pipeline's worth for each
+// wantInheritable asks for the batches that VIEW-CHANGE messages name, a pipeline's worth for each
 // sender. The shares keep a liar's names from crowding out the rest.
-func (c *Core) wantReported() {
-	if c.forming == nil {
+func (c *Core) wantInheritable() {
+	if c.leading == nil {
 		return
 	}
 	for r := range c.others.All() {
-		report := c.peers[r].report
-		if report == nil || report.View != c.promise.View || report.Mark.Slot > c.committed() {
+		m := c.viewChangeOf(r)
+		if m == nil || m.Mark.Slot > c.committed() {
 			continue
 		}
 		room := max(c.limits.Pipeline, 4)
-		for _, cert := range report.Certificates {
-			if room > 0 && cert.Slot > c.mark.Slot && !c.holds(cert.Slot, cert.Digest) {
+		for _, cert := range m.Certificates {
+			if room > 0 && c.lacksCertified(cert) {
 				c.wantBatch(cert.Slot, cert.Digest)
 				room--
 			}
@@ -85,20 +111,20 @@ func (c *Core) wantOffered() {
 	if !c.voters().Has(c.self) {
 		return
 	}
-	for n := c.mark.Slot + 1; n <= min(c.highestOffer, c.mark.Slot+c.limits.Window); n++ {
-		r := c.round(n)
-		if r == nil || r.offer == nil || r.refused || !c.lacksOffered(n, r) {
+	for n := c.mark.Slot + 1; n <= min(c.normal.highestOffer, c.mark.Slot+c.limits.Window); n++ {
+		v := c.offered(n)
+		if v == nil || v.refused || !c.lacksOffered(n, v) {
 			continue
 		}
-		if n < c.view.FirstFree || c.graceOver(r.offeredAt) && !c.stillInStream(n, r.offeredAt) {
-			c.wantBatch(n, r.offer.Digest)
+		if n < c.view.FirstFree || c.graceOver(v.offeredAt) && !c.stillInStream(n, v.offeredAt) {
+			c.wantBatch(n, v.offer.Digest)
 		}
 	}
 }
 
 // wantLog asks for the batches of decided slots, and then for the digests that decide the next.
 func (c *Core) wantLog() {
-	if c.final != nil {
+	if c.ended() {
 		return
 	}
 	urgent := !c.active() || c.behind()
@@ -113,8 +139,11 @@ func (c *Core) wantLog() {
 			}
 			return
 		}
-		overdue := urgent || n < c.highestOffer || c.graceOver(s.decidedAt)
-		if s.batch(*s.decided) == nil && overdue && !c.stillInStream(n, s.decidedAt) && !c.wantBatch(n, *s.decided) {
+		if s.batch(*s.decided) != nil {
+			continue
+		}
+		overdue := urgent || n < c.normal.highestOffer || c.graceOver(s.decidedAt)
+		if overdue && !c.stillInStream(n, s.decidedAt) && !c.wantBatch(n, *s.decided) {
 			return
 		}
 	}
@@ -134,7 +163,7 @@ func (c *Core) wantDigests(known wire.Slot, urgent bool) {
 	route := &c.catchUp.route
 	if _, aimed := route.Goal(known); !aimed {
 		target := c.target()
-		if target.Slot <= known || !urgent && !c.graceOver(c.progressAt) {
+		if target.Slot <= known || !urgent && !c.graceOver(c.suspicion.progressAt) {
 			return
 		}
 		route.Aim(target)
@@ -150,11 +179,11 @@ func (c *Core) graceOver(since instant) bool { return c.since(since) >= c.heartb
 // send it over that link twice. A lying primary gains the time that batches of the recent size
 // would take, and at most four timeouts.
 func (c *Core) stillInStream(n wire.Slot, since instant) bool {
-	if !c.active() || n <= c.lastPrepare || n < c.view.FirstFree || !c.votable(n) ||
-		c.since(c.peers[c.view.Primary].dataAt) > c.timeout()/2 {
+	awaited := c.active() && n > c.normal.lastPrepare && n >= c.view.FirstFree && c.votable(n)
+	if !awaited || c.since(c.peers[c.view.Primary].dataAt) > c.timeout()/2 {
 		return false
 	}
-	ahead := int(n - max(c.lastPrepare, c.committed()))
+	ahead := int(n - max(c.normal.lastPrepare, c.committed()))
 	return c.since(since) < min(c.broadcastTime(ahead*c.catchUp.scheduler.BatchBytes()), 4*c.timeout())
 }
 
@@ -165,12 +194,12 @@ func (c *Core) worthTrying(failedAt instant) bool { return c.since(failedAt) > 2
 // because a liar can show a true mark whose log only a dead replica holds.
 func (c *Core) target() (best wire.Point) {
 	for r := range c.others.All() {
-		p := &c.peers[r]
-		if c.worthTrying(p.markFailedAt) && p.mark.Slot > best.Slot {
-			best = p.mark.Point
+		g := &c.catchUp.goals[r]
+		if c.worthTrying(g.markFailedAt) && g.mark.Slot > best.Slot {
+			best = g.mark.Point
 		}
-		if p.report != nil && c.worthTrying(p.reportFailedAt) && p.report.Mark.Slot > best.Slot {
-			best = p.report.Mark.Point
+		if m := c.received[r].message; m != nil && c.worthTrying(g.viewChangeFailedAt) && m.Mark.Slot > best.Slot {
+			best = m.Mark.Point
 		}
 	}
 	return best
@@ -179,25 +208,25 @@ func (c *Core) target() (best wire.Point) {
 // behind reports whether the cluster has gone on without this replica.
 func (c *Core) behind() bool {
 	for r := range c.others.All() {
-		if p := &c.peers[r]; p.mark.Slot > c.committed()+c.limits.MarkInterval && c.worthTrying(p.markFailedAt) {
+		if g := &c.catchUp.goals[r]; g.mark.Slot > c.committed()+c.limits.MarkInterval && c.worthTrying(g.markFailedAt) {
 			return true
 		}
 	}
-	return c.catchUp.snapshot != nil && c.catchUp.snapshot.Checkpoint.Slot > c.committed()
+	return c.transfer.snapshot != nil && c.transfer.snapshot.Checkpoint.Slot > c.committed()
 }
 
 // likelyHolders returns the replicas that by their own word should have an item.
 func (c *Core) likelyHolders(item wire.Item) wire.Set {
 	return c.othersWhere(func(r wire.Replica, p *peer) bool {
-		switch {
-		case p.caught:
+		switch m := c.received[r].message; {
+		case c.caught(r):
 			return false
 		case item.Kind == wire.ItemManifest, item.Kind == wire.ItemChunk:
-			return max(p.beat.Stable, p.checkpoint.Slot) >= item.Slot
-		case max(p.beat.Committed, p.mark.Slot) >= item.Slot:
+			return max(p.beat.Stable, c.transfer.offers[r].Slot) >= item.Slot
+		case max(p.beat.Committed, c.catchUp.goals[r].mark.Slot) >= item.Slot:
 			return true
-		case p.report != nil:
-			return slices.ContainsFunc(p.report.Certificates, func(x wire.Certificate) bool { return x.Digest == item.Digest })
+		case m != nil:
+			return slices.ContainsFunc(m.Certificates, func(x wire.Certificate) bool { return x.Digest == item.Digest })
 		}
 		return c.active() && item.Kind == wire.ItemBatch && c.hasProposal(r, item.Slot, item.Digest)
 	})
@@ -211,12 +240,11 @@ func (c *Core) hasProposal(r wire.Replica, n wire.Slot, digest wire.Digest) bool
 	if s := c.slots[n]; s != nil && s.claims.of(digest).Has(r) {
 		return true
 	}
-	vote := c.round(n)
-	return vote != nil && (vote.accepts.of(digest).Has(r) ||
-		slices.ContainsFunc(vote.endorsements, func(e endorsement) bool { return e.Signer == r }))
+	v := c.voting(n)
+	return v != nil && (v.accepts.of(digest).Has(r) || v.endorsing.has(r))
 }
 
-// onSupply takes an answer to a Fetch.
+// onSupply takes an answer to a Fetch. Only data that matches the digest asked for is used.
 func (c *Core) onSupply(from wire.Replica, m *wire.Supply) {
 	verdict := c.catchUp.scheduler.Answer(c.now, from, m)
 	if verdict == fetch.Unasked {
@@ -254,11 +282,11 @@ func (c *Core) gotBatch(item wire.Item, data []byte) {
 func (c *Core) onPruned(item wire.Item) {
 	switch item.Kind {
 	case wire.ItemBatch:
-		if s := c.slots[item.Slot]; item.Slot > c.committed() && s != nil && s.decided != nil && *s.decided == item.Digest {
-			c.catchUp.logGone = true
+		if item.Slot > c.committed() && c.slots[item.Slot].isDecidedAs(item.Digest) {
+			c.transfer.noteLogGone()
 		}
 	case wire.ItemDigests:
-		c.catchUp.logGone = true
+		c.transfer.noteLogGone()
 	case wire.ItemManifest, wire.ItemChunk:
 		movedOn := c.othersWhere(func(r wire.Replica, p *peer) bool { return c.fresh(r) && p.beat.Stable > item.Slot })
 		if movedOn.Believed(c.shape) {
@@ -280,18 +308,19 @@ func (c *Core) onUnavailable(item wire.Item) {
 	}
 }
 
+// abandonRoute gives the marks that it led to a rest, so that a lower one is tried.
 func (c *Core) abandonRoute() {
-	goal, aimed := c.catchUp.route.Goal(c.committed())
+	mark, aimed := c.catchUp.route.Goal(c.committed())
 	if !aimed {
 		return
 	}
-	for i := range c.peers {
-		p := &c.peers[i]
-		if p.mark.Slot >= goal.Slot {
-			p.markFailedAt = c.now
+	for i := range c.catchUp.goals {
+		g := &c.catchUp.goals[i]
+		if g.mark.Slot >= mark.Slot {
+			g.markFailedAt = c.now
 		}
-		if p.report != nil && p.report.Mark.Slot >= goal.Slot {
-			p.reportFailedAt = c.now
+		if m := c.received[i].message; m != nil && m.Mark.Slot >= mark.Slot {
+			g.viewChangeFailedAt = c.now
 		}
 	}
 	c.catchUp.route.Abandon()

@@ -8,6 +8,10 @@ import (
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
+// Checkpoints, from "State Transfer" in section 5.1 of the paper. There the primary's word makes a
+// checkpoint stable, and frees every log. Here each replica takes its own snapshot, and frees its
+// log only when that snapshot matches what others have signed. statetransfer.go fetches one.
+
 // ErrDrifted stops a replica whose state a majority contradicts.
 var ErrDrifted = errors.New("this replica's state differs from the majority's: its memory or disk is corrupt, " +
 	"or the application is not deterministic. Keep its data folder for study, and replace the replica")
@@ -18,24 +22,35 @@ type checkpoints struct {
 	stable wire.Mark    // the latest that others agree with
 	// floor is the stable checkpoint before that. Log and snapshot are kept back to it, so that
 	// a replica that is fetching it can finish.
-	floor    wire.Slot
-	recorded uint64 // the last record that a prune waits for
-	tidy     bool   // there is something to prune
-	judge    bool   // there is a new signature to weigh
+	floor      wire.Slot
+	recorded   uint64 // the last record that a prune waits for
+	prunable   bool   // there is something to prune
+	comparable bool   // there is a new signature to compare with
 }
+
+func (s *checkpoints) restore(stable wire.Stable) {
+	*s = checkpoints{stable: stable.Checkpoint, floor: stable.Floor}
+	if s.stable.IsCheckpoint() {
+		s.own = []wire.Claim{s.stable.Claim}
+	}
+}
+
+func (s *checkpoints) compareSoon() { s.comparable = true }
+
+func (s *checkpoints) pruneSoon() { s.prunable = true }
 
 // keptUnstable bounds the snapshots that wait for others to agree.
 const keptUnstable = 2
 
 // stableInEpoch returns the slot of the stable checkpoint, if this epoch has signed it.
 func (c *Core) stableInEpoch() wire.Slot {
-	if c.states.stable.Epoch != c.members.Epoch {
+	if c.checkpoints.stable.Epoch != c.members.Epoch {
 		return 0
 	}
-	return c.states.stable.Slot
+	return c.checkpoints.stable.Slot
 }
 
-// Snapshotted says that the executor's snapshot at a point is on disk.
+// Snapshotted says that the executor's snapshot at a point is on disk. The replica then signs it.
 func (c *Core) Snapshotted(at wire.Point, state wire.Digest, sizeBytes uint64) {
 	if c.halted == nil {
 		c.ownCheckpoint(wire.Claim{Point: at, State: state, SizeBytes: sizeBytes})
@@ -43,9 +58,9 @@ func (c *Core) Snapshotted(at wire.Point, state wire.Digest, sizeBytes uint64) {
 }
 
 func (c *Core) ownCheckpoint(claim wire.Claim) {
-	s := &c.states
+	s := &c.checkpoints
 	if n := len(s.own); n > 0 && claim.Slot <= s.own[n-1].Slot {
-		s.tidy = true
+		s.prunable = true
 		return
 	}
 	s.own = append(s.own, claim)
@@ -54,95 +69,87 @@ func (c *Core) ownCheckpoint(claim wire.Claim) {
 		first = 1
 	}
 	if len(s.own)-first > keptUnstable {
-		s.own, s.tidy = slices.Delete(s.own, first, first+1), true
+		s.own, s.prunable = slices.Delete(s.own, first, first+1), true
 	}
-	c.attestState(claim)
+	c.voteForCheckpoint(claim)
 }
 
 // inEpoch returns the claim on a snapshot as this epoch signs it.
 func (c *Core) inEpoch(claim wire.Claim) wire.Claim {
-	claim.Epoch, claim.Start, claim.Next = c.members.Epoch, c.start, nil
+	claim.Epoch, claim.Start, claim.Next = c.members.Epoch, c.span.start, nil
 	if claim.Slot == c.committed() {
-		claim.Next = c.final
+		claim.Next = c.span.next
 	}
 	return claim
 }
 
-func (c *Core) attestState(claim wire.Claim) {
-	if c.mayAttest(claim.Slot) {
-		c.attest(c.inEpoch(claim))
+func (c *Core) voteForCheckpoint(claim wire.Claim) {
+	if c.maySignAt(claim.Slot) {
+		c.voteForClaim(c.inEpoch(claim))
 	}
 }
 
-// attestAgain signs the snapshots on disk after a restart, or for a new epoch, whose first mark
+// voteForCheckpointsAgain signs the snapshots on disk after a restart, or for a new epoch, whose first mark
 // is the checkpoint that it starts from.
-func (c *Core) attestAgain() {
-	for _, claim := range c.states.own {
-		c.attestState(claim)
+func (c *Core) voteForCheckpointsAgain() {
+	for _, claim := range c.checkpoints.own {
+		c.voteForCheckpoint(claim)
 	}
 }
 
-// judgeCheckpoints compares this replica's snapshots with what the others have signed.
-func (c *Core) judgeCheckpoints() {
-	if !c.states.judge {
+// compareCheckpoints compares this replica's snapshots with what the others have signed.
+func (c *Core) compareCheckpoints() {
+	if !c.checkpoints.comparable {
 		return
 	}
-	c.states.judge = false
-	for _, claim := range slices.Clone(c.states.own) {
-		if c.mayAttest(claim.Slot) && c.halted == nil && c.judge(c.inEpoch(claim)) {
+	c.checkpoints.comparable = false
+	for _, claim := range slices.Clone(c.checkpoints.own) {
+		if c.maySignAt(claim.Slot) && c.halted == nil && c.compareCheckpoint(c.inEpoch(claim)) {
 			return
 		}
 	}
 }
 
-// judge reports whether the checkpoint has ended the epoch.
-func (c *Core) judge(claim wire.Claim) (ended bool) {
+// compareCheckpoint makes a snapshot stable if others agree with it, raises an alarm if believed
+// replicas do not, and stops this replica if a majority does not. It reports whether the checkpoint
+// has ended the epoch.
+func (c *Core) compareCheckpoint(claim wire.Claim) (ended bool) {
 	mark, signers := c.gather(&claim)
 	// Witnesses only repeat what a private replica has signed, so they take no side.
-	judges := c.everyone
+	executors := c.everyone
 	if c.members.Sealed {
-		judges = c.privates
+		executors = c.privates
 	}
-	majority := judges.Len()/2 + 1
-	rivals := c.strongestRivals(&claim).And(judges)
+	majority := executors.Len()/2 + 1
+	rivals := c.strongestRivals(&claim).And(executors)
 	if rivals.Len() >= majority && !c.witness() {
 		c.halt(fmt.Errorf("at slot %d %w", claim.Slot, ErrDrifted))
 		return false
 	}
-	disputed := c.vouch(&claim, rivals)
+	disputed := c.verifier.Believed(&claim, rivals)
 	if disputed {
 		c.raise(fmt.Sprintf("%s has another state than this replica at slot %d: one of them is corrupt, "+
 			"or the application is not deterministic", c.names(rivals), claim.Slot))
 	}
 	// A replica's own word is no check on itself.
-	agreed := signers.Without(c.self).Believed(c.shape) || c.shape.Size() == 1
-	if agreed && c.vouch(&claim, signers) && (!disputed || signers.And(judges).Len() >= majority) && claim.Slot > c.stableInEpoch() {
+	checked := signers.Without(c.self).Believed(c.shape) || c.shape.Size() == 1
+	agreed := checked && c.verifier.Believed(&claim, signers)
+	settled := !disputed || signers.And(executors).Len() >= majority
+	if agreed && settled && claim.Slot > c.stableInEpoch() {
 		c.stabilize(mark)
 	}
-	if claim.Next == nil || !c.members.EndsEpoch(signers) || c.retiring != nil {
-		return false
-	}
-	next, err := c.members.Successor(claim.Next)
-	if err != nil {
-		c.halt(fmt.Errorf("the membership after slot %d: %w", claim.Slot, err))
-		return false
-	}
-	if !c.members.CarriesOver(next, signers) {
-		return false
-	}
-	c.succeed(&wire.EpochCertificate{Mark: mark}, next)
-	return true
+	return c.certifyEpoch(mark, signers)
 }
 
 // strongestRivals returns the largest believed group that agrees on another state for the claim's slot.
 func (c *Core) strongestRivals(claim *wire.Claim) wire.Set {
 	var best wire.Set
 	for r := range c.others.All() {
-		for _, a := range c.peers[r].attests[checkpointAttests] {
+		for _, a := range c.markVotes[r][checkpointVotes] {
 			if a.Slot != claim.Slot || a.SameState(claim) {
 				continue
 			}
-			if _, group := c.gather(&a.Claim); c.vouch(claim, group) && group.Len() > best.Len() {
+			if _, group := c.gather(&a.Claim); c.verifier.Believed(claim, group) && group.Len() > best.Len() {
 				best = group
 			}
 		}
@@ -152,7 +159,7 @@ func (c *Core) strongestRivals(claim *wire.Claim) wire.Set {
 
 // stabilize makes a snapshot on disk the one to recover from.
 func (c *Core) stabilize(checkpoint wire.Mark) {
-	s := &c.states
+	s := &c.checkpoints
 	if checkpoint.Slot > s.stable.Slot {
 		s.floor = max(s.stable.Slot, c.history.start.Slot)
 	}
@@ -162,26 +169,30 @@ func (c *Core) stabilize(checkpoint wire.Mark) {
 	c.record(&wire.Stable{Checkpoint: checkpoint, Floor: s.floor})
 	c.recordAgain()
 	c.requestSync()
-	s.recorded, s.tidy = c.disk.appended, true
+	s.recorded, s.prunable = c.disk.appended, true
 	if checkpoint.Epoch == c.members.Epoch {
 		c.believe(checkpoint)
 	}
 }
 
-// prune frees the disk once nothing that is queued, and no report, can need what goes.
+// prune frees the disk once the checkpoint is recorded there, and no queued task and no view change
+// can need what goes.
 func (c *Core) prune() {
-	s := &c.states
-	if !s.tidy || c.disk.synced < s.recorded || c.executed < s.stable.Slot || c.joined() && c.mark.Slot < s.floor {
+	s := &c.checkpoints
+	if !s.prunable || c.disk.synced < s.recorded {
 		return
 	}
-	s.tidy = false
+	if stillNeeded := c.executor.done < s.stable.Slot || c.joined() && c.mark.Slot < s.floor; stillNeeded {
+		return
+	}
+	s.prunable = false
 	c.history.trim(s.floor)
-	storageTask := Prune{Floor: s.floor, Keep: []wire.Slot{s.floor}}
+	task := Prune{Floor: s.floor, Keep: []wire.Slot{s.floor}}
 	for _, own := range s.own {
-		storageTask.Through, storageTask.Keep = own.Slot, append(storageTask.Keep, own.Slot)
+		task.Through, task.Keep = own.Slot, append(task.Keep, own.Slot)
 	}
-	if t := c.catchUp.snapshot; t != nil {
-		storageTask.Keep = append(storageTask.Keep, t.Checkpoint.Slot)
+	if t := c.transfer.snapshot; t != nil {
+		task.Keep = append(task.Keep, t.Checkpoint.Slot)
 	}
-	c.host.Store(storageTask)
+	c.host.Store(task)
 }

@@ -1,6 +1,7 @@
 package protocol
 
 import (
+	"github.com/seemore-smr/seemore/internal/protocol/pool"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
@@ -9,10 +10,12 @@ type Config struct {
 	// Membership is the one in the replica's folder. The log may know a later one.
 	Membership wire.Membership
 	Keys       wire.Keys
-	// Boot is drawn at random for each start. It keeps one run's reads apart from another's,
+	// Boot is drawn at random for each start. It keeps reads apart from those before a restart,
 	// and seeds the core's jitter.
 	Boot   wire.ClientID
 	Limits Limits
+	// Asserts has the core check its own invariants, and panic if one is broken.
+	Asserts bool
 }
 
 // Limits bound the core's memory. All replicas of a cluster must have the same.
@@ -35,7 +38,7 @@ type Limits struct {
 }
 
 // Quota is room for waiting requests.
-type Quota struct{ Requests, Bytes int }
+type Quota = pool.Quota
 
 // DefaultLimits returns the limits that ship.
 func DefaultLimits() Limits {

@@ -1,12 +1,3 @@
-// Package protocol is one replica's part in SeeMoRe, as a deterministic state machine.
-//
-// It starts no goroutine and touches no clock, socket or file. Frames, ticks and completions go
-// in through the methods of [Core]; what to store, send and execute comes out through a [Host].
-// After each group of inputs the host calls [Core.Flush]. docs/protocol.md gives the rules.
-//
-// The core keeps digests, not batches: the log holds those, and the host reads them back to
-// execute or serve them. No message is sent twice on a timer of its own. Heartbeats say where
-// each replica stands, and its peers repeat what it lacks.
 package protocol
 
 import (
@@ -15,35 +6,34 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"github.com/seemore-smr/seemore/internal/protocol/timing"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
 // Core is a replica's protocol state. One goroutine uses it at a time.
 type Core struct {
-	host     Host
-	limits   Limits
-	boot     wire.ClientID
-	jitter   *rand.Rand
-	identity wire.Identity
-	known    []wire.PeerIncarnation
-	chain    []*wire.EpochCertificate
+	host    Host
+	limits  Limits
+	boot    wire.ClientID
+	jitter  *rand.Rand
+	asserts bool
 
 	now, nextTick instant
-	paused        time.Duration // what the host's clock is ahead by
+	paused        time.Duration // how far the host's clock is ahead of the core's
 	halted        error
-	leaving       bool
-	loadPercent   uint8
+	// review says that something has happened that may change whom to suspect, or who should lead.
+	review bool
 
-	disk      disk
-	history   history
-	executed  wire.Slot
-	executor  timing.Probe
-	states    checkpoints
-	transfers uint64
-	reads     reads
-	evidence  []Evidence
-	alarm     string
+	// These last across epochs.
+	disk         disk
+	history      history
+	executor     executor
+	checkpoints  checkpoints
+	reads        reads
+	incarnations incarnations
+	evidence     evidence
+	chain        epochChain
+	transfers    transferCount
+	machine      machine
 
 	epoch
 }
@@ -61,16 +51,24 @@ func New(config Config, past *Recovery, host Host) (*Core, error) {
 	}
 	seed := binary.BigEndian.Uint64
 	c := &Core{
-		host:   host,
-		limits: config.Limits,
-		boot:   config.Boot,
-		jitter: rand.New(rand.NewPCG(seed(config.Boot[:8]), seed(config.Boot[8:]))),
+		host:    host,
+		limits:  config.Limits,
+		boot:    config.Boot,
+		jitter:  rand.New(rand.NewPCG(seed(config.Boot[:8]), seed(config.Boot[8:]))),
+		asserts: config.Asserts,
 	}
-	c.epoch = newEpoch(members, self, config.Keys, config.Limits, 0)
+	c.resetEpoch(members, self, config.Keys)
 	if err := c.recover(past); err != nil {
 		return nil, err
 	}
 	return c, nil
+}
+
+// resetEpoch drops all that belongs to a membership, and starts afresh with another.
+func (c *Core) resetEpoch(members wire.Membership, self wire.Replica, keys wire.Keys) {
+	c.epoch = newEpoch(members, self, keys, c.limits, c.now)
+	c.restartReads()
+	c.reviewSoon()
 }
 
 // Tick tells the core the time, which never goes back. The host calls it before each group of
@@ -86,35 +84,36 @@ func (c *Core) Tick(now time.Duration) {
 		return
 	}
 	c.nextTick = c.now + TickInterval(c.timeout())/2
-	c.review = true
+	c.reviewSoon()
 	c.refetch()
 	c.measureRoundTrips()
 	c.announce(c.everyone)
-	c.attestCommitted() // in case it was put off while the replica seemed to be behind
-	c.retryForwards()   // before new requests use up the allowance
+	c.voteForMark()   // in case it was put off while the replica seemed to be behind
+	c.retryForwards() // before new requests use up the allowance
 	c.retryReads()
-	c.slackenLeash()
-	c.weighMode()
-	if c.since(c.beatAt) >= c.heartbeatInterval() {
+	c.releaseThrottle()
+	c.applyModePolicy()
+	if c.heartbeatIsDue() {
 		c.beat()
 		c.requestSync() // bounds what a crash makes this replica learn again
 	}
 }
 
-// Receive takes a frame from the replica that the link names.
+// Receive takes a frame from the replica that the connection names. Nothing in it is trusted,
+// unless that replica is private. Only an epoch's certificate counts from another epoch.
 func (c *Core) Receive(from wire.Replica, frame wire.Frame) {
 	if c.halted != nil || !c.others.Has(from) || !c.recognize(from, frame) {
 		return
 	}
-	if link, ok := frame.Message.(*wire.EpochCertificate); ok {
-		c.onEpochCertificate(from, link)
+	if certificate, ok := frame.Message.(*wire.EpochCertificate); ok {
+		c.onEpochCertificate(from, certificate)
 		return
 	}
 	if frame.Epoch != c.members.Epoch {
 		c.helpAcrossEpochs(from, frame.Epoch)
 		return
 	}
-	c.peers[from].heardAt = c.now
+	c.noteHeard(from)
 	if _, beat := frame.Message.(*wire.Heartbeat); beat || !c.diskStuck() {
 		c.dispatch(from, frame.Message)
 	}
@@ -161,44 +160,45 @@ func (c *Core) dispatch(from wire.Replica, message wire.Message) {
 	}
 }
 
-// Flush acts on the inputs so far. Doing so once for many inputs is what forms batches.
+// Flush acts on the inputs so far. Doing so once for many inputs is what forms batches. Each step
+// comes before those that it can enable, so that one call takes everything as far as it can go.
 func (c *Core) Flush() {
 	if c.halted != nil {
 		return
 	}
+	// Commits come first: they move the window, end the timers' waits and complete VIEW-CHANGEs.
 	c.advance()
 	c.adoptMark()
-	c.judgeCheckpoints()
+	c.compareCheckpoints() // may end the epoch, or stop the replica
 	if c.halted != nil {
 		return
 	}
+	// The view is settled before anything is said in it.
 	if c.review {
 		c.review = false
 		c.reviewSuspicion()
 		c.reviewLeadership()
 	}
 	c.formView()
+	// A read may add a barrier to the pool, which is then proposed or forwarded with the rest.
 	c.serveReads()
 	c.propose()
 	c.forward()
 	c.sendAccepts()
+	// News that a PREPARE has just carried is not sent again.
 	c.announce(c.eagerAudience())
+	// Only now is it known what is still missing, what may go, and what must be synced.
 	c.fetchMissing()
 	c.prune()
 	c.flushDisk()
+	c.checkInvariants()
 }
 
-// Executed says that the executor has finished its tasks up to a slot.
-func (c *Core) Executed(slot wire.Slot) {
-	c.executed = max(c.executed, slot)
-	c.executor.Done(c.now, uint64(c.executed), c.sickDelay())
-	if c.executed < c.committed() {
-		c.executor.Queued(c.now, uint64(c.committed()))
-	}
-}
+// reviewSoon has the next Flush read the timers, and see whether to start a view change.
+func (c *Core) reviewSoon() { c.review = true }
 
 func (c *Core) frame(m wire.Message) wire.Frame {
-	return wire.Frame{Epoch: c.members.Epoch, Incarnation: c.identity.Incarnation, Message: m}
+	return wire.Frame{Epoch: c.members.Epoch, Incarnation: c.incarnations.own.Incarnation, Message: m}
 }
 
 func (c *Core) send(to wire.Set, m wire.Message) {

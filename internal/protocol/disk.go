@@ -50,6 +50,9 @@ func (c *Core) afterSync(then func()) {
 	c.requestSync()
 }
 
+// cancelWaiters drops the steps that wait, when the epoch that they belong to has ended.
+func (d *disk) cancelWaiters() { d.waiting = nil }
+
 func (c *Core) requestSync() { c.disk.wanted = c.disk.appended }
 
 func (c *Core) flushDisk() {
@@ -70,12 +73,13 @@ func (c *Core) diskBehind() bool { return c.disk.backlogBytes >= c.limits.Unsync
 const stuckWindows = 16 * fetchWindows
 
 // diskStuck reports whether so many records wait that the replica takes in nothing but heartbeats.
-// Views and marks would otherwise pile up behind a disk that hangs, with a step waiting for each.
+// Views and marks would otherwise choice up behind a disk that hangs, with a step waiting for each.
 func (c *Core) diskStuck() bool {
 	return c.disk.appended-c.disk.synced >= uint64(stuckWindows*max(c.limits.Window, 32))
 }
 
-// Synced says that the first records of this run are durable.
+// Synced says that the first records since the start are durable. The steps that waited for them,
+// such as votes, are taken now.
 func (c *Core) Synced(records uint64) {
 	d, wasBehind := &c.disk, c.diskBehind()
 	d.synced = max(d.synced, records)

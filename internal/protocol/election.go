@@ -1,125 +1,116 @@
 package protocol
 
 import (
-	"errors"
-	"fmt"
 	"time"
 
-	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/protocol/proof"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
-// ErrNoQuorum refuses a switch that could not finish. The running view is left alone.
-var ErrNoQuorum = errors.New("too few replicas are in reach for a view change")
-
-// ErrLagging refuses a switch that another private replica can carry out sooner.
-var ErrLagging = errors.New("this replica lags behind the cluster")
-
-// Switch starts a view under an operator's order. With auto, the mode stays as it is and the
-// policy takes charge. The order is in force once an EnteredView carries it.
-func (c *Core) Switch(mode cluster.Mode, auto bool) error {
-	policy := wire.Policy{Mode: mode, Auto: auto, Reason: "an operator ordered it"}
-	if auto {
-		policy.Mode, mode = c.standingPolicy().Mode, cluster.Dog
-	}
-	if err := c.shape.CheckMode(mode); err != nil {
-		return err
-	}
-	switch {
-	case c.halted != nil:
-		return c.halted
-	case !c.private(c.self):
-		return errors.New("only a private replica can switch modes")
-	case c.lagging() && !c.fitPrivates(0).Empty():
-		return ErrLagging
-	case !c.canLead():
-		total, public := c.shape.ViewChangeQuorum()
-		ready := c.readyForChange()
-		return fmt.Errorf("%w: it takes %d, %d of them public, and %d are, %d of them public",
-			ErrNoQuorum, total, public, ready.Len(), ready.And(c.publics).Len())
-	}
-	c.lead(wire.CauseOperator, &policy)
-	return nil
+// election is a private replica's wait for its turn to start a view change. The paper lets each
+// backup leave the view when its timer runs out. Here backups only say that they suspect, and a
+// private replica starts the change, so no liar can force one and none is started in vain.
+type election struct {
+	causeSince instant // never, while there is no cause
+	jitter     time.Duration
 }
 
-// reviewLeadership starts a view if there is cause, a quorum is in reach, and it is this
+func (e *election) reset() { e.causeSince = never }
+
+// reviewLeadership starts a view change if there is cause, a quorum is in reach, and it is this
 // replica's turn.
 func (c *Core) reviewLeadership() {
-	if c.shape.Private == 0 {
-		c.reviewPromise()
+	if c.isPBFT() {
+		c.reviewPBFTPromise()
 		return
 	}
-	cause := c.causeToLead()
+	e, cause := &c.election, c.causeToLead()
 	if cause == 0 || !c.canLead() {
-		c.causeSince = never
+		e.reset()
 		return
 	}
-	if c.causeSince == never {
-		c.causeSince, c.causeJitter = c.now, time.Duration(c.jitter.Int64N(int64(c.viewTimeout()/4)+1))
+	if e.causeSince == never {
+		e.causeSince, e.jitter = c.now, time.Duration(c.jitter.Int64N(int64(c.viewTimeout()/4)+1))
 	}
-	wait := time.Duration(c.rivalsAhead(cause)) * (c.viewTimeout()/2 + c.causeJitter)
-	if c.since(c.causeSince) >= wait {
-		c.lead(cause, nil)
+	wait := time.Duration(c.rivalsAhead(cause)) * (c.viewTimeout()/2 + e.jitter)
+	if c.since(e.causeSince) >= wait {
+		c.startViewChange(cause, nil)
 	}
 }
 
+// causeToLead returns why the cluster needs another view, or 0.
 func (c *Core) causeToLead() wire.Cause {
-	if !c.private(c.self) {
-		return 0
-	}
-	owns := c.promise.View != wire.NoView && c.leader(c.promise.View) == c.self
 	switch {
+	case !c.private(c.self):
+		return 0
 	case c.promise.View == wire.NoView:
 		return wire.CauseStart
-	case owns && !c.active() && c.forming == nil, c.isPrimary() && !c.proposing:
+	case c.lostOwnView():
 		return wire.CauseRestart
-	case c.forming != nil && c.orphan <= c.promise.View:
-		return 0 // another call would bring the same reports, and not the log that it may be waiting for
+	case c.leading != nil && c.relayed <= c.promise.View:
+		return 0 // another start would bring the same answers, and not the log that it may be waiting for
 	case c.primaryStepsDown():
 		return wire.CauseHandOver
 	case c.enoughSuspect():
 		return wire.CauseSuspicion
-	case !c.active() && c.since(c.promisedAt) > c.viewChangeTimeout(),
-		c.orphan > c.promise.View && c.since(c.orphanSince) > c.viewTimeout():
+	case c.viewChangeAbandoned():
 		return wire.CauseAbandoned
 	}
 	return 0
 }
 
+// lostOwnView reports whether a restart has cut short this replica's part as leader or primary.
+func (c *Core) lostOwnView() bool {
+	if c.active() {
+		return c.isPrimary() && !c.proposer.active
+	}
+	return c.leader(c.promise.View) == c.self && c.leading == nil
+}
+
+// viewChangeAbandoned reports whether some replicas have left for a view that has not come.
+func (c *Core) viewChangeAbandoned() bool {
+	if !c.active() && c.since(c.promisedAt) > c.viewChangeTimeout() {
+		return true
+	}
+	return c.relayed > c.promise.View && c.since(c.relayedSince) > c.viewTimeout()
+}
+
 // enoughSuspect counts only those that this replica can reach: a view of its own would not
-// help the others.
+// help the others. Where only proxies vote, one honest proxy's word is enough.
 func (c *Core) enoughSuspect() bool {
 	suspecters := c.suspecters().And(c.reachable().With(c.self))
 	if suspecters.Len() >= c.shape.LionQuorum() {
 		return true
 	}
 	// The pause keeps a liar and one unlucky replica from turning views over without end.
-	return c.active() && !c.inMode(cluster.Lion) && c.since(c.enteredAt) >= c.viewTimeout()/2 &&
-		suspecters.And(c.publics).Len() > c.shape.Byzantine
+	settled := c.mode().voters == theProxies && c.since(c.enteredAt) >= c.viewTimeout()/2
+	return settled && suspecters.And(c.publics).Len() > c.shape.Byzantine
 }
 
 func (c *Core) canLead() bool {
-	return c.joined() && !c.leaving && !c.diskStuck() && c.isViewChangeQuorum(c.readyForChange())
+	able := c.joined() && !c.machine.leaving && !c.diskStuck()
+	return able && c.isViewChangeQuorum(c.readyForChange())
 }
 
-// readyForChange returns the replicas that would answer a call. One that has promised a higher
-// view must first show the signed call for it, or a liar could drive the view to any height.
+// readyForChange returns the replicas that would answer. One that has promised a higher view must
+// first show that view's signed start, or a liar could drive the view to any height.
 func (c *Core) readyForChange() wire.Set {
 	reachable := c.reachable()
 	return c.othersWhere(func(r wire.Replica, p *peer) bool {
-		return reachable.Has(r) && p.beat.Joined && p.beat.Promised <= max(c.promise.View, c.orphan)
+		return reachable.Has(r) && p.beat.Joined && p.beat.Promised <= c.highestKnown()
 	}).With(c.self)
 }
 
 // rivalsAhead counts the private replicas that get to try first: in the order of the views
-// that they own, but those that are slow or far behind last.
+// that they lead, but those that are slow or far behind last.
 func (c *Core) rivalsAhead(cause wire.Cause) int {
-	if cause == wire.CauseStart && c.members.Epoch == firstEpoch {
+	if cause == wire.CauseStart && c.members.Epoch == proof.FirstEpoch {
 		return int(c.self) // a new cluster's replicas start at about the same time
 	}
-	able := c.othersWhere(func(r wire.Replica, p *peer) bool {
-		return c.private(r) && c.fresh(r) && p.beat.Joined && !(c.primaryStepsDown() && r == c.view.Primary)
-	})
+	able := c.hears().And(c.privates).And(c.othersWhere(func(_ wire.Replica, p *peer) bool { return p.beat.Joined }))
+	if c.primaryStepsDown() {
+		able = able.Without(c.view.Primary)
+	}
 	ahead, unfit := 0, c.unfit()
 	for r := range able.All() {
 		theirs, ours := c.peers[r].beat.Committed, c.committed()
@@ -133,17 +124,9 @@ func (c *Core) rivalsAhead(cause wire.Cause) int {
 }
 
 func (c *Core) nextViewOf(r wire.Replica) wire.View {
-	view := max(c.promise.View, c.orphan) + 1
+	view := c.highestKnown() + 1
 	for c.leader(view) != r {
 		view++
 	}
 	return view
-}
-
-// standingPolicy returns the latest order on the mode that this replica knows of.
-func (c *Core) standingPolicy() wire.Policy {
-	if c.view != nil {
-		return c.view.Policy
-	}
-	return wire.Policy{Mode: c.members.Mode, Auto: c.members.Auto, Since: wire.NoView}
 }

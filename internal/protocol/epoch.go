@@ -3,11 +3,12 @@ package protocol
 import (
 	"errors"
 	"fmt"
-	"time"
+	"slices"
 
 	"github.com/seemore-smr/seemore/cluster"
-	"github.com/seemore-smr/seemore/internal/protocol/fetch"
-	"github.com/seemore-smr/seemore/internal/protocol/flow"
+	"github.com/seemore-smr/seemore/internal/protocol/automode"
+	"github.com/seemore-smr/seemore/internal/protocol/pool"
+	"github.com/seemore-smr/seemore/internal/protocol/proof"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
@@ -17,181 +18,206 @@ var ErrRetired = errors.New("this replica is retired: its key is not in the memb
 // epoch is the state that lasts as long as one membership. Only the committed log and the
 // snapshots carry over to the next.
 type epoch struct {
-	members wire.Membership
-	shape   cluster.Shape
-	signer  wire.Signer
-	self    wire.Replica
+	roster
+	views
+	marks
+	liveness
+
+	span      span
+	slots     slots
+	pool      pool.Pool
+	proposer  proposer
+	normal    normal
+	suspicion suspicion
+	election  election
+	repairs   []repair // by peer
+	catchUp   catchUp
+	transfer  transfer
+	throttle  throttle
+	autoMode  automode.Policy
+	refusals  refusals
+}
+
+// roster is the membership, in the forms that the rules need. It never changes.
+type roster struct {
+	members  wire.Membership
+	shape    cluster.Shape
+	self     wire.Replica
+	signer   wire.Signer
+	verifier *proof.Verifier
 
 	everyone, others, privates, publics wire.Set
-	peers                               []peer
-	begunAt, beatAt                     instant
-	roundTrip                           time.Duration // the median one to the public replicas
-	refusers                            wire.Set
+}
 
+func (r *roster) private(replica wire.Replica) bool { return r.privates.Has(replica) }
+
+// witness reports whether this replica only orders and stores: a public one of a sealed cluster.
+func (r *roster) witness() bool { return r.members.Sealed && !r.private(r.self) }
+
+// span is where in the log the epoch begins and ends.
+type span struct {
 	// start is the last slot of the epoch before. A new member learns it from the first mark.
 	start      wire.Slot
 	knowsStart bool
-	// final is the next membership, once the slot that ends this epoch is committed.
-	final    []byte
+	// next is the next membership, once the slot that ends this epoch is committed.
+	next     []byte
 	retiring *retirement
-
-	slots map[wire.Slot]*slot
-	pool  pool
-	marks
-	views
-	agreement
-	suspicion
-	catchUp catchUp
-	policy  policy
-	leash   leash
-
-	review bool // something has happened that may change whom to suspect
 }
+
+func (s *span) startAt(n wire.Slot) { s.start, s.knowsStart = n, true }
+
+// endWith takes the membership that the last committed slot orders, which is nil for most.
+func (s *span) endWith(next []byte) { s.next = next }
+
+// ended reports whether the epoch's last slot is committed.
+func (c *Core) ended() bool { return c.span.next != nil }
+
+// epochChain is the certificates that this replica has followed, oldest first.
+type epochChain struct{ certificates []*wire.EpochCertificate }
+
+func (e *epochChain) restore(certificates []*wire.EpochCertificate) { e.certificates = certificates }
 
 func newEpoch(members wire.Membership, self wire.Replica, keys wire.Keys, limits Limits, now instant) epoch {
 	shape := members.Shape()
-	e := epoch{
-		members:  members,
-		shape:    shape,
-		signer:   wire.NewSigner(keys, members.Config),
-		self:     self,
-		everyone: wire.Range(0, shape.Size()),
-		privates: wire.Range(0, shape.Private),
-		publics:  wire.Range(shape.Private, shape.Size()),
-		peers:    make([]peer, shape.Size()),
-		begunAt:  now,
-		beatAt:   never,
-		slots:    map[wire.Slot]*slot{},
-		pool:     newPool(shape.Size()),
-		views:    newViews(now),
-		review:   true,
-		catchUp:  catchUp{scheduler: fetch.NewScheduler(shape, members.Timeout)},
+	size := shape.Size()
+	return epoch{
+		roster: roster{
+			members: members, shape: shape, self: self,
+			signer: wire.NewSigner(keys, members.Config), verifier: proof.NewVerifier(members, keys, limits.Window),
+			everyone: wire.Range(0, size), others: wire.Range(0, size).Without(self),
+			privates: wire.Range(0, shape.Private), publics: wire.Range(shape.Private, size),
+		},
+		views:    newViews(size, now),
+		marks:    newMarks(size, members.Epoch),
+		liveness: newLiveness(size, now),
+		span:     span{knowsStart: members.Epoch == proof.FirstEpoch},
+		slots:    slots{},
+		pool:     pool.New(size),
+		proposer: newProposer(limits, members.Timeout),
+		election: election{causeSince: never},
+		repairs:  newRepairs(size),
+		catchUp:  newCatchUp(shape, members.Timeout),
+		transfer: newTransfer(size),
+		autoMode: automode.New(members.Timeout),
+		refusals: newRefusals(size),
 	}
-	e.flow = flow.NewLimit(2*int(limits.Pipeline)*limits.BatchBytes, members.Timeout/8)
-	e.others = e.everyone.Without(self)
-	for i := range e.peers {
-		e.peers[i] = newPeer(now)
-	}
-	if members.Epoch == firstEpoch {
-		e.mark, e.knowsStart = genesis(), true
-	}
-	return e
 }
-
-const firstEpoch = 1
-
-// genesis is the mark of the empty log. It needs no signature.
-func genesis() wire.Mark { return wire.Mark{Claim: wire.Claim{Epoch: firstEpoch}} }
 
 // joined reports whether the replica holds the log up to a mark of this epoch. Until then it
 // neither votes nor reports, and counts as a fault.
 func (c *Core) joined() bool { return c.mark.Epoch == c.members.Epoch }
 
-func (c *Core) private(r wire.Replica) bool { return c.privates.Has(r) }
-
-// witness reports whether this replica only orders and stores: a public one of a sealed cluster.
-func (c *Core) witness() bool { return c.members.Sealed && !c.private(c.self) }
-
-func (c *Core) onEpochCertificate(from wire.Replica, link *wire.EpochCertificate) {
-	if link.Epoch != c.members.Epoch {
+// onEpochCertificate follows a quorum's proof that this epoch has ended. To a replica that it
+// retires, the proof also shows that its sender has it.
+func (c *Core) onEpochCertificate(from wire.Replica, certificate *wire.EpochCertificate) {
+	if certificate.Epoch != c.members.Epoch {
 		return
 	}
-	if c.retiring != nil {
+	if c.span.retiring != nil {
 		c.sawMoveOn(from)
 		return
 	}
-	next, err := c.members.Follow(c.signer.Keys, link)
+	next, err := c.members.Follow(c.signer.Keys, certificate)
 	if err != nil {
-		c.blame(from, BadSignature, link.Slot)
+		c.blame(from, BadSignature, certificate.Slot)
 		return
 	}
-	if c.succeed(link, next); c.retiring != nil {
+	if c.enterEpoch(certificate, next); c.span.retiring != nil {
 		c.sawMoveOn(from)
 	}
 }
 
-// Learn takes a link that came from no member. It proves itself, or is ignored.
-func (c *Core) Learn(link *wire.EpochCertificate) {
-	if c.halted != nil || c.retiring != nil {
+// Learn takes an epoch's certificate that came from no member. It proves itself, or is ignored.
+func (c *Core) Learn(certificate *wire.EpochCertificate) {
+	if c.halted != nil || c.span.retiring != nil {
 		return
 	}
-	if next, err := c.members.Follow(c.signer.Keys, link); err == nil {
-		c.succeed(link, next)
+	if next, err := c.members.Follow(c.signer.Keys, certificate); err == nil {
+		c.enterEpoch(certificate, next)
 	}
 }
 
-// succeed moves to the next epoch. Votes above the last slot are void, so they are dropped.
-func (c *Core) succeed(link *wire.EpochCertificate, next wire.Membership) {
-	c.send(c.everyone, link)
-	self, member := next.Position(c.identity.Key)
+// certifyEpoch ends the epoch if enough replicas have signed its last checkpoint, and enough of
+// those stay for the state to outlive the next epoch's faults. It reports whether it did.
+func (c *Core) certifyEpoch(mark wire.Mark, signers wire.Set) (ended bool) {
+	if mark.Next == nil || !c.members.EndsEpoch(signers) || c.span.retiring != nil {
+		return false
+	}
+	next, err := c.members.Successor(mark.Next)
+	if err != nil {
+		c.halt(fmt.Errorf("the membership after slot %d: %w", mark.Slot, err))
+		return false
+	}
+	if !c.members.CarriesOver(next, signers) {
+		return false
+	}
+	c.enterEpoch(&wire.EpochCertificate{Mark: mark}, next)
+	return true
+}
+
+// enterEpoch moves to the next epoch. Votes above the last slot are void, so they are dropped.
+func (c *Core) enterEpoch(certificate *wire.EpochCertificate, next wire.Membership) {
+	c.send(c.everyone, certificate)
+	self, member := next.Position(c.incarnations.own.Key)
 	if !member {
 		stays := func(r wire.Replica, _ *peer) bool {
 			_, found := next.Position(c.members.Replicas[r].Key)
 			return found
 		}
-		c.retiring = &retirement{link: link, staying: c.othersWhere(stays)}
+		c.span.retiring = &retirement{certificate: certificate, staying: c.othersWhere(stays)}
 		return
 	}
-	c.chain = append(c.chain, link)
+	c.chain.certificates = append(c.chain.certificates, certificate)
 	c.abandonTransfer()
-	c.disk.waiting = nil
-	c.epoch = newEpoch(next, self, c.signer.Keys, c.limits, c.now)
-	c.record(link)
+	c.disk.cancelWaiters()
+	c.resetEpoch(next, self, c.signer.Keys)
+	c.record(certificate)
 	c.requestSync()
-	c.host.Notify(EnteredEpoch{link, next})
+	c.host.Notify(EnteredEpoch{certificate, next})
 	c.recallEvidence()
-	c.begin(link)
-	c.restartReads()
+	c.beginFrom(certificate)
 	c.beat()
 }
 
-// retirement is a replica's wait for those that stay. It may hold the only copy of the link.
+// retirement is a replica's wait for those that stay. It may hold the only copy of the certificate.
 type retirement struct {
-	link           *wire.EpochCertificate
+	certificate    *wire.EpochCertificate
 	staying, moved wire.Set
 }
 
-// sawMoveOn stops a retired replica once the link is with more replicas than may fail.
+// sawMoveOn stops a retired replica once the certificate is with more replicas than may fail.
 func (c *Core) sawMoveOn(r wire.Replica) {
-	state, shape := c.retiring, c.shape
+	state, shape := c.span.retiring, c.shape
 	if !state.staying.Minus(state.moved).Has(r) {
 		return
 	}
 	state.moved = state.moved.With(r)
 	if state.moved.Len() == min(state.staying.Len(), shape.Crash+shape.Byzantine+shape.PublicCrash+1) {
-		c.record(state.link)
-		c.afterSync(func() { c.halt(fmt.Errorf("%w since epoch %d", ErrRetired, state.link.Epoch+1)) })
+		c.record(state.certificate)
+		c.afterSync(func() { c.halt(fmt.Errorf("%w since epoch %d", ErrRetired, state.certificate.Epoch+1)) })
 	}
 }
 
-// begin starts an epoch from the link that ended the one before.
-func (c *Core) begin(link *wire.EpochCertificate) {
-	c.start, c.knowsStart = link.Slot, true
+// beginFrom starts an epoch from the certificate that ended the one before. Any member may have its state.
+func (c *Core) beginFrom(certificate *wire.EpochCertificate) {
+	c.span.startAt(certificate.Slot)
 	for r := range c.others.All() {
-		c.peers[r].mark, c.peers[r].checkpoint = link.Mark, link.Mark
+		c.catchUp.noteMark(r, certificate.Mark)
+		c.transfer.noteCheckpoint(r, certificate.Mark)
 	}
-	c.attestAgain()
+	c.voteForCheckpointsAgain()
 }
 
-// helpAcrossEpochs shows a replica of an earlier epoch the next link of the chain.
+// helpAcrossEpochs shows a replica of an earlier epoch the certificate that ended it.
 func (c *Core) helpAcrossEpochs(to wire.Replica, theirs uint64) {
-	if theirs > c.members.Epoch && c.retiring != nil {
+	if theirs > c.members.Epoch && c.span.retiring != nil {
 		c.sawMoveOn(to)
 	}
-	p := &c.peers[to]
-	if c.since(p.repairedAt) < c.heartbeatInterval()/2 {
-		return
-	}
-	for _, link := range c.chain {
-		if link.Epoch == theirs {
-			p.repairedAt = c.now
-			c.sendTo(to, link)
-		}
-	}
+	c.repairEpoch(to, theirs)
 }
 
 // Membership returns the current one.
 func (c *Core) Membership() wire.Membership { return c.members }
 
-// Chain returns the links that this replica has followed, oldest first.
-func (c *Core) Chain() []*wire.EpochCertificate { return c.chain[:len(c.chain):len(c.chain)] }
+// Chain returns the certificates that this replica has followed, oldest first.
+func (c *Core) Chain() []*wire.EpochCertificate { return slices.Clip(c.chain.certificates) }

@@ -45,6 +45,13 @@ type Evidence struct {
 	Slot    wire.Slot
 }
 
+// evidence is what this replica holds against others, and its own alarm.
+type evidence struct {
+	findings []Evidence
+	culprits wire.Set // by their positions in this epoch
+	alarm    string
+}
+
 // Malformed says that a replica sent a frame that does not decode.
 func (c *Core) Malformed(from wire.Replica) { c.blame(from, Garbage, 0) }
 
@@ -53,31 +60,32 @@ func (c *Core) blame(r wire.Replica, offence Offence, n wire.Slot) {
 	if !c.publics.And(c.others).Has(r) {
 		return
 	}
-	c.peers[r].caught, c.review = true, true
+	c.evidence.culprits = c.evidence.culprits.With(r)
+	c.reviewSoon()
 	culprit := c.members.Replicas[r]
-	if !slices.ContainsFunc(c.evidence, func(e Evidence) bool { return e.Culprit.Key == culprit.Key && e.Offence == offence }) {
-		evidence := Evidence{Culprit: culprit, Offence: offence, View: c.promise.View, Slot: n}
-		c.evidence = append(c.evidence, evidence)
-		c.host.Notify(evidence)
+	if !slices.ContainsFunc(c.evidence.findings, func(e Evidence) bool { return e.Culprit.Key == culprit.Key && e.Offence == offence }) {
+		finding := Evidence{Culprit: culprit, Offence: offence, View: c.promise.View, Slot: n}
+		c.evidence.findings = append(c.evidence.findings, finding)
+		c.host.Notify(finding)
 	}
 }
 
-func (c *Core) caught(r wire.Replica) bool { return c.peers[r].caught }
+func (c *Core) caught(r wire.Replica) bool { return c.evidence.culprits.Has(r) }
 
 // recallEvidence carries the evidence against remaining members into a new epoch.
 func (c *Core) recallEvidence() {
-	var kept []Evidence
-	for _, e := range c.evidence {
+	before := c.evidence.findings
+	c.evidence.findings, c.evidence.culprits = nil, wire.Set{}
+	for _, e := range before {
 		if r, member := c.members.Position(e.Culprit.Key); member {
-			c.peers[r].caught, kept = true, append(kept, e)
+			c.evidence.findings, c.evidence.culprits = append(c.evidence.findings, e), c.evidence.culprits.With(r)
 		}
 	}
-	c.evidence = kept
 }
 
 func (c *Core) raise(alarm string) {
-	if alarm != c.alarm {
-		c.alarm = alarm
+	if alarm != c.evidence.alarm {
+		c.evidence.alarm = alarm
 		c.host.Notify(Alarm{alarm})
 	}
 }

@@ -25,22 +25,21 @@ type Footprint struct {
 // Footprint measures the core.
 func (c *Core) Footprint() Footprint {
 	f := Footprint{
-		Slots: len(c.slots), Requests: len(c.pool.byID), RequestBytes: c.pool.queuedBytes() + c.pool.flying.Bytes,
-		Queued: len(c.pool.queues[0]) + len(c.pool.queues[1]) + len(c.pool.sent),
-		Wants:  c.catchUp.scheduler.Len(), Anchors: c.catchUp.route.Len(), Marks: len(c.ahead), Snapshots: len(c.states.own),
-		Signatures: len(c.verified), Evidence: len(c.evidence),
+		Slots: len(c.slots), Requests: c.pool.Len(), RequestBytes: c.pool.QueuedBytes() + c.pool.InFlight().Bytes,
+		Queued: c.pool.Entries(),
+		Wants:  c.catchUp.scheduler.Len(), Anchors: c.catchUp.route.Len(), Marks: len(c.ahead), Snapshots: len(c.checkpoints.own),
+		Signatures: c.verifier.Remembered(), Evidence: len(c.evidence.findings),
 		UnsyncedRecords: int(c.disk.appended - c.disk.synced),
 		SyncWaiters:     len(c.disk.waiting), UnsyncedBytes: c.disk.backlogBytes, ReadGroups: len(c.reads.waiting),
 	}
 	for _, s := range c.slots { // the order does not matter
-		f.SlotBatches, f.SlotVotes = max(f.SlotBatches, len(s.batches)), max(f.SlotVotes, len(s.claims.piles))
-		if r := s.round; r != nil {
-			f.SlotVotes = max(f.SlotVotes, len(r.accepts.piles), len(r.endorsements))
+		f.SlotBatches, f.SlotVotes = max(f.SlotBatches, len(s.batches)), max(f.SlotVotes, len(s.claims.choices))
+		if v := s.voting; v != nil {
+			f.SlotVotes = max(f.SlotVotes, len(v.accepts.choices), len(v.endorsing.endorsements))
 		}
 	}
-	for i := range c.peers {
-		kept := &c.peers[i].attests
-		f.Attests = max(f.Attests, len(kept[plainAttests])+len(kept[checkpointAttests]))
+	for _, kept := range c.markVotes {
+		f.Attests = max(f.Attests, len(kept[plainVotes])+len(kept[checkpointVotes]))
 	}
 	return f
 }

@@ -13,6 +13,15 @@ import (
 // The others take that as they take a primary that is about to stop. Where all are slow, or the
 // application is, the primary stays.
 
+// machine is what the host has said of itself.
+type machine struct {
+	leaving     bool
+	loadPercent uint8
+}
+
+// SetLoad tells the core how busy its machine is.
+func (c *Core) SetLoad(percent uint8) { c.machine.loadPercent = min(percent, 100) }
+
 // sickTimeouts is for how long a primary must be slow, and its successor well.
 const sickTimeouts = 3
 
@@ -21,7 +30,7 @@ func (c *Core) sickDelay() time.Duration { return c.timeout() / 4 }
 
 // unfit reports whether this replica would make a poor primary.
 func (c *Core) unfit() bool {
-	return c.lagging() || max(c.disk.probe.Delay(c.now), c.executor.Delay(c.now)) > c.sickDelay()/4
+	return c.lagging() || max(c.disk.probe.Delay(c.now), c.executor.probe.Delay(c.now)) > c.sickDelay()/4
 }
 
 // lagging reports whether a view that this replica started would have to wait for it.
@@ -31,19 +40,20 @@ func (c *Core) lagging() bool { return c.behind() || c.executionLags() || c.disk
 // the rotation passes over those that do, and would otherwise favour the liars.
 func (c *Core) declinesToLead() bool {
 	switch {
-	case c.leaving || !c.private(c.self):
-		return c.leaving
+	case c.machine.leaving || !c.private(c.self):
+		return c.machine.leaving
 	case !c.isPrimary():
 		return c.unfit()
 	}
-	slowFor := max(c.disk.probe.SlowFor(c.now, c.sickDelay()), c.executor.SlowFor(c.now, c.sickDelay()))
+	slowFor := max(c.disk.probe.SlowFor(c.now, c.sickDelay()), c.executor.probe.SlowFor(c.now, c.sickDelay()))
 	return slowFor >= sickTimeouts*c.timeout() && !c.fitPrivates(sickTimeouts*c.timeout()).Empty()
 }
 
 // fitPrivates returns the other private replicas that have been willing to lead for some time.
 func (c *Core) fitPrivates(lasting time.Duration) wire.Set {
 	return c.reachable().And(c.privates).And(c.othersWhere(func(_ wire.Replica, p *peer) bool {
-		return p.beat.Joined && !p.beat.Leaving && c.since(p.declinedAt) >= lasting && !p.farBehind
+		willing := !p.beat.Leaving && c.since(p.declinedAt) >= lasting
+		return willing && p.beat.Joined && !p.farBehind
 	}))
 }
 
@@ -58,7 +68,8 @@ func (c *Core) primaryStepsDown() bool {
 
 // Leave says that this replica is about to stop, so that a primary hands over first.
 func (c *Core) Leave() {
-	c.leaving, c.review = true, true
+	c.machine.leaving = true
+	c.reviewSoon()
 	c.beat()
 }
 
@@ -69,5 +80,5 @@ func (c *Core) CanHandOver() bool {
 		return false
 	}
 	ready := c.reachable()
-	return (c.shape.Private == 0 || !ready.And(c.privates).Empty()) && c.isViewChangeQuorum(ready.With(c.self))
+	return (c.isPBFT() || !ready.And(c.privates).Empty()) && c.isViewChangeQuorum(ready.With(c.self))
 }

@@ -8,56 +8,41 @@ import (
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
-// peer is what a replica knows of another. From a public one, all but the verified marks and
-// report may be lies.
-type peer struct {
-	incarnation uint64
-	acquainted  bool
-	refusedAt   instant
+// liveness is what a replica has lately heard from the others.
+type liveness struct {
+	peers     []peer
+	beatAt    instant       // this replica's last heartbeat to all
+	roundTrip time.Duration // the median one to the public replicas
+}
 
+// peer is what it has heard from one. From a public one, all of it may be lies.
+type peer struct {
 	heardAt   instant        // its last message of any kind
 	beat      wire.Heartbeat // its last heartbeat
 	beatAt    instant
 	dataAt    instant // the last bytes of a large frame, behind which a heartbeat may be waiting
+	greetedAt instant
+
 	roundTrip time.Duration
 	// echoDelay is the last round trip, and the time for which later heartbeats have been stuck on the way.
 	echoDelay  time.Duration
 	declinedAt instant // when it last said that it would rather not lead
 	farBehind  bool    // at its last heartbeat, it would not have kept the next proposal
-
-	repaired   wire.Heartbeat // where it stood at the last repair
-	repairedAt instant
-	greetedAt  instant
-	shownAt    instant      // when it was last shown the marks
-	shown      [2]wire.Slot // this replica's mark and stable checkpoint then
-
-	attests    [2][]*wire.MarkVote // its latest plain marks and checkpoints, by slot
-	mark       wire.Mark           // believed, and it should hold the log
-	checkpoint wire.Mark           // believed, and it should hold the snapshot
-	// When nobody could supply what its mark, checkpoint or report names.
-	markFailedAt, checkpointFailedAt, reportFailedAt instant
-
-	report     *wire.ViewChange
-	reportedAt instant
-	readAsk    *wire.Ticket
-	allowance  allowance
-	caught     bool
 }
 
-func newPeer(now instant) peer {
-	unheard := wire.Heartbeat{Promised: wire.NoView, View: wire.NoView}
-	return peer{
-		heardAt: now, // it gets one timeout to show up
-		beat:    unheard, repaired: unheard,
-		beatAt: never, dataAt: never, declinedAt: now, refusedAt: never, repairedAt: never, greetedAt: never, shownAt: never, reportedAt: never,
-		markFailedAt: never, checkpointFailedAt: never, reportFailedAt: never,
-	}
+// noHeartbeat stands for that of a replica that has not been heard.
+var noHeartbeat = wire.Heartbeat{Promised: wire.NoView, View: wire.NoView}
+
+func newLiveness(replicas int, now instant) liveness {
+	// Each gets one timeout to show up.
+	unheard := peer{heardAt: now, beat: noHeartbeat, beatAt: never, dataAt: never, greetedAt: never, declinedAt: now}
+	return liveness{peers: slices.Repeat([]peer{unheard}, replicas), beatAt: never}
 }
 
 // LinkUp says that a connection to a replica has been made.
 func (c *Core) LinkUp(r wire.Replica) {
 	if c.others.Has(r) {
-		c.peers[r].shownAt = never
+		c.repairs[r].forgetShown()
 		c.greet(r)
 	}
 }
@@ -66,9 +51,12 @@ func (c *Core) LinkUp(r wire.Replica) {
 func (c *Core) LinkDown(r wire.Replica) {
 	if c.others.Has(r) {
 		p := &c.peers[r]
-		p.heardAt, p.beatAt, p.dataAt, c.review = never, never, never, true
+		p.heardAt, p.beatAt, p.dataAt = never, never, never
+		c.reviewSoon()
 	}
 }
+
+func (c *Core) noteHeard(from wire.Replica) { c.peers[from].heardAt = c.now }
 
 // Arriving says that so many bytes of a frame have come from a replica, and the rest is to follow.
 // The host calls it now and then while the number grows. Bulk is the lane of answers to Fetch.
@@ -119,6 +107,8 @@ func (c *Core) reachable() wire.Set {
 	return c.othersWhere(func(r wire.Replica, p *peer) bool { return c.fresh(r) && p.beat.Hears.Has(c.self) })
 }
 
+func (c *Core) heartbeatIsDue() bool { return c.since(c.beatAt) >= c.heartbeatInterval() }
+
 func (c *Core) beat() {
 	c.beatAt = c.now
 	for r := range c.others.All() {
@@ -135,9 +125,9 @@ func (c *Core) greet(r wire.Replica) {
 func (c *Core) beatTo(r wire.Replica) {
 	m := &wire.Heartbeat{
 		Promised: c.promise.View, View: c.installed(),
-		Suspect: c.suspects, Leaving: c.declinesToLead(), Joined: c.joined(),
+		Suspect: c.suspicion.suspects, Leaving: c.declinesToLead(), Joined: c.joined(),
 		Committed: c.committed(), Mark: c.mark.Slot, Stable: c.stableInEpoch(),
-		Hears: c.hears(), LoadPercent: c.loadPercent, Clock: c.now,
+		Hears: c.hears(), LoadPercent: c.machine.loadPercent, Clock: c.now,
 	}
 	if p := &c.peers[r]; c.fresh(r) {
 		m.Echo, m.Held = p.beat.Clock, c.since(p.beatAt)
@@ -145,36 +135,35 @@ func (c *Core) beatTo(r wire.Replica) {
 	c.sendTo(r, m)
 }
 
+// onHeartbeat notes where a peer stands, and repeats what it lacks. No rule of safety reads a heartbeat.
 func (c *Core) onHeartbeat(from wire.Replica, m *wire.Heartbeat) {
 	p := &c.peers[from]
-	stranger := !c.fresh(from)
-	p.beat, p.beatAt, c.review = *m, c.now, true
+	wasAway := !c.fresh(from)
+	p.beat, p.beatAt = *m, c.now
+	c.reviewSoon()
 	if trip := c.now - m.Echo - m.Held; m.Echo > 0 && trip > 0 && trip < c.timeout()<<timing.MaxDoublings {
 		p.roundTrip = timing.Smooth(p.roundTrip, trip)
 		p.echoDelay = trip + max(m.Held-c.heartbeatInterval(), 0)
 	}
-	if stranger {
-		p.shownAt = never
+	if wasAway {
+		c.repairs[from].forgetShown()
 	}
-	if m.Leaving || stranger {
+	if m.Leaving || wasAway {
 		p.declinedAt = c.now
 	}
-	p.farBehind = max(m.Mark, c.start)+c.reach() <= c.committed() && m.Committed+c.limits.Window < c.committed()
+	p.farBehind = max(m.Mark, c.span.start)+c.reach() <= c.committed() && m.Committed+c.limits.Window < c.committed()
 	c.noteLag(from, m.Committed)
-	if stranger || !m.Hears.Has(c.self) && c.since(p.greetedAt) >= c.heartbeatInterval() {
+	if wasAway || !m.Hears.Has(c.self) && c.since(p.greetedAt) >= c.heartbeatInterval() {
 		c.greet(from)
 	}
-	if c.repairIsDue(p) {
-		c.repair(from, p)
-		p.repaired, p.repairedAt = *m, c.now
-	}
+	c.repair(from, m)
 }
 
 // measureRoundTrips updates what the timeouts and the flow limit go by.
 func (c *Core) measureRoundTrips() {
 	c.roundTrip = c.medianDelay(func(p *peer) time.Duration { return p.roundTrip })
-	if c.proposing {
-		c.flow.Observe(c.medianDelay(func(p *peer) time.Duration { return p.echoDelay }), c.flightBytes)
+	if c.proposer.active {
+		c.proposer.flow.Observe(c.medianDelay(func(p *peer) time.Duration { return p.echoDelay }), c.proposer.flightBytes)
 	}
 }
 
@@ -182,7 +171,7 @@ func (c *Core) measureRoundTrips() {
 // too few to move it outside what honest replicas show. It is zero if too few are in reach to say.
 func (c *Core) medianDelay(of func(*peer) time.Duration) time.Duration {
 	far := c.reachable()
-	if c.shape.Public > 0 {
+	if !c.isPaxos() {
 		far = far.And(c.publics)
 	}
 	delays := make([]time.Duration, 0, 8)

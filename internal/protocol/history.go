@@ -1,33 +1,47 @@
 package protocol
 
 import (
+	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
+// ErrForked stops a replica that learns of a log other than its own. Within the cluster's
+// bounds this cannot happen.
+var ErrForked = errors.New("the cluster has committed two different logs: more replicas have failed than it " +
+	"tolerates, or a disk was rolled back. Stop all replicas and keep their data folders")
+
+func (c *Core) forked(n wire.Slot) { c.halt(fmt.Errorf("at slot %d %w", n, ErrForked)) }
+
 // history is the committed log that this replica still holds, as digests.
 type history struct {
-	start wire.Point // the slot before the first entry
-	links []link
+	start   wire.Point // the slot before the first entry
+	entries []entry
 }
 
-type link struct{ digest, hash wire.Digest }
+type entry struct{ digest, hash wire.Digest }
 
 func (h *history) head() wire.Point {
-	if len(h.links) == 0 {
+	if len(h.entries) == 0 {
 		return h.start
 	}
-	return wire.Point{Slot: h.start.Slot + wire.Slot(len(h.links)), Hash: h.links[len(h.links)-1].hash}
+	return wire.Point{Slot: h.start.Slot + wire.Slot(len(h.entries)), Hash: h.entries[len(h.entries)-1].hash}
 }
 
+// restartAt drops the log, which a snapshot at that point has overtaken.
+func (h *history) restartAt(p wire.Point) { *h = history{start: p} }
+
+func (h *history) restore(past history) { *h = past }
+
 func (h *history) extend(digest wire.Digest) {
-	h.links = append(h.links, link{digest, h.head().Hash.Extend(digest)})
+	h.entries = append(h.entries, entry{digest, h.head().Hash.Extend(digest)})
 }
 
 func (h *history) has(n wire.Slot) bool { return h.start.Slot < n && n <= h.head().Slot }
 
-func (h *history) digest(n wire.Slot) wire.Digest { return h.links[n-h.start.Slot-1].digest }
+func (h *history) digest(n wire.Slot) wire.Digest { return h.entries[n-h.start.Slot-1].digest }
 
 func (h *history) is(n wire.Slot, digest wire.Digest) bool { return h.has(n) && h.digest(n) == digest }
 
@@ -36,7 +50,7 @@ func (h *history) hash(n wire.Slot) (hash wire.Digest, known bool) {
 	case n == h.start.Slot:
 		return h.start.Hash, true
 	case h.has(n):
-		return h.links[n-h.start.Slot-1].hash, true
+		return h.entries[n-h.start.Slot-1].hash, true
 	}
 	return wire.Digest{}, false
 }
@@ -47,14 +61,14 @@ func (h *history) contradicts(p wire.Point) bool {
 	return known && hash != p.Hash
 }
 
-// run returns the digests after a slot, up to limit of them.
-func (h *history) run(after, limit wire.Slot) wire.DigestRange {
-	after = max(after, h.start.Slot)
-	run := wire.DigestRange{First: after + 1}
-	for n := after + 1; n <= min(h.head().Slot, after+limit); n++ {
-		run.Digests = append(run.Digests, h.digest(n))
+// after returns the digests after a slot, up to limit of them.
+func (h *history) after(slot, limit wire.Slot) wire.DigestRange {
+	slot = max(slot, h.start.Slot)
+	digests := wire.DigestRange{First: slot + 1}
+	for n := slot + 1; n <= min(h.head().Slot, slot+limit); n++ {
+		digests.Digests = append(digests.Digests, h.digest(n))
 	}
-	return run
+	return digests
 }
 
 // page returns the digests that an item names, or nothing if they are not all here or are too many.
@@ -76,9 +90,9 @@ func (h *history) page(item wire.Item, most wire.Slot) []byte {
 func (h *history) trim(through wire.Slot) {
 	if h.has(through) {
 		drop := through - h.start.Slot
-		h.start = wire.Point{Slot: through, Hash: h.links[drop-1].hash}
-		h.links = slices.Clone(h.links[drop:])
+		h.start = wire.Point{Slot: through, Hash: h.entries[drop-1].hash}
+		h.entries = slices.Clone(h.entries[drop:])
 	}
 }
 
-func (c *Core) committed() wire.Slot { return c.history.start.Slot + wire.Slot(len(c.history.links)) }
+func (c *Core) committed() wire.Slot { return c.history.start.Slot + wire.Slot(len(c.history.entries)) }

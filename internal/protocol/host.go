@@ -1,6 +1,8 @@
 package protocol
 
-import "github.com/seemore-smr/seemore/internal/wire"
+import (
+	"github.com/seemore-smr/seemore/internal/wire"
+)
 
 // Host does the core's input and output. No method may block or call the core.
 // What is handed over is never changed afterwards, by either side.
@@ -10,7 +12,7 @@ type Host interface {
 	// Serve answers a Fetch, without delaying other messages. If the frame's Supply has no
 	// data, the host fills it in from disk where it can. The answer may be lost.
 	Serve(to wire.Replica, frame wire.Frame)
-	// Append queues a record for the log. Records count from 1 in each run.
+	// Append queues a record for the log. Records count from 1 at each start.
 	Append(record wire.Record)
 	// Sync asks for all records so far to be made durable, and for Core.Synced to follow.
 	Sync()

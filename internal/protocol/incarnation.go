@@ -12,11 +12,39 @@ var ErrForgotten = errors.New("the other replicas know this replica with another
 	"or a second copy of the folder from init was started. A replica that forgot its votes must not vote: " +
 	"start it on its original folder, or replace it under a new key")
 
-// recognize reports whether a frame is from the incarnation first seen under its sender's key.
+// incarnations tells apart the data folders that have run under one key. A replica draws a number
+// at its first start, and its peers record the first that they see.
+type incarnations struct {
+	own   wire.Identity
+	peers []wire.PeerIncarnation
+}
+
+func (i *incarnations) restore(own wire.Identity, peers []wire.PeerIncarnation) {
+	i.own, i.peers = own, peers
+}
+
+// refusals is that check's state for the members of one epoch.
+type refusals struct {
+	members  []recognized // by position
+	refusers wire.Set     // who has refused this replica
+}
+
+type recognized struct {
+	incarnation uint64
+	known       bool
+	refusedAt   instant
+}
+
+func newRefusals(replicas int) refusals {
+	return refusals{members: slices.Repeat([]recognized{{refusedAt: never}}, replicas)}
+}
+
+// recognize reports whether a frame is from the incarnation first seen under its sender's key, and
+// refuses any other. A believed refusal of this replica stops it.
 func (c *Core) recognize(from wire.Replica, frame wire.Frame) bool {
-	p := &c.peers[from]
-	if !p.acquainted {
-		p.incarnation, p.acquainted = c.acquaint(from, frame.Incarnation), true
+	p := &c.refusals.members[from]
+	if !p.known {
+		p.incarnation, p.known = c.firstIncarnation(from, frame.Incarnation), true
 	}
 	if frame.Incarnation != p.incarnation {
 		if c.since(p.refusedAt) >= c.heartbeatInterval() {
@@ -25,8 +53,8 @@ func (c *Core) recognize(from wire.Replica, frame wire.Frame) bool {
 		}
 		return false
 	}
-	if m, ok := frame.Message.(*wire.Refuse); ok && m.Incarnation == c.identity.Incarnation {
-		if c.refusers = c.refusers.With(from); c.refusers.Believed(c.shape) {
+	if m, ok := frame.Message.(*wire.Refuse); ok && m.Incarnation == c.incarnations.own.Incarnation {
+		if c.refusals.refusers = c.refusals.refusers.With(from); c.refusals.refusers.Believed(c.shape) {
 			c.halt(ErrForgotten)
 		}
 		return false
@@ -34,14 +62,15 @@ func (c *Core) recognize(from wire.Replica, frame wire.Frame) bool {
 	return true
 }
 
-func (c *Core) acquaint(r wire.Replica, incarnation uint64) uint64 {
-	key := c.members.Replicas[r].Key
-	if i := slices.IndexFunc(c.known, func(a wire.PeerIncarnation) bool { return a.Key == key }); i >= 0 {
-		return c.known[i].Incarnation
+// firstIncarnation returns the one that is recorded for a replica, which is seen if there was none.
+func (c *Core) firstIncarnation(r wire.Replica, seen uint64) uint64 {
+	known, key := c.incarnations.peers, c.members.Replicas[r].Key
+	if i := slices.IndexFunc(known, func(p wire.PeerIncarnation) bool { return p.Key == key }); i >= 0 {
+		return known[i].Incarnation
 	}
-	met := wire.PeerIncarnation{Key: key, Incarnation: incarnation}
-	c.known = append(c.known, met)
+	met := wire.PeerIncarnation{Key: key, Incarnation: seen}
+	c.incarnations.peers = append(known, met)
 	c.record(&met)
 	c.requestSync()
-	return incarnation
+	return seen
 }

@@ -4,31 +4,49 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/seemore-smr/seemore/internal/protocol/proof"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
-// marks move the window. Below its mark a replica neither votes nor reports.
+// marks move the window. Below its mark a replica neither votes nor lists certificates in a view
+// change. The paper's stable checkpoint does that job too, but a snapshot is too costly to take
+// every few slots. A mark names only the log's running hash, and a checkpoint is a mark with more.
 type marks struct {
-	mark     wire.Mark      // adopted: it and the log up to it are on disk
-	adopting *wire.Mark     // on its way to disk
-	ahead    []wire.Mark    // believed and within reach, by slot
-	attested *wire.MarkVote // this replica's latest plain mark
+	mark     wire.Mark   // adopted: it and the log up to it are on disk
+	adopting *wire.Mark  // on its way to disk
+	ahead    []wire.Mark // believed and within reach, by slot
+
+	ownMarkVote *wire.MarkVote        // this replica's latest for a plain mark
+	markVotes   [][2][]*wire.MarkVote // each replica's latest for plain marks and for checkpoints, by slot
 }
 
-// The two lists of a peer's attests.
+// The two lists of a replica's votes.
 const (
-	plainAttests = iota
-	checkpointAttests
+	plainVotes = iota
+	checkpointVotes
 )
 
-// keptAttests bounds each list. Replicas that drift further apart than this are shown whole marks.
-const keptAttests = 4
+// keptMarkVotes bounds each list. Replicas that drift further apart than this are sent whole proofs.
+const keptMarkVotes = 4
 
-func attestList(claim *wire.Claim) int {
-	if claim.IsCheckpoint() {
-		return checkpointAttests
+func newMarks(replicas int, epoch uint64) marks {
+	m := marks{markVotes: make([][2][]*wire.MarkVote, replicas)}
+	if epoch == proof.FirstEpoch {
+		m.mark = proof.Genesis()
 	}
-	return plainAttests
+	return m
+}
+
+func (c *Core) restoreMark(mark wire.Mark) {
+	c.mark = mark
+	c.span.startAt(mark.Start)
+}
+
+func voteList(claim *wire.Claim) int {
+	if claim.IsCheckpoint() {
+		return checkpointVotes
+	}
+	return plainVotes
 }
 
 func (c *Core) latestMark() wire.Mark {
@@ -44,80 +62,85 @@ func (c *Core) raisesMark(n wire.Slot) bool {
 	return n > latest.Slot || latest.Epoch != c.members.Epoch
 }
 
-// mayAttest keeps this epoch's signatures off earlier slots, where a view could start from them.
-func (c *Core) mayAttest(n wire.Slot) bool { return c.knowsStart && n >= c.start }
+// maySignAt keeps this epoch's signatures off earlier slots, where a view could start from them.
+func (c *Core) maySignAt(n wire.Slot) bool { return c.span.knowsStart && n >= c.span.start }
 
-// attestCommitted signs the last multiple of the interval that is committed.
-func (c *Core) attestCommitted() {
+// voteForMark signs the last multiple of the interval that is committed.
+func (c *Core) voteForMark() {
 	// Only private replicas move a sealed cluster's window. A lying primary could otherwise fill
 	// the log faster than they can follow, and then nobody answers clients or takes checkpoints.
 	if c.witness() {
 		return
 	}
 	n := c.committed() - c.committed()%c.limits.MarkInterval
-	if c.attested != nil && c.attested.Slot == n {
+	if c.ownMarkVote != nil && c.ownMarkVote.Slot == n {
 		return
 	}
 	hash, known := c.history.hash(n)
-	if !known || n == 0 || !c.mayAttest(n) || !c.raisesMark(n) || c.behind() {
+	if useful := n > 0 && c.raisesMark(n) && !c.behind(); !known || !useful || !c.maySignAt(n) {
 		return
 	}
 	c.announce(c.everyone) // so that nobody takes the mark for a sign of being behind
-	c.attested = c.attest(wire.Claim{Epoch: c.members.Epoch, Start: c.start, Point: wire.Point{Slot: n, Hash: hash}})
+	c.ownMarkVote = c.voteForClaim(wire.Claim{Epoch: c.members.Epoch, Start: c.span.start, Point: wire.Point{Slot: n, Hash: hash}})
 }
 
-func (c *Core) attest(claim wire.Claim) *wire.MarkVote {
+// voteForClaim signs a claim for all to see. For a checkpoint, that is the paper's CHECKPOINT.
+func (c *Core) voteForClaim(claim wire.Claim) *wire.MarkVote {
 	own := &wire.MarkVote{Claim: claim}
 	own.Signature = c.signer.Sign(&own.Claim)
 	c.send(c.everyone, own)
-	c.noteAttest(c.self, own)
+	c.noteMarkVote(c.self, own)
 	return own
 }
 
+// onMarkVote keeps a replica's signature on a claim of this epoch, once it is verified.
 func (c *Core) onMarkVote(from wire.Replica, m *wire.MarkVote) {
-	if m.Epoch != c.members.Epoch || !c.wantsAttest(from, &m.Claim) {
+	if m.Epoch != c.members.Epoch || !c.wantsMarkVote(from, &m.Claim) {
 		return
 	}
 	switch {
-	case !c.private(from) && !c.signedBy(from, &m.Claim, m.Signature):
+	case !c.private(from) && !c.verifier.SignedBy(from, &m.Claim, m.Signature):
 		c.blame(from, BadSignature, m.Slot)
 	case !c.private(from) && c.history.contradicts(m.Point):
 		c.blame(from, WrongHash, m.Slot)
 	default:
-		c.noteAttest(from, m)
+		c.noteMarkVote(from, m)
 	}
 }
 
-func (c *Core) wantsAttest(signer wire.Replica, claim *wire.Claim) bool {
+func (c *Core) wantsMarkVote(signer wire.Replica, claim *wire.Claim) bool {
 	if !claim.IsCheckpoint() && !c.raisesMark(claim.Slot) {
 		return false
 	}
-	kept := c.peers[signer].attests[attestList(claim)]
-	if len(kept) == keptAttests && claim.Slot < kept[0].Slot {
+	kept := c.markVotes[signer][voteList(claim)]
+	if len(kept) == keptMarkVotes && claim.Slot < kept[0].Slot {
 		return false
 	}
 	return !slices.ContainsFunc(kept, func(a *wire.MarkVote) bool { return a.Slot == claim.Slot })
 }
 
-// noteAttest keeps a verified signature, and believes its claim once enough replicas share it.
-func (c *Core) noteAttest(signer wire.Replica, m *wire.MarkVote) {
-	kept := &c.peers[signer].attests[attestList(&m.Claim)]
-	*kept = append(slices.DeleteFunc(*kept, func(a *wire.MarkVote) bool { return a.Slot == m.Slot }), m)
-	slices.SortFunc(*kept, func(a, b *wire.MarkVote) int { return cmp.Compare(a.Slot, b.Slot) })
-	if len(*kept) > keptAttests {
-		*kept = slices.Delete(*kept, 0, 1)
+// noteMarkVote keeps a verified signature, and believes its claim once enough replicas share it.
+func (c *Core) noteMarkVote(signer wire.Replica, m *wire.MarkVote) {
+	kept := slices.DeleteFunc(c.markVotes[signer][voteList(&m.Claim)], func(a *wire.MarkVote) bool { return a.Slot == m.Slot })
+	kept = append(kept, m)
+	slices.SortFunc(kept, func(a, b *wire.MarkVote) int { return cmp.Compare(a.Slot, b.Slot) })
+	if len(kept) > keptMarkVotes {
+		kept = slices.Delete(kept, 0, 1)
 	}
-	c.states.judge = c.states.judge || m.IsCheckpoint()
+	c.markVotes[signer][voteList(&m.Claim)] = kept
+	if m.IsCheckpoint() {
+		c.checkpoints.compareSoon()
+	}
 
 	mark, signers := c.gather(&m.Claim)
-	if !c.vouch(&m.Claim, signers) {
+	if !c.verifier.Believed(&m.Claim, signers) {
 		return
 	}
 	for r := range signers.All() {
 		c.believeFrom(r, mark)
 		// A witness has no snapshot of its own to wait for.
-		if p := &c.peers[r]; c.witness() && m.IsCheckpoint() && m.Slot >= p.checkpoint.Slot {
-			p.checkpoint = mark
+		if c.witness() && m.IsCheckpoint() {
+			c.noteHeldCheckpoint(r, mark)
 		}
 	}
 }
@@ -127,7 +150,7 @@ func (c *Core) gather(claim *wire.Claim) (wire.Mark, wire.Set) {
 	mark := wire.Mark{Claim: *claim}
 	var signers wire.Set
 	for r := range c.everyone.All() {
-		for _, a := range c.peers[r].attests[attestList(claim)] {
+		for _, a := range c.markVotes[r][voteList(claim)] {
 			if a.Same(claim) {
 				mark.Signatures = append(mark.Signatures, wire.Signed{Signer: r, Signature: a.Signature})
 				signers = signers.With(r)
@@ -137,13 +160,14 @@ func (c *Core) gather(claim *wire.Claim) (wire.Mark, wire.Set) {
 	return mark, signers
 }
 
+// onMarkProof takes a believed mark from a replica that holds its log, or its snapshot. That is how
+// one that has missed the votes learns where the cluster stands.
 func (c *Core) onMarkProof(from wire.Replica, mark *wire.Mark) {
-	p := &c.peers[from]
 	news := c.raisesMark(mark.Slot) || mark.IsCheckpoint() && mark.Slot > c.stableInEpoch()
 	if mark.Epoch != c.members.Epoch || !news {
 		return
 	}
-	if !c.private(from) && !c.validMark(mark) {
+	if !c.private(from) && !c.verifier.Mark(mark) {
 		c.blame(from, BadSignature, mark.Slot)
 		return
 	}
@@ -151,26 +175,17 @@ func (c *Core) onMarkProof(from wire.Replica, mark *wire.Mark) {
 	if !mark.IsCheckpoint() {
 		return
 	}
-	// A replica also shows a checkpoint that it has only adopted as a mark, so its stable one comes first.
-	aim := mark.Slot <= p.beat.Stable || p.checkpoint.Slot <= c.committed()
-	if c.witness() {
-		aim = mark.Slot >= p.checkpoint.Slot // a later one may become stable only once this replica stores it
-	}
-	if aim {
-		p.checkpoint = *mark
-	}
+	c.noteHeldCheckpoint(from, *mark)
 	for _, s := range mark.Signatures {
-		if s.Signer != c.self && c.wantsAttest(s.Signer, &mark.Claim) {
-			c.noteAttest(s.Signer, &wire.MarkVote{Claim: mark.Claim, Signature: s.Signature})
+		if s.Signer != c.self && c.wantsMarkVote(s.Signer, &mark.Claim) {
+			c.noteMarkVote(s.Signer, &wire.MarkVote{Claim: mark.Claim, Signature: s.Signature})
 		}
 	}
 }
 
 // believeFrom takes a verified mark whose log a peer should hold.
 func (c *Core) believeFrom(r wire.Replica, mark wire.Mark) {
-	if p := &c.peers[r]; mark.Slot > p.mark.Slot {
-		p.mark = mark
-	}
+	c.catchUp.noteMark(r, mark)
 	if mark.Slot > c.committed() {
 		c.refetch()
 	}
@@ -179,9 +194,9 @@ func (c *Core) believeFrom(r wire.Replica, mark wire.Mark) {
 
 // believe takes a verified mark of this epoch.
 func (c *Core) believe(mark wire.Mark) {
-	if !c.knowsStart {
-		c.start, c.knowsStart = mark.Start, true
-		c.attestAgain()
+	if !c.span.knowsStart {
+		c.span.startAt(mark.Start)
+		c.voteForCheckpointsAgain()
 	}
 	if !c.raisesMark(mark.Slot) || mark.Slot > c.committed()+c.reach() {
 		return
@@ -192,23 +207,29 @@ func (c *Core) believe(mark wire.Mark) {
 	}
 }
 
-// adoptMark takes the highest believed mark that the committed log has reached.
+// adoptable reports whether the committed log has reached a believed mark that is a step forward.
+func (c *Core) adoptable(m *wire.Mark) bool {
+	inLog := c.history.start.Slot <= m.Slot && m.Slot <= c.committed()
+	return m.Epoch == c.members.Epoch && inLog && c.raisesMark(m.Slot)
+}
+
+// adoptMark takes the highest believed mark that the committed log has reached. The certificates
+// below it are dropped only once it is on disk, with the log up to it.
 func (c *Core) adoptMark() {
 	if c.adopting != nil || c.halted != nil {
 		return
 	}
 	var best *wire.Mark
 	consider := func(m *wire.Mark) {
-		if m.Epoch == c.members.Epoch && m.Slot <= c.committed() && m.Slot >= c.history.start.Slot &&
-			c.raisesMark(m.Slot) && (best == nil || m.Slot > best.Slot) {
+		if c.adoptable(m) && (best == nil || m.Slot > best.Slot) {
 			best = m
 		}
 	}
 	for i := range c.ahead {
 		consider(&c.ahead[i])
 	}
-	for i := range c.peers {
-		consider(&c.peers[i].mark)
+	for i := range c.catchUp.goals {
+		consider(&c.catchUp.goals[i].mark)
 	}
 	if best == nil {
 		return
@@ -228,8 +249,8 @@ func (c *Core) adoptMark() {
 		c.offerEntries()
 		c.stepAll()
 		if !wasJoined {
-			c.review = true
-			c.report()
+			c.reviewSoon()
+			c.sendViewChange()
 			c.beat()
 		}
 	})

@@ -8,25 +8,56 @@ import (
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
-// Peacock has one phase more than the other modes: an untrusted primary's offer becomes a
-// certificate only when a quorum of proxies has endorsed it.
+// peacock is the mode with an untrusted primary: section 5.3 of the paper. The proxies run PBFT
+// among themselves, and the private cloud is only informed. The primary may tell each proxy
+// something else, so there is one phase more than in the other modes:
+//
+//	PRE-PREPARE  The primary sends a signed offer with its batch to all.   wire.Prepare  proposeBatch
+//	             A proxy checks the offer and each client's signature.                   checkOffer, verifyRequests
+//	PREPARE      It endorses one offer for the slot, to all proxies.       wire.Endorse  endorse
+//	             2m+1 endorsements of one offer are a certificate.                       gatherEndorsements
+//	COMMIT       With that on disk, it votes, to all proxies.              wire.Accept   certify
+//	             2m+1 votes commit the slot.                                             count
+//	INFORM       It tells the replicas that are not proxies.               wire.Commit   announce
+//
+// The first and the last two are the steps of Dog, in normal.go, and so keep their names from
+// there. transferer.go has Peacock's view change.
+var peacock = mode{
+	voters:        theProxies,
+	counters:      theProxies,
+	informed:      nonProxies,
+	quorum:        cluster.Shape.ProxyQuorum,
+	publicPrimary: true,
+}
 
+// endorsement is a proxy's PREPARE. Its signature is verified only once it is needed.
 type endorsement struct {
 	wire.Signed
 	digest       wire.Digest
 	checked, bad bool
 }
 
-// mustVet reports whether this replica must check the clients' signatures in a slot's batch.
-func (c *Core) mustVet(n wire.Slot) bool {
-	return c.inMode(cluster.Peacock) && n >= c.view.FirstFree && c.view.Proxies.Has(c.self)
+// endorsing is the PREPARE phase of one slot in one view.
+type endorsing struct {
+	recorded     bool          // this replica's choice is in the log
+	own          *wire.Endorse // and synced
+	endorsements []endorsement
 }
 
-// vet reports whether the primary invented none of the requests.
-func (c *Core) vet(requests []wire.Request) bool {
+func (e *endorsing) has(r wire.Replica) bool {
+	return slices.ContainsFunc(e.endorsements, func(other endorsement) bool { return other.Signer == r })
+}
+
+// mustVerifyRequests reports whether this replica must check the clients' signatures in a slot's batch.
+func (c *Core) mustVerifyRequests(n wire.Slot) bool {
+	return c.mode().publicPrimary && n >= c.view.FirstFree && c.view.Proxies.Has(c.self)
+}
+
+// verifyRequests reports whether the primary invented none of the requests.
+func (c *Core) verifyRequests(requests []wire.Request) bool {
 	for i := range requests {
 		r := &requests[i]
-		if known := c.pool.byID[r.RequestID]; known != nil && known.verified && bytes.Equal(known.Encoded, r.Encoded) {
+		if known := c.pool.Find(r.RequestID); known != nil && known.Verified && bytes.Equal(known.Encoded, r.Encoded) {
 			continue
 		}
 		if !c.authorized(r) || !r.Verify(c.signer) {
@@ -40,8 +71,8 @@ func (c *Core) vet(requests []wire.Request) bool {
 // is the only one that this replica has seen for its slot.
 func (c *Core) checkOffer(from wire.Replica, offer wire.Offer) bool {
 	var first *wire.Offer
-	if r := c.round(offer.Slot); r != nil {
-		first = r.offer
+	if v := c.voting(offer.Slot); v != nil {
+		first = v.offer
 	}
 	if first != nil && first.Digest == offer.Digest {
 		return true
@@ -49,7 +80,7 @@ func (c *Core) checkOffer(from wire.Replica, offer wire.Offer) bool {
 	if first != nil && c.caught(c.view.Primary) {
 		return false
 	}
-	if !c.signedBy(c.view.Primary, wire.Endorsement(offer.Proposal), offer.Signature) {
+	if !c.signedByPrimary(offer) {
 		c.blame(from, BadSignature, offer.Slot)
 		return false
 	}
@@ -60,20 +91,26 @@ func (c *Core) checkOffer(from wire.Replica, offer wire.Offer) bool {
 	return first == nil
 }
 
+// onAccuse takes proof that the primary has signed two offers for one slot. False proof is held
+// against its sender.
 func (c *Core) onAccuse(from wire.Replica, m *wire.Accuse) {
 	a, b := m.First, m.Second
 	if c.view == nil || a.View != c.view.View || c.private(c.view.Primary) || c.caught(c.view.Primary) {
 		return
 	}
-	if a.View == b.View && a.Slot == b.Slot && a.Digest != b.Digest &&
-		c.signedBy(c.view.Primary, wire.Endorsement(a.Proposal), a.Signature) &&
-		c.signedBy(c.view.Primary, wire.Endorsement(b.Proposal), b.Signature) {
+	conflict := a.View == b.View && a.Slot == b.Slot && a.Digest != b.Digest
+	if conflict && c.signedByPrimary(a) && c.signedByPrimary(b) {
 		c.blame(c.view.Primary, Equivocation, a.Slot)
 	} else {
 		c.blame(from, BadSignature, a.Slot)
 	}
 }
 
+func (c *Core) signedByPrimary(offer wire.Offer) bool {
+	return c.verifier.SignedBy(c.view.Primary, wire.Endorsement(offer.Proposal), offer.Signature)
+}
+
+// endorsementOf signs an offer. The primary's signature on its offer is its endorsement.
 func (c *Core) endorsementOf(offer wire.Offer) *wire.Endorse {
 	if c.isPrimary() {
 		return &wire.Endorse{Offer: offer, Endorsement: offer.Signature}
@@ -81,24 +118,25 @@ func (c *Core) endorsementOf(offer wire.Offer) *wire.Endorse {
 	return &wire.Endorse{Offer: offer, Endorsement: c.signer.Sign(wire.Endorsement(offer.Proposal))}
 }
 
-// endorse signs the offer once the vote for it is on disk, and then looks for a certificate.
-func (c *Core) endorse(r *round) {
-	n := r.offer.Slot
-	if r.endorsing {
-		c.gatherEndorsements(r)
+// endorse signs the offer once the choice of it is on disk, so that no restart can make this
+// replica endorse another. Then it looks for a certificate.
+func (c *Core) endorse(v *voting) {
+	n := v.offer.Slot
+	if v.endorsing.recorded {
+		c.gatherEndorsements(v)
 		return
 	}
-	if !c.isPrimary() && !c.leashAllows() {
+	if !c.isPrimary() && !c.throttleAllows() {
 		return
 	}
-	r.endorsing = true
-	c.record(r.offer)
+	v.endorsing.recorded = true
+	c.record(v.offer)
 	c.afterSync(func() {
-		if c.round(n) != r {
+		if c.voting(n) != v {
 			return
 		}
-		if r.endorsed = c.endorsementOf(*r.offer); !c.isPrimary() {
-			c.send(c.voters(), r.endorsed)
+		if v.endorsing.own = c.endorsementOf(*v.offer); !c.isPrimary() {
+			c.send(c.voters(), v.endorsing.own)
 		}
 		c.step(n)
 	})
@@ -107,33 +145,42 @@ func (c *Core) endorse(r *round) {
 	}
 }
 
-// onEndorse also keeps endorsements that outrun their NEW-VIEW. They are verified when needed.
+// restoreEndorsement binds a restarted replica to the offer that it chose.
+func (c *Core) restoreEndorsement(v *voting, offer wire.Offer) {
+	v.endorsing.recorded, v.endorsing.own = true, c.endorsementOf(offer)
+}
+
+// onEndorse counts a proxy's PREPARE, one for each sender. It also keeps those that outrun their
+// NEW-VIEW. The offer in it exposes a primary that tells two stories.
 func (c *Core) onEndorse(from wire.Replica, m *wire.Endorse) {
 	if m.View != c.promise.View || !c.votable(m.Slot) || c.private(c.self) {
 		return
 	}
-	r := c.openRound(m.Slot)
-	if !slices.ContainsFunc(r.endorsements, func(e endorsement) bool { return e.Signer == from }) {
-		r.endorsements = append(r.endorsements, endorsement{Signed: wire.Signed{Signer: from, Signature: m.Endorsement}, digest: m.Digest})
+	v := c.openVoting(m.Slot)
+	if e := &v.endorsing; !e.has(from) {
+		e.endorsements = append(e.endorsements, endorsement{Signed: wire.Signed{Signer: from, Signature: m.Endorsement}, digest: m.Digest})
 	}
-	if c.mustVet(m.Slot) && !c.isPrimary() && c.checkOffer(from, m.Offer) && r.offer == nil {
-		c.setOffer(r, m.Offer)
+	if c.mustVerifyRequests(m.Slot) && !c.isPrimary() && c.checkOffer(from, m.Offer) && v.offer == nil {
+		c.setOffer(v, m.Offer)
 	}
 	c.step(m.Slot)
 }
 
-func (c *Core) gatherEndorsements(r *round) {
-	if r.certified {
+// gatherEndorsements makes a certificate of a quorum of endorsements. It verifies no signature
+// until there are enough of them, and no more than it needs.
+func (c *Core) gatherEndorsements(v *voting) {
+	if v.certified {
 		return
 	}
 	primary := c.view.Primary
-	signatures := []wire.Signed{{Signer: primary, Signature: r.offer.Signature}}
-	if r.endorsed != nil && c.self != primary {
-		signatures = append(signatures, wire.Signed{Signer: c.self, Signature: r.endorsed.Endorsement})
+	signatures := []wire.Signed{{Signer: primary, Signature: v.offer.Signature}}
+	if own := v.endorsing.own; own != nil && c.self != primary {
+		signatures = append(signatures, wire.Signed{Signer: c.self, Signature: own.Endorsement})
 	}
 	var candidates []*endorsement
-	for i := range r.endorsements {
-		if e := &r.endorsements[i]; !e.bad && e.digest == r.offer.Digest && e.Signer != primary && c.view.Proxies.Has(e.Signer) {
+	backups := c.view.Proxies.Without(primary)
+	for i := range v.endorsing.endorsements {
+		if e := &v.endorsing.endorsements[i]; !e.bad && e.digest == v.offer.Digest && backups.Has(e.Signer) {
 			candidates = append(candidates, e)
 		}
 	}
@@ -143,10 +190,10 @@ func (c *Core) gatherEndorsements(r *round) {
 			break
 		}
 		if !e.checked {
-			e.checked, e.bad = true, !c.signedBy(e.Signer, wire.Endorsement(r.offer.Proposal), e.Signature)
+			e.checked, e.bad = true, !c.verifier.SignedBy(e.Signer, wire.Endorsement(v.offer.Proposal), e.Signature)
 		}
 		if e.bad {
-			c.blame(e.Signer, BadSignature, r.offer.Slot)
+			c.blame(e.Signer, BadSignature, v.offer.Slot)
 		} else {
 			signatures = append(signatures, e.Signed)
 		}
@@ -154,9 +201,9 @@ func (c *Core) gatherEndorsements(r *round) {
 	if len(signatures) < need {
 		return
 	}
-	certificate := &wire.Certificate{Proposal: r.offer.Proposal, Signatures: signatures}
-	if c.shape.Private > 0 {
+	certificate := &wire.Certificate{Proposal: v.offer.Proposal, Signatures: signatures}
+	if !c.isPBFT() {
 		certificate.Header = &c.view.ViewHeader
 	}
-	c.certify(r, certificate)
+	c.certify(v, certificate)
 }

@@ -2,6 +2,7 @@ package protocol
 
 import (
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/protocol/pool"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
@@ -17,6 +18,7 @@ type reads struct {
 	unconfirmed *wire.ReadRound // the primary's latest question, until the view is on disk
 
 	// The primary's side.
+	asks   []*wire.Ticket // by private replica: the latest that waits for the next round
 	rounds uint64
 	round  *readRound
 }
@@ -51,11 +53,10 @@ func (c *Core) Read() (ticket uint64) {
 func (c *Core) restartReads() {
 	r := &c.reads
 	r.asked, r.indexed, r.waiting, r.round, r.unconfirmed = r.served, r.served, nil, nil, nil
-	for i := range c.peers {
-		c.peers[i].readAsk = nil
-	}
+	r.asks = make([]*wire.Ticket, c.shape.Private)
 }
 
+// serveReads moves the waiting reads on, and releases those whose index the log has reached.
 func (c *Core) serveReads() {
 	r := &c.reads
 	if !c.private(c.self) || !c.active() {
@@ -66,7 +67,7 @@ func (c *Core) serveReads() {
 	}
 	c.beginRound()
 	// Past the end of the epoch, the next one may have written already.
-	for len(r.waiting) > 0 && r.waiting[0].index <= c.committed() && c.final == nil {
+	for len(r.waiting) > 0 && r.waiting[0].index <= c.committed() && !c.ended() {
 		c.release(r.waiting[0].through)
 		r.waiting = r.waiting[1:]
 	}
@@ -96,24 +97,24 @@ func (c *Core) askForReads() {
 // orderBarrier serves reads through the log, where there is no trusted primary to ask.
 func (c *Core) orderBarrier() {
 	// One at a time: the pool repeats it, and more would only add to an overload.
-	if r := &c.reads; c.pool.byID[r.barrier] != nil && r.barrier.Sequence > r.served {
+	if r := &c.reads; c.pool.Find(r.barrier) != nil && r.barrier.Sequence > r.served {
 		r.asked = max(r.barrier.Sequence, r.indexed)
 		return
 	}
-	id := wire.RequestID{Caller: wire.Caller{Author: c.identity.Key, Client: c.boot}, Sequence: c.reads.asked}
-	if c.pool.byID[id] != nil || !c.pool.used[c.self].within(c.limits.Clients.doubled()) {
+	id := wire.RequestID{Caller: wire.Caller{Author: c.incarnations.own.Key, Client: c.boot}, Sequence: c.reads.asked}
+	if c.pool.Find(id) != nil || !c.pool.Used(c.self).Within(c.limits.Clients.Doubled()) {
 		return
 	}
 	barrier, err := wire.ParseRequest(wire.Request{Kind: wire.RequestBarrier, RequestID: id}.Sign(c.signer))
 	if err == nil {
-		c.pool.add(&pending{Request: barrier, source: c.self, verified: true}, false, c.now)
+		c.pool.Add(&pool.Request{Request: barrier, Source: c.self, Verified: true}, pool.FromPeers, c.now)
 		c.reads.barrier = id
 	}
 }
 
-// passBarrier serves reads if a request that has just been committed is this run's barrier.
+// passBarrier serves reads if a request that has just been committed is a barrier of this replica's since its start.
 func (c *Core) passBarrier(id wire.RequestID) {
-	if id.Client == c.boot && id.Author == c.identity.Key && id.Sequence <= c.reads.arrived {
+	if id.Client == c.boot && id.Author == c.incarnations.own.Key && id.Sequence <= c.reads.arrived {
 		c.release(id.Sequence)
 	}
 }
@@ -131,30 +132,30 @@ func (c *Core) retryReads() {
 	}
 }
 
+// onReadAsk queues a private replica's question for the next round. The round under way began
+// before the question, and proves nothing about it.
 func (c *Core) onReadAsk(from wire.Replica, ticket wire.Ticket) {
-	if c.private(from) && c.private(c.self) && c.proposing {
-		c.peers[from].readAsk = &ticket
+	if c.private(from) && c.proposesTrusted() {
+		c.reads.asks[from] = &ticket
 	}
 }
 
+// beginRound takes the index for the waiting questions, and asks the voters whether the view still stands.
 func (c *Core) beginRound() {
-	if c.reads.round != nil || !c.proposing {
+	if c.reads.round != nil || !c.proposer.active {
 		return
 	}
 	var asks []readAsk
-	for r := range c.privates.All() {
-		if p := &c.peers[r]; p.readAsk != nil {
-			asks, p.readAsk = append(asks, readAsk{r, *p.readAsk}), nil
+	for r, ticket := range c.reads.asks {
+		if ticket != nil {
+			asks, c.reads.asks[r] = append(asks, readAsk{wire.Replica(r), *ticket}), nil
 		}
 	}
 	if asks == nil {
 		return
 	}
-	// In Dog the proxies answer clients before the primary hears of the commit.
-	index := max(c.view.FirstFree-1, c.committed())
-	if c.inMode(cluster.Dog) {
-		index = max(index, c.next-1)
-	}
+	// What the view has inherited may have been acknowledged in an earlier one.
+	index := max(c.view.FirstFree-1, c.lastAnswerable())
 	c.reads.rounds++
 	round := wire.ReadRound{View: c.view.View, Number: c.reads.rounds}
 	c.reads.round = &readRound{ReadRound: round, index: index, asks: asks, begunAt: c.now}
@@ -175,10 +176,11 @@ func (c *Core) roundStalled() bool {
 		return false
 	}
 	_, transfer := c.stall()
-	return c.since(max(c.reads.round.begunAt, c.progressAt)) > c.viewTimeout()+transfer
+	return c.since(max(c.reads.round.begunAt, c.suspicion.progressAt)) > c.viewTimeout()+transfer
 }
 
-// onConfirm keeps only the latest question, so that none pile up behind a disk that hangs.
+// onConfirm takes the primary's question whether its view still stands.
+// It keeps only the latest question, so that none choice up behind a disk that hangs.
 func (c *Core) onConfirm(from wire.Replica, round wire.ReadRound) {
 	if c.private(from) && round.View == c.promise.View && from == c.leader(round.View) {
 		c.reads.unconfirmed = &round
@@ -194,6 +196,8 @@ func (c *Core) confirmView() {
 	}
 }
 
+// onConfirmed answers the round's questions once a commit quorum has confirmed the view. No later
+// view can then have committed anything before the round began.
 func (c *Core) onConfirmed(from wire.Replica, number wire.ReadRound) {
 	round := c.reads.round
 	if round == nil || round.ReadRound != number {
@@ -216,10 +220,13 @@ func (c *Core) onConfirmed(from wire.Replica, number wire.ReadRound) {
 // maxIndexed bounds the groups of reads that wait for the log. Later ones join the last.
 const maxIndexed = 64
 
+// onReadIndex takes a trusted primary's word on how far to execute before answering some reads. One
+// that was meant for this replica before a restart names other reads by the same numbers.
 func (c *Core) onReadIndex(from wire.Replica, m *wire.ReadIndex) {
 	r := &c.reads
-	if !c.private(from) || !c.active() || m.View != c.view.View || m.Ticket.Boot != c.boot ||
-		m.Ticket.Number <= r.indexed || m.Ticket.Number > r.arrived {
+	ofThisView := c.private(from) && c.active() && m.View == c.view.View
+	awaited := m.Ticket.Boot == c.boot && r.indexed < m.Ticket.Number && m.Ticket.Number <= r.arrived
+	if !ofThisView || !awaited {
 		return
 	}
 	r.indexed, r.asked = m.Ticket.Number, max(r.asked, m.Ticket.Number)

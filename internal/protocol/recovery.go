@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/seemore-smr/seemore/internal/protocol/proof"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
@@ -59,7 +60,7 @@ func (r *Recovery) Add(record wire.Record) error {
 			r.known = append(r.known, *f)
 		}
 	case *wire.EpochCertificate:
-		r.addLink(f)
+		r.addEpochCertificate(f)
 	case *wire.Promise:
 		r.promise = f
 	case *wire.NewView:
@@ -91,12 +92,12 @@ func (r *Recovery) slot(n wire.Slot) *recoveredSlot {
 	return r.slots[n]
 }
 
-func (r *Recovery) addLink(link *wire.EpochCertificate) {
-	i, found := slices.BinarySearchFunc(r.chain, link.Epoch, func(l *wire.EpochCertificate, epoch uint64) int {
+func (r *Recovery) addEpochCertificate(certificate *wire.EpochCertificate) {
+	i, found := slices.BinarySearchFunc(r.chain, certificate.Epoch, func(l *wire.EpochCertificate, epoch uint64) int {
 		return int(l.Epoch) - int(epoch)
 	})
 	if !found {
-		r.chain = slices.Insert(r.chain, i, link)
+		r.chain = slices.Insert(r.chain, i, certificate)
 	}
 }
 
@@ -120,7 +121,7 @@ func (r *Recovery) addBatch(f *wire.Batch) error {
 
 func (r *Recovery) addCommitted(f *wire.Committed) {
 	if r.history.head() != f.After {
-		r.history = history{start: f.After}
+		r.history.restartAt(f.After)
 	}
 	r.history.extend(f.Digest)
 	if f.Next != nil {
@@ -135,7 +136,7 @@ func (r *Recovery) addCommitted(f *wire.Committed) {
 func (r *Recovery) addStable(f *wire.Stable) {
 	r.stable = *f
 	if f.Checkpoint.Slot > r.history.head().Slot {
-		r.history = history{start: f.Checkpoint.Point}
+		r.history.restartAt(f.Checkpoint.Point)
 	}
 	r.history.trim(f.Floor)
 	if f.Checkpoint.Epoch == r.epoch && f.Checkpoint.Next != nil {
@@ -166,7 +167,7 @@ func (r *Recovery) membership(config Config) (wire.Membership, error) {
 	}
 	// The first release kept no record of epoch 1, but its log names the peers that it met there.
 	for _, peer := range r.known {
-		if _, member := config.Membership.Position(peer.Key); !member && config.Membership.Epoch == firstEpoch {
+		if _, member := config.Membership.Position(peer.Key); !member && config.Membership.Epoch == proof.FirstEpoch {
 			return wire.Membership{}, fmt.Errorf("the cluster file lacks the replica with key %s, which this one has worked with: "+
 				"undo the edit, or copy the file from another folder", peer.Key)
 		}
@@ -174,106 +175,58 @@ func (r *Recovery) membership(config Config) (wire.Membership, error) {
 	return config.Membership, nil
 }
 
+// recover has each group of state take back what the log holds, and then goes on from there.
 func (c *Core) recover(past *Recovery) error {
-	c.identity, c.known, c.chain, c.history = *past.Identity, past.known, past.chain, past.history
+	c.incarnations.restore(*past.Identity, past.known)
+	c.chain.restore(past.chain)
+	c.history.restore(past.history)
 	stable := past.stable.Checkpoint
 	if hash, known := c.history.hash(stable.Slot); !known || hash != stable.Hash {
 		return fmt.Errorf("the log does not continue from the snapshot at slot %d: the data folder is damaged, "+
 			"so replace this replica", stable.Slot)
 	}
-	c.states = checkpoints{stable: stable, floor: past.stable.Floor}
-	if stable.IsCheckpoint() {
-		c.states.own = []wire.Claim{stable.Claim}
-	}
+	c.checkpoints.restore(past.stable)
 	if past.epoch == c.members.Epoch {
 		c.recoverEpoch(past.recoveredEpoch)
 	}
 	c.replay()
-	c.announced = [2]wire.Slot{c.committed(), c.committed()}
-	if n := len(c.chain); n > 0 && c.chain[n-1].Epoch+1 == c.members.Epoch {
-		c.begin(c.chain[n-1])
+	c.skipNews()
+	if n := len(past.chain); n > 0 && past.chain[n-1].Epoch+1 == c.members.Epoch {
+		c.beginFrom(past.chain[n-1])
 	} else {
-		c.attestAgain()
+		c.voteForCheckpointsAgain()
 	}
 	if stable.Epoch == c.members.Epoch {
 		c.believe(stable)
 	}
-	c.attestCommitted()
+	c.voteForMark()
 	c.offerEntries()
 	c.stepAll()
 	return nil
 }
 
 func (c *Core) recoverEpoch(past recoveredEpoch) {
-	c.final = past.final
+	c.span.endWith(past.final)
 	if past.mark != nil {
-		c.mark, c.start, c.knowsStart = *past.mark, past.mark.Start, true
+		c.restoreMark(*past.mark)
 	}
-	if past.promise != nil {
-		c.promise = *past.promise
-	}
-	if c.view = past.view; c.view != nil && c.view.View > c.promise.View {
-		c.promise = wire.Promise{View: c.view.View}
-	}
+	c.views.restore(past.promise, past.view)
 	for n, was := range past.slots { // the order does not matter
-		s := c.slot(n)
-		for _, b := range was.batches {
-			s.batches = append(s.batches, summarize(b.digest, b.bytes, b.requests, c.members))
-		}
-		s.certificate = was.certificate
-		c.recoverRound(n, was)
+		c.restoreSlot(n, was)
+		c.restoreVoting(n, was)
 	}
 	c.forgetSlots()
 }
 
-// recoverRound binds the replica to what it signed and accepted in the view that it is still in.
-func (c *Core) recoverRound(n wire.Slot, was *recoveredSlot) {
-	if offer := was.endorsed; offer != nil && offer.View == c.promise.View {
-		r := c.openRound(n)
-		r.offer, r.endorsing = offer, true
-		r.endorsed = c.endorsementOf(*offer)
-	}
-	if cert := was.certificate; cert != nil && cert.View == c.promise.View {
-		r := c.openRound(n)
-		if r.offer == nil {
-			r.offer = &wire.Offer{Proposal: cert.Proposal, Signature: cert.Signatures[0].Signature}
-		}
-		r.certified, r.accepted = true, c.voters().Has(c.self)
-		if r.accepted {
-			r.accepts.add(c.self, cert.Digest)
-		}
-	}
-	if r := c.round(n); r != nil {
-		c.highestOffer = max(c.highestOffer, n)
-	}
-}
-
-// replay queues the tasks that rebuild the application's state.
-func (c *Core) replay() {
-	if c.witness() {
-		c.executed = c.committed()
-		return
-	}
-	stable := c.states.stable
-	c.executor.Queued(c.now, uint64(c.committed()))
-	if stable.IsCheckpoint() {
-		c.host.Execute(Restore{stable.Claim})
-	}
-	for n := stable.Slot + 1; n <= c.committed(); n++ {
-		hash, _ := c.history.hash(n)
-		c.host.Execute(Apply{wire.Point{Slot: n, Hash: hash}, c.history.digest(n)})
-	}
-}
-
 // recordAgain repeats the facts that belong to no slot, so that the log before them may go.
 func (c *Core) recordAgain() {
-	identity, promise := c.identity, c.promise
+	identity, promise := c.incarnations.own, c.promise
 	c.record(&identity)
-	for _, met := range c.known {
+	for _, met := range c.incarnations.peers {
 		c.record(&met)
 	}
-	for _, link := range c.chain {
-		c.record(link)
+	for _, certificate := range c.chain.certificates {
+		c.record(certificate)
 	}
 	c.record(&promise)
 	if c.view != nil {

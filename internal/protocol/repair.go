@@ -1,111 +1,155 @@
 package protocol
 
-import "github.com/seemore-smr/seemore/internal/wire"
+import (
+	"slices"
+
+	"github.com/seemore-smr/seemore/internal/wire"
+)
+
+// repair is the last time that a peer was sent what its heartbeat showed it to lack. That is the
+// only cure for lost messages, so everything that the protocol waits for must be covered here.
+type repair struct {
+	at    instant
+	stood wire.Heartbeat // where the peer stood then
+
+	shownAt instant      // when it was last shown the marks
+	shown   [2]wire.Slot // this replica's mark and stable checkpoint then
+}
+
+func newRepairs(replicas int) []repair {
+	return slices.Repeat([]repair{{at: never, stood: noHeartbeat, shownAt: never}}, replicas)
+}
+
+func (r *repair) forgetShown() { r.shownAt = never }
+
+// repair answers a heartbeat.
+func (c *Core) repair(to wire.Replica, theirs *wire.Heartbeat) {
+	last := &c.repairs[to]
+	if !c.repairIsDue(last, theirs) {
+		return
+	}
+	if c.span.retiring != nil {
+		c.sendTo(to, c.span.retiring.certificate)
+	}
+	c.repairView(to, last, theirs)
+	c.repairMarks(to, last, theirs)
+	c.repairSlots(to, last, theirs)
+	last.stood, last.at = *theirs, c.now
+}
 
 // repairIsDue limits repairs, so that a liar's heartbeats cost no more than an honest replica's,
 // and so that none pile up on a full link. A heartbeat echoes the last one that the peer has read.
 // If that is from well before the last repair, what the peer lacks is still on its way.
-func (c *Core) repairIsDue(p *peer) bool {
-	if p.beat.Echo == 0 { // it does not hear this replica
-		return c.since(p.repairedAt) >= c.timeout()/4
+func (c *Core) repairIsDue(last *repair, theirs *wire.Heartbeat) bool {
+	if theirs.Echo == 0 { // it does not hear this replica
+		return c.since(last.at) >= c.timeout()/4
 	}
-	return c.since(p.repairedAt) >= c.heartbeatInterval()/2 && p.beat.Echo >= p.repairedAt-2*c.heartbeatInterval()
+	return c.since(last.at) >= c.heartbeatInterval()/2 && theirs.Echo >= last.at-2*c.heartbeatInterval()
 }
 
-// repair repeats what a peer's heartbeat shows it to lack. It is the only cure for lost
-// messages, so everything that the protocol waits for must be covered here.
-func (c *Core) repair(to wire.Replica, p *peer) {
-	if c.retiring != nil {
-		c.sendTo(to, c.retiring.link)
-	}
-	c.repairView(to, p)
-	c.repairMarks(to, p)
-
-	peerStuck := p.beat.Committed == p.repaired.Committed
-	if peerStuck && p.beat.Committed < c.committed() && p.beat.Committed >= c.history.start.Slot {
-		c.sendTo(to, &wire.Commit{DigestRange: c.history.run(p.beat.Committed, c.limits.Window)})
-	}
-	if !c.active() || p.beat.Promised != c.view.View || p.beat.View != c.view.View {
+// repairEpoch sends the certificate that ended a peer's epoch.
+func (c *Core) repairEpoch(to wire.Replica, theirs uint64) {
+	last := &c.repairs[to]
+	if c.since(last.at) < c.heartbeatInterval()/2 {
 		return
 	}
-	// A peer that has committed a slot may still owe the vote that this replica waits for.
-	switch selfStuck := c.since(c.progressAt) >= c.heartbeatInterval(); {
-	case selfStuck:
-		c.repairVotes(to, min(p.beat.Committed, c.committed()))
-	case peerStuck:
-		c.repairVotes(to, p.beat.Committed)
+	for _, certificate := range c.chain.certificates {
+		if certificate.Epoch == theirs {
+			last.at = c.now
+			c.sendTo(to, certificate)
+		}
 	}
 }
 
-func (c *Core) repairView(to wire.Replica, p *peer) {
-	theirs := p.beat
+// repairView repeats the messages of a view change.
+func (c *Core) repairView(to wire.Replica, last *repair, theirs *wire.Heartbeat) {
 	if c.view != nil && theirs.View < c.view.View && theirs.Promised <= c.view.View {
 		// The leader's own copy is probably on its way.
-		if theirs.View == p.repaired.View || c.leader(c.view.View) == c.self {
+		if theirs.View == last.stood.View || c.leader(c.view.View) == c.self {
 			c.sendTo(to, c.view)
 		}
 	}
 	if c.active() || c.promise.View == wire.NoView || !c.promiseSynced {
 		return
 	}
-	leader := c.leader(c.promise.View)
-	switch call := c.promise.Call; {
-	case theirs.Promised == c.promise.View && to == leader && theirs.View < c.promise.View:
-		// A report is large, and the leader may be fetching over the same link. So it is repeated
-		// ever more rarely, unless it has changed. A private leader that lacks it calls again.
-		if c.mark.Slot != c.reportedMark || c.since(c.reportedAt) >= min(c.since(c.promisedAt)/2, 4*c.timeout()) {
-			c.report()
+	leader, start := c.leader(c.promise.View), c.promise.Call
+	leaderWaits := to == leader && theirs.Promised == c.promise.View && theirs.View < c.promise.View
+	switch {
+	case leaderWaits:
+		// A VIEW-CHANGE is large, and the leader may be fetching over the same link. So it is repeated
+		// ever more rarely, unless it has changed. A private leader that lacks it asks again.
+		if c.mark.Slot != c.sentMark || c.since(c.sentAt) >= min(c.since(c.promisedAt)/2, 4*c.timeout()) {
+			c.sendViewChange()
 		}
-	case call == nil || theirs.Promised > call.View:
-	case leader == c.self && c.forming != nil && p.report == nil:
-		c.sendTo(to, call)
-	case leader != c.self && c.suspects && c.private(to) && theirs.Promised < call.View:
-		// The call came to nothing, and this replica is shut out until a later view begins.
-		c.sendTo(to, call)
+	case start == nil || theirs.Promised > start.View:
+	case leader == c.self:
+		if c.leading != nil && c.received[to].message == nil {
+			c.sendTo(to, start)
+		}
+	case c.suspicion.suspects && c.private(to) && theirs.Promised < start.View:
+		// The view change came to nothing, and this replica is shut out until a later view begins.
+		c.sendTo(to, start)
 	}
 }
 
-func (c *Core) repairMarks(to wire.Replica, p *peer) {
-	theirs := p.beat
-	stuck := theirs.Mark == p.repaired.Mark
+// repairMarks repeats the marks and checkpoints that a peer lacks, and this replica's votes for them.
+func (c *Core) repairMarks(to wire.Replica, last *repair, theirs *wire.Heartbeat) {
+	stuck, stable := theirs.Mark == last.stood.Mark, c.stableInEpoch()
 	// A peer that is fetching a snapshot stands still for long, and needs its link for that.
-	standing := [2]wire.Slot{c.mark.Slot, c.stableInEpoch()}
-	if theirs.Committed < c.history.start.Slot && stuck {
-		if standing == p.shown && c.since(p.shownAt) < c.timeout() {
+	if standing := [2]wire.Slot{c.mark.Slot, stable}; theirs.Committed < c.history.start.Slot && stuck {
+		if standing == last.shown && c.since(last.shownAt) < c.timeout() {
 			return
 		}
-		p.shown, p.shownAt = standing, c.now
+		last.shown, last.shownAt = standing, c.now
 	}
-	if c.joined() && c.mark.Slot > 0 && (!theirs.Joined || theirs.Mark < c.mark.Slot && stuck) {
+	lacksMark := !theirs.Joined || theirs.Mark < c.mark.Slot && stuck
+	if c.joined() && c.mark.Slot > 0 && lacksMark {
 		c.sendTo(to, &wire.MarkProof{Mark: c.mark})
 	}
-	if own := c.attested; own != nil && theirs.Mark < own.Slot && c.mark.Slot < own.Slot && stuck {
+	if own := c.ownMarkVote; own != nil && max(theirs.Mark, c.mark.Slot) < own.Slot && stuck {
 		c.sendTo(to, own)
 	}
-	stable := c.stableInEpoch()
 	if theirs.Stable < stable {
-		c.sendTo(to, &wire.MarkProof{Mark: c.states.stable})
+		c.sendTo(to, &wire.MarkProof{Mark: c.checkpoints.stable})
 	}
-	for _, own := range c.peers[c.self].attests[checkpointAttests] {
-		if own.Next != nil || own.Slot > stable && own.Slot > theirs.Stable {
+	for _, own := range c.markVotes[c.self][checkpointVotes] {
+		if own.Next != nil || own.Slot > max(stable, theirs.Stable) {
 			c.sendTo(to, own)
 		}
+	}
+}
+
+// repairSlots repeats commits and votes, if the peer or this replica has stood still.
+func (c *Core) repairSlots(to wire.Replica, last *repair, theirs *wire.Heartbeat) {
+	peerStuck := theirs.Committed == last.stood.Committed
+	if peerStuck && c.history.has(theirs.Committed+1) {
+		c.sendTo(to, &wire.Commit{DigestRange: c.history.after(theirs.Committed, c.limits.Window)})
+	}
+	if !c.active() || theirs.Promised != c.view.View || theirs.View != c.view.View {
+		return
+	}
+	// A peer that has committed a slot may still owe the vote that this replica waits for.
+	switch selfStuck := c.since(c.suspicion.progressAt) >= c.heartbeatInterval(); {
+	case selfStuck:
+		c.repairVotes(to, min(theirs.Committed, c.committed()))
+	case peerStuck:
+		c.repairVotes(to, theirs.Committed)
 	}
 }
 
 // repairVotes repeats this replica's part in the slots after a given one, without the batches.
 func (c *Core) repairVotes(to wire.Replica, after wire.Slot) {
 	var accepted []wire.Slot
-	for n := max(after, c.mark.Slot) + 1; n <= min(c.highestOffer, c.mark.Slot+c.limits.Window); n++ {
-		r := c.round(n)
-		if r == nil || r.offer == nil {
+	for n := max(after, c.mark.Slot) + 1; n <= min(c.normal.highestOffer, c.mark.Slot+c.limits.Window); n++ {
+		v := c.offered(n)
+		if v == nil {
 			continue
 		}
 		switch {
 		case c.isPrimary() && n >= c.view.FirstFree:
-			c.sendTo(to, &wire.Prepare{Offer: *r.offer})
-		case r.endorsed != nil && c.voters().Has(to):
-			c.sendTo(to, r.endorsed)
+			c.sendTo(to, &wire.Prepare{Offer: *v.offer})
+		case v.endorsing.own != nil && c.voters().Has(to):
+			c.sendTo(to, v.endorsing.own)
 		}
 		accepted = append(accepted, n)
 	}

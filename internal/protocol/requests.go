@@ -3,9 +3,9 @@ package protocol
 import (
 	"errors"
 	"slices"
-	"time"
 
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/protocol/pool"
 	"github.com/seemore-smr/seemore/internal/protocol/timing"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
@@ -19,25 +19,25 @@ var (
 )
 
 // HasRoom reports whether Submit would take another request.
-func (c *Core) HasRoom() bool { return c.pool.used[c.self].within(c.limits.Clients) }
+func (c *Core) HasRoom() bool { return c.pool.Used(c.self).Within(c.limits.Clients) }
 
-// Submit takes a request that its author handed over on an authenticated link, in this epoch.
+// Submit takes a request that its author handed over on an authenticated connection, in this epoch.
 // A request that was executed before is ordered again, and the executor repeats its reply.
 func (c *Core) Submit(request wire.Request) error {
 	switch {
-	case c.halted != nil || c.pool.byID[request.RequestID] != nil:
+	case c.halted != nil || c.pool.Find(request.RequestID) != nil:
 		return nil
 	case !c.HasRoom():
 		return ErrFull
 	case !c.authorized(&request):
 		return ErrRejected
 	}
-	// The link vouches for the request, and backups take a trusted primary's word.
-	trusted := c.proposing && c.private(c.self) && request.Kind != wire.RequestReconfigure
+	// The connection vouches for the request, and backups take a trusted primary's word.
+	trusted := c.proposesTrusted() && request.Kind != wire.RequestReconfigure
 	if !trusted && !request.Verify(c.signer) {
 		return ErrRejected
 	}
-	c.pool.add(&pending{Request: request, source: c.self, verified: !trusted}, true, c.now)
+	c.pool.Add(&pool.Request{Request: request, Source: c.self, Verified: !trusted}, pool.FromClients, c.now)
 	return nil
 }
 
@@ -66,9 +66,14 @@ func (c *Core) authorized(r *wire.Request) bool {
 // primary no backup keeps a public replica's: they may be replays that the primary leaves at the
 // head of the queue, so that the requests behind them are never passed on or timed.
 func (c *Core) carriesFor(source wire.Replica) bool {
-	return source == c.self || c.private(source) || c.isPrimary() || c.private(c.self) && !c.inMode(cluster.Peacock)
+	if source == c.self || c.private(source) || c.isPrimary() {
+		return true
+	}
+	return c.private(c.self) && !c.mode().publicPrimary
 }
 
+// onForward takes a request that a peer has passed on. A public replica's is verified, and counts
+// against its rate.
 func (c *Core) onForward(from wire.Replica, m *wire.Forward) {
 	c.noteData(from, len(m.Request))
 	if !c.carriesFor(from) {
@@ -80,11 +85,11 @@ func (c *Core) onForward(from wire.Replica, m *wire.Forward) {
 		return
 	}
 	// The sender keeps to the quota; the rest is for requests that it saw committed sooner.
-	if c.pool.byID[request.RequestID] != nil || !c.pool.used[from].within(c.limits.Peer.doubled()) {
+	if c.pool.Find(request.RequestID) != nil || !c.pool.Used(from).Within(c.limits.Peer.Doubled()) {
 		return
 	}
 	if !c.private(from) {
-		if !c.peers[from].allowance.spend(c, len(m.Request), 2) {
+		if !c.spend(from, len(m.Request), 2) {
 			return
 		}
 		if !c.authorized(&request) || !request.Verify(c.signer) {
@@ -92,22 +97,12 @@ func (c *Core) onForward(from wire.Replica, m *wire.Forward) {
 			return
 		}
 	}
-	c.pool.add(&pending{Request: request, source: from, verified: true}, false, c.now)
+	c.pool.Add(&pool.Request{Request: request, Source: from, Verified: true}, pool.FromPeers, c.now)
 }
 
-// allowance limits a public replica to a quota of forwarded requests per timeout, since a liar
-// can replay signed requests without end.
-type allowance struct{ spentUntil instant }
-
-func (a *allowance) spend(c *Core, bytes int, quotas int) bool {
-	quota, timeout := c.limits.Peer, c.timeout()
-	from := max(a.spentUntil, c.now)
-	if from-c.now >= time.Duration(quotas)*timeout {
-		return false
-	}
-	cost := max(timeout/time.Duration(quota.Requests), timeout/time.Duration(quota.Bytes)*time.Duration(bytes))
-	a.spentUntil = from + cost/time.Duration(quotas)
-	return true
+// spend reports whether a public replica may forward another request, at so many quotas per timeout.
+func (c *Core) spend(r wire.Replica, bytes, quotas int) bool {
+	return c.pool.Spend(r, bytes, pool.Rate{Quota: c.limits.Peer, Period: c.timeout(), Times: quotas}, c.now)
 }
 
 // forward passes a backup's requests to the primary.
@@ -115,9 +110,9 @@ func (c *Core) forward() {
 	if !c.active() || c.isPrimary() {
 		return
 	}
-	for r := c.pool.peek(); r != nil && c.pool.flying.within(c.limits.Peer); r = c.pool.peek() {
-		if !c.carriesFor(r.source) { // it was taken in an earlier view, and its source repeats it
-			c.pool.remove(r.RequestID)
+	for r := c.pool.Peek(); r != nil && c.pool.InFlight().Within(c.limits.Peer); r = c.pool.Peek() {
+		if !c.carriesFor(r.Source) { // it was taken in an earlier view, and its source repeats it
+			c.pool.Remove(r.RequestID)
 			continue
 		}
 		if !c.verifyPending(r) {
@@ -126,22 +121,22 @@ func (c *Core) forward() {
 		if !c.mayForward(r) {
 			return
 		}
-		c.pool.take(c.now)
+		c.pool.Take(c.now)
 		c.sendTo(c.view.Primary, &wire.Forward{Request: r.Encoded})
 	}
 }
 
 // mayForward keeps a public replica within what others take from it, or its votes would wait too.
-func (c *Core) mayForward(r *pending) bool {
-	return c.private(c.self) || c.peers[c.self].allowance.spend(c, len(r.Encoded), 1)
+func (c *Core) mayForward(r *pool.Request) bool {
+	return c.private(c.self) || c.spend(c.self, len(r.Encoded), 1)
 }
 
-// verifyPending checks a request that was taken on a link's word, before others see it alone.
-func (c *Core) verifyPending(r *pending) bool {
-	if r.verified = r.verified || r.Verify(c.signer); !r.verified {
-		c.pool.remove(r.RequestID)
+// verifyPending checks a request that was taken on a connection's word, before others see it alone.
+func (c *Core) verifyPending(r *pool.Request) bool {
+	if r.Verified = r.Verified || r.Verify(c.signer); !r.Verified {
+		c.pool.Remove(r.RequestID)
 	}
-	return r.verified
+	return r.Verified
 }
 
 // retryBurst bounds the requests that are forwarded again at one tick.
@@ -153,16 +148,15 @@ func (c *Core) retryForwards() {
 	if !c.active() || c.isPrimary() {
 		return
 	}
-	c.pool.oldestSent()
 	bytes := 0
-	for _, r := range c.pool.sent[:min(len(c.pool.sent), retryBurst)] {
-		if bytes += len(r.Encoded); r.done || c.horizon.seenAt-r.sentAt < c.viewTimeout()/4+timing.ThinLinkTime(bytes, c.timeout()) {
+	for r := range c.pool.Sent(retryBurst) {
+		if bytes += len(r.Encoded); c.suspicion.horizon.seenAt-r.SentAt < c.viewTimeout()/4+timing.ThinLinkTime(bytes, c.timeout()) {
 			continue
 		}
 		if !c.mayForward(r) {
 			return
 		}
-		r.sentAt = c.now
+		r.SentAt = c.now
 		c.send(c.retryAudience(r), &wire.Forward{Request: r.Encoded})
 	}
 }
@@ -176,8 +170,8 @@ func (c *Core) primaryAtWork() bool {
 
 // retryAudience returns who gets an overdue request. Others may be able to reach the primary, and
 // they must see it ignore the request before they suspect it.
-func (c *Core) retryAudience(r *pending) wire.Set {
-	switch own, private, peacock := r.source == c.self, c.private(c.self), c.inMode(cluster.Peacock); {
+func (c *Core) retryAudience(r *pool.Request) wire.Set {
+	switch own, private, peacock := r.Source == c.self, c.private(c.self), c.inMode(cluster.Peacock); {
 	case c.primaryAtWork():
 	case own && private:
 		return c.everyone

@@ -6,15 +6,27 @@ import (
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
-// slot is what a replica knows of one position above its mark.
+// slots is what a replica knows of the positions above its mark.
+type slots map[wire.Slot]*slot
+
+// slot is what it knows of one.
 type slot struct {
 	batches []*batch
 	// certificate is the highest one held. Its batch is held too, and no view erases the pair.
 	certificate *wire.Certificate
-	claims      tally
+	claims      tally // that it is committed
 	decided     *wire.Digest
 	decidedAt   instant
-	round       *round
+	voting      *voting
+}
+
+func (s *slot) keep(certificate *wire.Certificate) { s.certificate = certificate }
+
+func (s *slot) decide(digest wire.Digest, now instant) { s.decided, s.decidedAt = &digest, now }
+
+// isDecidedAs reports whether the slot, which may be nil, is known to be committed with a digest.
+func (s *slot) isDecidedAs(digest wire.Digest) bool {
+	return s != nil && s.decided != nil && *s.decided == digest
 }
 
 // batch stands for content that the log holds.
@@ -23,30 +35,16 @@ type batch struct {
 	bytes    int
 	requests []wire.RequestID
 	next     []byte // the membership that it orders, if any
-	vetted   bool   // every request in it bears a valid signature
-}
-
-// round is the vote on a slot in the promised view.
-type round struct {
-	view         wire.View
-	offer        *wire.Offer
-	offeredAt    instant
-	refused      bool // the offered batch is invalid
-	endorsing    bool // the endorsement is in the log
-	endorsed     *wire.Endorse
-	endorsements []endorsement
-	certified    bool // the certificate is in the log
-	accepted     bool // and synced
-	accepts      tally
+	verified bool   // every request in it bears a valid signature
 }
 
 // tally counts each replica's first word on a slot. A second word changes nothing.
 type tally struct {
-	voters wire.Set
-	piles  []pile
+	voters  wire.Set
+	choices []choice
 }
 
-type pile struct {
+type choice struct {
 	digest wire.Digest
 	voters wire.Set
 }
@@ -57,18 +55,18 @@ func (t *tally) add(from wire.Replica, digest wire.Digest) wire.Set {
 		return t.of(digest)
 	}
 	t.voters = t.voters.With(from)
-	for i := range t.piles {
-		if p := &t.piles[i]; p.digest == digest {
+	for i := range t.choices {
+		if p := &t.choices[i]; p.digest == digest {
 			p.voters = p.voters.With(from)
 			return p.voters
 		}
 	}
-	t.piles = append(t.piles, pile{digest, wire.SetOf(from)})
+	t.choices = append(t.choices, choice{digest, wire.SetOf(from)})
 	return wire.SetOf(from)
 }
 
 func (t *tally) of(digest wire.Digest) wire.Set {
-	for _, p := range t.piles {
+	for _, p := range t.choices {
 		if p.digest == digest {
 			return p.voters
 		}
@@ -78,7 +76,7 @@ func (t *tally) of(digest wire.Digest) wire.Set {
 
 func (s *slot) batch(digest wire.Digest) *batch {
 	if digest == wire.NoOp {
-		return &batch{digest: digest, vetted: true}
+		return &batch{digest: digest, verified: true}
 	}
 	if s == nil {
 		return nil
@@ -103,31 +101,39 @@ func (c *Core) learnable(n wire.Slot) bool {
 	return c.committed() < n && n <= c.committed()+c.reach()
 }
 
-// slot returns a slot's state, which it makes if need be. The caller has checked the range.
-func (c *Core) slot(n wire.Slot) *slot {
-	s := c.slots[n]
+// open returns a slot's state, which it makes if need be. The caller has checked the range.
+func (all slots) open(n wire.Slot) *slot {
+	s := all[n]
 	if s == nil {
 		s = new(slot)
-		c.slots[n] = s
+		all[n] = s
 	}
 	return s
 }
 
-// round returns the vote on a slot in the promised view, or nil if nothing was heard of it.
-func (c *Core) round(n wire.Slot) *round {
-	if s := c.slots[n]; s != nil && s.round != nil && s.round.view == c.promise.View {
-		return s.round
+// voting returns the vote on a slot in the promised view, or nil if nothing was heard of it.
+func (c *Core) voting(n wire.Slot) *voting {
+	if s := c.slots[n]; s != nil && s.voting != nil && s.voting.view == c.promise.View {
+		return s.voting
 	}
 	return nil
 }
 
-func (c *Core) openRound(n wire.Slot) *round {
-	r := c.round(n)
-	if r == nil {
-		r = &round{view: c.promise.View}
-		c.slot(n).round = r
+// offered is voting, but nil unless the slot has an offer.
+func (c *Core) offered(n wire.Slot) *voting {
+	if v := c.voting(n); v != nil && v.offer != nil {
+		return v
 	}
-	return r
+	return nil
+}
+
+func (c *Core) openVoting(n wire.Slot) *voting {
+	v := c.voting(n)
+	if v == nil {
+		v = &voting{view: c.promise.View}
+		c.slots.open(n).voting = v
+	}
+	return v
 }
 
 // holds reports whether the log has a batch for a slot.
@@ -136,16 +142,25 @@ func (c *Core) holds(n wire.Slot, digest wire.Digest) bool {
 }
 
 // hold stores a batch whose digest is known to be right.
-func (c *Core) hold(n wire.Slot, digest wire.Digest, data []byte, requests []wire.Request) *batch {
-	s := c.slot(n)
-	if b := s.batch(digest); b != nil {
-		return b
+func (c *Core) hold(n wire.Slot, digest wire.Digest, data []byte, requests []wire.Request, verified bool) {
+	s := c.slots.open(n)
+	b := s.batch(digest)
+	if b == nil {
+		b = summarize(digest, len(data), requests, c.members)
+		c.catchUp.scheduler.NoteBatch(len(data))
+		s.batches = append(s.batches, b)
+		c.record(&wire.Batch{Slot: n, Digest: digest, Data: data})
 	}
-	b := summarize(digest, len(data), requests, c.members)
-	c.catchUp.scheduler.NoteBatch(len(data))
-	s.batches = append(s.batches, b)
-	c.record(&wire.Batch{Slot: n, Digest: digest, Data: data})
-	return b
+	b.verified = b.verified || verified
+}
+
+// restoreSlot takes back what the log holds for a slot.
+func (c *Core) restoreSlot(n wire.Slot, was *recoveredSlot) {
+	s := c.slots.open(n)
+	for _, b := range was.batches {
+		s.batches = append(s.batches, summarize(b.digest, b.bytes, b.requests, c.members))
+	}
+	s.certificate = was.certificate
 }
 
 func summarize(digest wire.Digest, bytes int, requests []wire.Request, members wire.Membership) *batch {
@@ -163,11 +178,15 @@ func summarize(digest wire.Digest, bytes int, requests []wire.Request, members w
 	return b
 }
 
-// forgetSlots drops what neither a vote nor a commit can need any more.
+// forgetSlot drops a slot that neither a vote nor a commit can need any more.
+func (c *Core) forgetSlot(n wire.Slot) {
+	if n <= c.committed() && !c.votable(n) {
+		delete(c.slots, n)
+	}
+}
+
 func (c *Core) forgetSlots() {
 	for n := range c.slots { // the order does not matter
-		if n <= c.committed() && !c.votable(n) {
-			delete(c.slots, n)
-		}
+		c.forgetSlot(n)
 	}
 }

@@ -40,11 +40,11 @@ type PeerStatus struct {
 func (c *Core) Status() Status {
 	s := Status{
 		Epoch: c.members.Epoch, Self: c.self, Promised: c.promise.View,
-		Active: c.active(), Joined: c.joined(), Suspects: c.suspects,
-		Committed: c.history.head(), Mark: c.mark.Slot, Stable: c.states.stable.Slot, LogStart: c.history.start.Slot,
-		Transferring: c.catchUp.snapshot != nil, Peers: make([]PeerStatus, len(c.peers)),
-		Evidence: append([]Evidence(nil), c.evidence...), Alarm: c.alarm, Halted: c.halted,
-		Waiting: len(c.pool.byID),
+		Active: c.active(), Joined: c.joined(), Suspects: c.suspicion.suspects,
+		Committed: c.history.head(), Mark: c.mark.Slot, Stable: c.checkpoints.stable.Slot, LogStart: c.history.start.Slot,
+		Transferring: c.transfer.snapshot != nil, Peers: make([]PeerStatus, len(c.peers)),
+		Evidence: append([]Evidence(nil), c.evidence.findings...), Alarm: c.evidence.alarm, Halted: c.halted,
+		Waiting: c.pool.Len(),
 	}
 	if c.view != nil {
 		header := c.view.ViewHeader
@@ -53,8 +53,8 @@ func (c *Core) Status() Status {
 	reachable := c.reachable()
 	for r := range c.others.All() {
 		p := &c.peers[r]
-		s.Peers[r] = PeerStatus{reachable.Has(r), p.caught, p.beat.Committed, p.roundTrip, p.beat.LoadPercent}
+		s.Peers[r] = PeerStatus{reachable.Has(r), c.caught(r), p.beat.Committed, p.roundTrip, p.beat.LoadPercent}
 	}
-	s.Peers[c.self] = PeerStatus{Reachable: true, Committed: c.committed(), LoadPercent: c.loadPercent}
+	s.Peers[c.self] = PeerStatus{Reachable: true, Committed: c.committed(), LoadPercent: c.machine.loadPercent}
 	return s
 }

@@ -36,7 +36,7 @@ type horizon struct {
 
 // followLog moves the horizon.
 func (c *Core) followLog() {
-	h := &c.horizon
+	h := &c.suspicion.horizon
 	// A primary is the cause of its own lag.
 	lags := c.behind() || c.executionLags() && !c.isPrimary()
 	switch reached := c.committed() >= h.slot; {
@@ -69,13 +69,13 @@ func (c *Core) clusterCommitted() wire.Slot {
 func (c *Core) noteCommitWait() {
 	if c.trustedPrimary() {
 		since, transfer := c.stall()
-		c.commitWait.Add(c.now, min(c.horizon.seenAt-since-transfer, c.viewTimeout()))
+		c.suspicion.commitWait.Add(c.now, min(c.suspicion.horizon.seenAt-since-transfer, c.viewTimeout()))
 	}
 }
 
 // progressed restarts the timers that a commit ends.
 func (c *Core) progressed() {
-	c.progressAt = c.now
+	c.suspicion.progressAt = c.now
 	c.followLog()
 	c.timeOldestRequest()
 }
@@ -87,15 +87,16 @@ func (c *Core) reviewSuspicion() {
 	waited := c.since(c.promisedAt) + c.silenceTimeout()
 	if c.active() {
 		since, _ := c.stall()
-		waited = max(c.horizon.seenAt-since, c.silence(c.view.Primary))
+		waited = max(c.suspicion.horizon.seenAt-since, c.silence(c.view.Primary))
 	}
-	c.backoff.Observe(c.now, waited, c.timeout())
-	if suspects := c.hasCause(); suspects != c.suspects {
-		c.suspects = suspects
+	c.suspicion.backoff.Observe(c.now, waited, c.timeout())
+	if suspects := c.hasCause(); suspects != c.suspicion.suspects {
+		c.suspicion.suspects = suspects
 		c.beat()
 	}
 }
 
+// hasCause reports whether to suspect. A primary may suspect itself, which all others then do too.
 func (c *Core) hasCause() bool {
 	switch {
 	case c.joinsSuspicion():
@@ -103,13 +104,15 @@ func (c *Core) hasCause() bool {
 	case !c.active():
 		return c.viewIsOverdue()
 	case c.isPrimary():
-		restarted := !c.proposing && c.disk.synced >= c.viewRecord
-		return restarted || c.leaving && c.shape.Private == 0 || c.stalled() || c.roundStalled()
+		restarted := !c.proposer.active && c.disk.synced >= c.viewRecord
+		resigns := c.machine.leaving && c.isPBFT() // there is nobody to hand over to
+		return restarted || resigns || c.stalled() || c.roundStalled()
 	}
 	primary := c.view.Primary
 	p := &c.peers[primary]
 	admitsFault := c.fresh(primary) && p.beat.Suspect && p.beat.Promised >= c.view.View
-	return c.givenUp(primary) || p.caught || admitsFault || c.stalled() || c.censored()
+	faulty := c.givenUp(primary) || c.caught(primary) || admitsFault
+	return faulty || c.stalled() || c.censored()
 }
 
 // joinsSuspicion reports whether to suspect because an honest replica does. That turns the
@@ -117,11 +120,11 @@ func (c *Core) hasCause() bool {
 // replicas, and when this replica has committed the epoch's last slot. It then has no work left to
 // time, while the others may still need a view to commit that slot.
 func (c *Core) joinsSuspicion() bool {
-	if c.shape.Private > 0 && c.final == nil {
+	if !c.isPBFT() && !c.ended() {
 		return false
 	}
 	others := c.suspecters().Without(c.self)
-	if c.shape.Private > 0 {
+	if !c.isPBFT() {
 		// Two that have the last slot would otherwise keep each other suspecting.
 		others = others.And(c.othersWhere(func(_ wire.Replica, p *peer) bool { return p.beat.Committed < c.committed() }))
 	}
@@ -136,7 +139,7 @@ func (c *Core) viewIsOverdue() bool {
 		return false
 	}
 	leader := c.leader(c.promise.View)
-	return c.givenUp(leader) || leader == c.self && c.forming == nil
+	return c.givenUp(leader) || leader == c.self && c.leading == nil
 }
 
 // silence is how long a replica has gone unheard. It is without end if it has hung up.
@@ -153,13 +156,13 @@ func (c *Core) givenUp(r wire.Replica) bool { return c.silence(r) > c.silenceTim
 // stalled reports whether work that this replica knows of has waited too long for any commit.
 func (c *Core) stalled() bool {
 	since, transfer := c.stall()
-	return c.final == nil && c.horizon.seenAt-since > c.commitTimeout()+transfer
+	return !c.ended() && c.suspicion.horizon.seenAt-since > c.commitTimeout()+transfer
 }
 
 // commitTimeout is how long an active view may go without a commit.
 func (c *Core) commitTimeout() time.Duration {
 	if c.inMode(cluster.Peacock) {
-		return c.censor.Budget(c.censorTerms())
+		return c.suspicion.censor.Budget(c.censorTerms())
 	}
 	return c.viewTimeout()
 }
@@ -168,13 +171,13 @@ func (c *Core) commitTimeout() time.Duration {
 // much of the wait the next batch may spend on a thin link.
 func (c *Core) stall() (since instant, transfer time.Duration) {
 	since = c.now
-	if len(c.pool.byID) > 0 && c.final == nil {
-		since = c.pool.waitingSince
+	if c.pool.Len() > 0 && !c.ended() {
+		since = c.pool.WaitingSince()
 	}
-	for n := max(c.committed(), c.mark.Slot) + 1; n <= c.highestOffer && c.votable(n) && c.final == nil; n++ {
-		if r := c.round(n); r != nil && r.offer != nil {
-			since = min(since, r.offeredAt)
-			if b := c.slots[n].batch(r.offer.Digest); b != nil && c.allowsForTransfer() {
+	for n := max(c.committed(), c.mark.Slot) + 1; n <= c.normal.highestOffer && c.votable(n) && !c.ended(); n++ {
+		if v := c.offered(n); v != nil {
+			since = min(since, v.offeredAt)
+			if b := c.slots[n].batch(v.offer.Digest); b != nil && c.allowsForTransfer() {
 				transfer = c.broadcastTime(b.bytes)
 			}
 			break
@@ -183,7 +186,7 @@ func (c *Core) stall() (since instant, transfer time.Duration) {
 	if c.trustedPrimary() {
 		since = max(since, c.peers[c.view.Primary].dataAt)
 	}
-	return max(since, c.progressAt, c.enteredAt), transfer
+	return max(since, c.suspicion.progressAt, c.enteredAt), transfer
 }
 
 // allowsForTransfer reports whether a large batch earns a longer wait. It does not under an
@@ -203,39 +206,49 @@ func (c *Core) timeOldestRequest() {
 		return
 	}
 	var oldest *wire.RequestID
-	if r := c.pool.oldestSent(); r != nil {
+	if r := c.pool.OldestSent(); r != nil {
 		oldest = &r.RequestID
 	}
-	c.censor.Observe(c.horizon.seenAt, c.now, oldest, c.censorTerms())
+	c.suspicion.censor.Observe(c.suspicion.horizon.seenAt, c.now, oldest, c.censorTerms())
 }
 
 // censored reports whether an untrusted primary has kept requests waiting past its budget.
 func (c *Core) censored() bool {
-	return c.inMode(cluster.Peacock) && c.final == nil && c.censor.Exceeded(c.horizon.seenAt, c.censorTerms())
+	return c.inMode(cluster.Peacock) && !c.ended() && c.suspicion.censor.Exceeded(c.suspicion.horizon.seenAt, c.censorTerms())
 }
 
-// noteViewLeft lengthens the timeouts if they may be why the view that is being left has failed.
+// suspicionLeavesView lengthens the timeouts if they may be why the view has failed.
 // Only this replica's own timers count, or a liar's suspicions could drive them up.
-func (c *Core) noteViewLeft() {
+func (c *Core) suspicionLeavesView() {
 	switch {
 	case c.promise.View == wire.NoView:
 	case !c.active():
-		c.backoff.Fail(c.now)
+		c.suspicion.backoff.Fail(c.now)
 	case c.peers[c.view.Primary].heardAt == never, c.caught(c.view.Primary): // no timer was needed
 	case c.inMode(cluster.Peacock) && (c.censored() || c.stalled()):
-		c.censor.Depose(c.now, c.censorTerms())
-	case c.suspects:
-		c.backoff.Fail(c.now)
+		c.suspicion.censor.Depose(c.now, c.censorTerms())
+	case c.suspicion.suspects:
+		c.suspicion.backoff.Fail(c.now)
+	}
+	c.suspicion.suspects = false
+}
+
+// suspicionEntersView opens the new primary's account.
+func (c *Core) suspicionEntersView() {
+	c.suspicion.suspects = false
+	c.suspicion.censor.Reset(c.now)
+	if !c.trustedPrimary() {
+		c.suspicion.commitWait = timing.Peak{}
 	}
 }
 
 // suspecters returns the replicas that want to leave the promised view, or have left it.
 func (c *Core) suspecters() wire.Set {
 	found := c.othersWhere(func(r wire.Replica, p *peer) bool {
-		left := c.shape.Private == 0 && p.beat.Promised > c.promise.View
+		left := c.isPBFT() && p.beat.Promised > c.promise.View
 		return c.fresh(r) && (left || p.beat.Suspect && p.beat.Promised >= c.promise.View)
 	})
-	if c.suspects {
+	if c.suspicion.suspects {
 		found = found.With(c.self)
 	}
 	return found

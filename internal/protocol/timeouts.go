@@ -28,20 +28,20 @@ func (c *Core) heartbeatInterval() time.Duration { return c.timeout() / 10 }
 
 // silenceTimeout is how long a primary or leader may go unheard. It allows for nothing, since
 // heartbeats wait for no disk, and the bytes ahead of one count as being heard.
-func (c *Core) silenceTimeout() time.Duration { return c.backoff.Timeout(c.timeout()) }
+func (c *Core) silenceTimeout() time.Duration { return c.suspicion.backoff.Timeout(c.timeout()) }
 
 // viewTimeout is how long a view may go without progress. A view change has three syncs in a row,
 // each of which may wait for one that is under way.
 func (c *Core) viewTimeout() time.Duration {
-	allowance := 6*c.syncTime() + 2*c.roundTrip + 2*c.commitWait.Value()
+	allowance := 6*c.syncTime() + 2*c.roundTrip + 2*c.suspicion.commitWait.Value()
 	return min(c.silenceTimeout()+allowance, c.timeout()<<timing.MaxDoublings)
 }
 
-// viewChangeTimeout is how long a view may take to begin. A private leader's call may be queued
+// viewChangeTimeout is how long a view may take to begin. A private leader's first message may be queued
 // behind the batches that were in flight, and it may have to fetch them.
 func (c *Core) viewChangeTimeout() time.Duration {
 	bytes := 0
-	for n := c.committed() + 1; n <= c.committed()+c.limits.Pipeline && c.shape.Private > 0; n++ {
+	for n := c.committed() + 1; n <= c.committed()+c.limits.Pipeline && !c.isPBFT(); n++ {
 		if s := c.slots[n]; s != nil && s.certificate != nil {
 			if b := s.batch(s.certificate.Digest); b != nil {
 				bytes += b.bytes

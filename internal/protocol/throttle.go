@@ -7,41 +7,41 @@ import (
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
-// leash slows Peacock down for a private replica that it has left far behind. No quorum there
+// throttle slows Peacock down for a private replica that it has left far behind. No quorum there
 // waits for the private cloud, so the proxies can fill slots faster than it can fetch them across
 // a distance, and a lying primary will. Reads there would then wait for ever.
-type leash struct {
+type throttle struct {
 	stragglers wire.Set
 	paidUntil  instant
 	holding    bool // an endorsement, until the next tick
 }
 
 const (
-	// leashWindows is the lag at which the leash is put on. It is far more than a heartbeat's age explains.
-	leashWindows = 8
-	// leashShare is the part of a window that is let through in a straggler's round trip. It
-	// fetches four times as much.
-	leashShare = 16
+	// throttleWindows is the lag at which the throttle sets in. It is far more than a heartbeat's age explains.
+	throttleWindows = 8
+	// throttleShare is the part of a window that is let through in a straggler's round trip. It
+	// fetches many times as much.
+	throttleShare = 16
 )
 
 // noteLag takes a private replica's word on how far it has come.
 func (c *Core) noteLag(r wire.Replica, committed wire.Slot) {
-	switch l := &c.leash; {
+	switch l := &c.throttle; {
 	case !c.private(r):
 	case committed+c.limits.MarkInterval >= c.committed():
 		l.stragglers = l.stragglers.Without(r)
-	case committed+leashWindows*c.limits.Window < c.committed():
+	case committed+throttleWindows*c.limits.Window < c.committed():
 		l.stragglers = l.stragglers.With(r)
 	}
 }
 
 // slotSpacing is the least time between slots, which is too short to make anybody suspect.
 func (c *Core) slotSpacing() (spacing time.Duration) {
-	if c.leash.stragglers.Empty() || !c.inMode(cluster.Peacock) {
+	if c.throttle.stragglers.Empty() || !c.inMode(cluster.Peacock) {
 		return 0
 	}
-	for r := range c.leash.stragglers.And(c.reachable()).All() {
-		spacing = max(spacing, c.peers[r].roundTrip*leashShare/time.Duration(c.limits.Window))
+	for r := range c.throttle.stragglers.And(c.reachable()).All() {
+		spacing = max(spacing, c.peers[r].roundTrip*throttleShare/time.Duration(c.limits.Window))
 	}
 	spacing = min(spacing, c.timeout()/32)
 	if c.isPrimary() {
@@ -50,9 +50,9 @@ func (c *Core) slotSpacing() (spacing time.Duration) {
 	return spacing
 }
 
-// leashAllows reports whether a new slot may be proposed or endorsed now, and then counts it.
-func (c *Core) leashAllows() bool {
-	spacing, l := c.slotSpacing(), &c.leash
+// throttleAllows reports whether a new slot may be proposed or endorsed now, and then counts it.
+func (c *Core) throttleAllows() bool {
+	spacing, l := c.slotSpacing(), &c.throttle
 	if spacing == 0 {
 		return true
 	}
@@ -64,10 +64,10 @@ func (c *Core) leashAllows() bool {
 	return true
 }
 
-// slackenLeash endorses what was held, the lowest slot first.
-func (c *Core) slackenLeash() {
-	if c.leash.holding {
-		c.leash.holding = false
+// releaseThrottle endorses what was held, the lowest slot first.
+func (c *Core) releaseThrottle() {
+	if c.throttle.holding {
+		c.throttle.holding = false
 		c.stepAll()
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/seemore-smr/seemore/internal/protocol/proof"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
@@ -21,7 +22,7 @@ func (r *Recovery) Holdings() (Holdings, error) {
 	if hash, known := r.history.hash(h.Checkpoint.Slot); !known || hash != h.Checkpoint.Hash {
 		return Holdings{}, fmt.Errorf("the log does not continue from the snapshot at slot %d", h.Checkpoint.Slot)
 	}
-	h.Log = r.history.run(h.Checkpoint.Slot, r.history.head().Slot).Digests
+	h.Log = r.history.after(h.Checkpoint.Slot, r.history.head().Slot).Digests
 	return h, nil
 }
 
@@ -30,7 +31,7 @@ func (r *Recovery) Holdings() (Holdings, error) {
 // snapshots and batches are there.
 type Salvage struct {
 	epochs []wire.Membership // each follows the one before
-	links  []*wire.EpochCertificate
+	certificates  []*wire.EpochCertificate
 	keys   wire.Keys
 	limits Limits
 }
@@ -40,38 +41,38 @@ func NewSalvage(trusted wire.Membership, keys wire.Keys, limits Limits) *Salvage
 	return &Salvage{epochs: []wire.Membership{trusted}, keys: keys, limits: limits}
 }
 
-// Follow follows the chain as far as the links lead. Whoever has gathered an old epoch's keys can
+// Follow follows the chain as far as the certificates lead. Whoever has gathered an old epoch's keys can
 // sign a second end for it, and nothing here tells which is true, so that is an error.
-func (s *Salvage) Follow(links []*wire.EpochCertificate) error {
+func (s *Salvage) Follow(certificates []*wire.EpochCertificate) error {
 	for {
 		var end *wire.EpochCertificate
 		var next wire.Membership
-		for _, link := range links {
-			members, err := s.Membership().Follow(s.keys, link)
+		for _, certificate := range certificates {
+			members, err := s.Membership().Follow(s.keys, certificate)
 			if err != nil {
 				continue
 			}
-			if end != nil && !end.Same(&link.Claim) {
+			if end != nil && !end.Same(&certificate.Claim) {
 				return fmt.Errorf("the folders show two signed ends of epoch %d, so its keys were stolen: "+
-					"leave out the folders whose membership you do not know", link.Epoch)
+					"leave out the folders whose membership you do not know", certificate.Epoch)
 			}
-			end, next = link, members
+			end, next = certificate, members
 		}
 		if end == nil {
 			return nil
 		}
-		s.epochs, s.links = append(s.epochs, next), append(s.links, end)
+		s.epochs, s.certificates = append(s.epochs, next), append(s.certificates, end)
 	}
 }
 
 // Membership returns the latest one.
 func (s *Salvage) Membership() wire.Membership { return s.epochs[len(s.epochs)-1] }
 
-func (s *Salvage) checker(members wire.Membership) *Core {
-	return &Core{limits: s.limits, epoch: newEpoch(members, 0, s.keys, s.limits, 0)}
+func (s *Salvage) verifier(members wire.Membership) *proof.Verifier {
+	return proof.NewVerifier(members, s.keys, s.limits.Window)
 }
 
-// Report returns what a replica would answer to a call in the latest epoch. Its mark is the zero
+// Report returns what a replica would put in a VIEW-CHANGE in the latest epoch. Its mark is the zero
 // value if the replica has not reached that epoch's start, and so has voted for nothing in it.
 func (s *Salvage) Report(past *Recovery) (wire.ViewChange, error) {
 	members, stable := s.Membership(), past.stable.Checkpoint
@@ -80,52 +81,52 @@ func (s *Salvage) Report(past *Recovery) (wire.ViewChange, error) {
 		if i < 0 {
 			return wire.ViewChange{}, fmt.Errorf("its snapshot is of epoch %d, which the trusted cluster file does not lead to", stable.Epoch)
 		}
-		if !stable.IsCheckpoint() || !s.checker(s.epochs[i]).validMark(&stable) {
+		if !stable.IsCheckpoint() || !s.verifier(s.epochs[i]).Mark(&stable) {
 			return wire.ViewChange{}, errors.New("the signatures on its snapshot do not hold")
 		}
 		// Retired keys may be in any hands by now, and speak for nothing past their epoch's end.
-		if i < len(s.links) && stable.Slot >= s.links[i].Slot && !stable.SameState(&s.links[i].Claim) {
+		if i < len(s.certificates) && stable.Slot >= s.certificates[i].Slot && !stable.SameState(&s.certificates[i].Claim) {
 			return wire.ViewChange{}, fmt.Errorf("its snapshot was signed after epoch %d had ended", stable.Epoch)
 		}
 	}
 
-	check := s.checker(members)
+	check := s.verifier(members)
 	var marks []wire.Mark
-	if members.Epoch == firstEpoch {
-		marks = append(marks, genesis())
+	if members.Epoch == proof.FirstEpoch {
+		marks = append(marks, proof.Genesis())
 	}
-	if n := len(s.links); n > 0 {
-		marks = append(marks, s.links[n-1].Mark)
+	if n := len(s.certificates); n > 0 {
+		marks = append(marks, s.certificates[n-1].Mark)
 	}
 	if stable.Epoch == members.Epoch {
 		marks = append(marks, stable)
 	}
 	current := past.epoch == members.Epoch
 	if current && past.mark != nil {
-		if !check.validMark(past.mark) {
+		if !check.Mark(past.mark) {
 			return wire.ViewChange{}, errors.New("the signatures on its mark do not hold")
 		}
 		marks = append(marks, *past.mark)
 	}
-	var report wire.ViewChange
+	var m wire.ViewChange
 	for _, mark := range marks {
 		hash, known := past.history.hash(mark.Slot)
-		if known && hash == mark.Hash && mark.Slot >= max(report.Mark.Slot, stable.Slot) {
-			report.Mark = mark
+		if known && hash == mark.Hash && mark.Slot >= max(m.Mark.Slot, stable.Slot) {
+			m.Mark = mark
 		}
 	}
-	for n := report.Mark.Slot + 1; current && report.Mark.Epoch != 0 && n <= report.Mark.Slot+s.limits.Window; n++ {
+	for n := m.Mark.Slot + 1; current && m.Mark.Epoch != 0 && n <= m.Mark.Slot+s.limits.Window; n++ {
 		if held := past.slots[n]; held != nil && held.certificate != nil {
-			if held.certificate.View < 0 || !check.validCertificate(held.certificate) {
+			if held.certificate.View < 0 || !check.Certificate(held.certificate) {
 				return wire.ViewChange{}, fmt.Errorf("the signatures on its certificate for slot %d do not hold", n)
 			}
-			report.Certificates = append(report.Certificates, *held.certificate)
+			m.Certificates = append(m.Certificates, *held.certificate)
 		}
 	}
-	return report, nil
+	return m, nil
 }
 
-// Inherit returns the highest mark among the reports, and the batches that follow it.
-func (s *Salvage) Inherit(reports []wire.ViewChange) (base wire.Mark, digests []wire.Digest) {
-	return inherit(reports, s.limits.Window)
+// Inherit returns the highest mark among the VIEW-CHANGEs, and the batches that follow it.
+func (s *Salvage) Inherit(viewChanges []wire.ViewChange) (base wire.Mark, digests []wire.Digest) {
+	return proof.Inherit(viewChanges, s.limits.Window)
 }
