@@ -82,7 +82,7 @@ func (r *replica) start() {
 	p := &process{replica: r, journal: log, lastRead: w.now}
 	p.app = &counter{applied: func(position uint64, op operationID) { w.check.applied(r, position, op) }, extraBytes: w.stateBytes}
 	p.makeExecutor()
-	config := protocol.Config{Membership: r.folder, Keys: r.keys, Limits: w.plan.Core}
+	config := protocol.Config{Membership: r.folder, Keys: r.keys, Limits: w.plan.Core, Asserts: true}
 	binary.BigEndian.PutUint64(config.Boot[:], w.rng.Uint64())
 	r.process, p.starting, p.run = p, true, config.Boot
 	if p.core, err = protocol.New(config, past, p); err != nil {
