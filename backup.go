@@ -68,7 +68,7 @@ func Restore(ctx context.Context, dir string, from io.Reader, opts RestoreOption
 	if file.Membership.Sealed && !target.Config().Sealed && !opts.Unseal {
 		return fmt.Errorf("the data is sealed and %s is an open cluster: make a sealed one, or set Unseal", dir)
 	}
-	if err := target.Accepts(file.Membership); err != nil {
+	if err := target.Accepts(file.Membership.Format); err != nil {
 		return err
 	}
 	return target.Restore(ctx, file.At, state)

@@ -15,6 +15,7 @@ import (
 	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/dev"
 	"github.com/seemore-smr/seemore/internal/enroll"
+	"github.com/seemore-smr/seemore/internal/supervise"
 )
 
 // devDir is where a bare dev keeps its cluster, and where clients look last.
@@ -41,7 +42,7 @@ init's flags, and later runs reopen it with its data.`,
 			if err := needFolders(dir); err != nil {
 				return err
 			}
-			ctx, stop := untilSignal(cmd.Context())
+			ctx, stop := supervise.UntilSignal(cmd.Context())
 			defer stop()
 			cfg, err := openOrInit(cmd, dir, &flags)
 			if err != nil {
@@ -116,26 +117,14 @@ func runDev(ctx context.Context, w io.Writer, dir string, cfg cluster.Config, et
 	if err := pages.assign(cfg, children); err != nil {
 		return err
 	}
-	group, err := dev.Start(ctx, children)
-	if errors.Is(err, context.Canceled) {
-		return nil
-	} else if err != nil {
-		return err
+	err = dev.Run(ctx, children, func() { printDev(w, dir, cfg, children) }, func(dead *dev.Child) {
+		fmt.Fprintf(w, "Replica %d is down (%s). To bring it back:\n  %s serve %s%s\n",
+			dead.ID, printable(dead.Cause()), self(), shellWord(enroll.ReplicaDir(dir, dead.ID)), etcdFlagOf(dead)+httpFlagOf(dead))
+	})
+	if err == nil {
+		fmt.Fprintf(w, "\nStopped. The data stays in %s.\n", printable(dir))
 	}
-	defer group.Stop()
-	printDev(w, dir, cfg, children)
-
-	for range children {
-		select {
-		case <-ctx.Done():
-			fmt.Fprintf(w, "\nStopping. The data stays in %s.\n", printable(dir))
-			return nil
-		case dead := <-group.Exits():
-			fmt.Fprintf(w, "Replica %d is down (%s). To bring it back:\n  %s serve %s%s\n",
-				dead.ID, printable(dead.Cause()), self(), shellWord(enroll.ReplicaDir(dir, dead.ID)), etcdFlagOf(dead)+httpFlagOf(dead))
-		}
-	}
-	return errors.New("every replica that dev started has ended")
+	return err
 }
 
 func printDev(w io.Writer, dir string, cfg cluster.Config, children []*dev.Child) {

@@ -70,6 +70,7 @@ func printInit(w io.Writer, dir string, cfg cluster.Config) {
 	fmt.Fprintf(w, "\nEach folder holds a secret key. Move each replica's to its host, start it there, and try a write:\n")
 	fmt.Fprintf(w, "  %s serve %s\n", self(), shellWord(filepath.Join(dir, "replica-0")))
 	fmt.Fprintf(w, "  %s put greeting hello --cluster %s\n", self(), shellWord(filepath.Join(dir, "client")))
+	fmt.Fprintln(w, "That is for the built-in store. For an application of your own, start its program on the folders instead.")
 }
 
 func describeSize(s cluster.Shape) string {

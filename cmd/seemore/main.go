@@ -8,14 +8,14 @@ import (
 	"strings"
 
 	"github.com/spf13/cobra"
+
+	"github.com/seemore-smr/seemore/internal/supervise"
 )
 
 const (
 	exitFailed   = 1
 	exitUsage    = 2
 	exitDegraded = 3
-	// exitTryAgain is EX_TEMPFAIL of sysexits.h.
-	exitTryAgain = 75
 )
 
 func main() {
@@ -75,8 +75,8 @@ func addGroup(root *cobra.Command, title string, commands ...*cobra.Command) {
 type failure struct{ error }
 
 func (f failure) exitCode() int {
-	if _, passes := errors.AsType[passingTrouble](f.error); passes {
-		return exitTryAgain
+	if supervise.IsPassing(f.error) {
+		return supervise.ExitTryAgain
 	}
 	if errors.Is(f.error, errDegraded) {
 		return exitDegraded

@@ -15,6 +15,7 @@ import (
 	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/chain"
 	"github.com/seemore-smr/seemore/internal/enroll"
+	"github.com/seemore-smr/seemore/internal/wire"
 )
 
 // joinFlags are the flags of the commands that bring in a new key.
@@ -157,7 +158,7 @@ func (f *joinFlags) join(cmd *cobra.Command, role cluster.Role, edit func(*clust
 		if err := newcomer.Complete(adminDir, c); err != nil {
 			return fmt.Errorf("the change is made, but %s is not complete: %w; repeat the same command", f.out, err)
 		}
-		f.printNextStep(cmd.OutOrStdout(), cfg, newcomer.Key)
+		f.printNextStep(cmd.OutOrStdout(), cfg, newcomer.Key, runsOwnApplication(ctx, c))
 		if role == cluster.RoleReplica {
 			warnOfSharedHosts(cmd.ErrOrStderr(), cfg)
 		}
@@ -172,11 +173,30 @@ func replicaWith(cfg cluster.Config, key cluster.PublicKey) cluster.Replica {
 	return cluster.Replica{}
 }
 
-func (f *joinFlags) printNextStep(w io.Writer, cfg cluster.Config, key cluster.PublicKey) {
+// runsOwnApplication reports whether the replicas say that they execute another application than
+// the built-in store. It only picks a hint, so the word of most of those that answer will do.
+func runsOwnApplication(ctx context.Context, c *seemore.Client) bool {
+	status, _ := c.Status(ctx) // without an answer the hint is for the built-in store
+	lead := 0
+	for _, r := range status.Replicas {
+		switch {
+		case r.Application == wire.BuiltInStore:
+			lead--
+		case r.Release != "" && (r.Trust == cluster.Private || !c.Membership().Sealed):
+			lead++
+		}
+	}
+	return lead > 0
+}
+
+func (f *joinFlags) printNextStep(w io.Writer, cfg cluster.Config, key cluster.PublicKey, ownApplication bool) {
 	r, out := replicaWith(cfg, key), printable(f.out)
 	switch {
 	case f.key != "":
 		fmt.Fprintf(w, "Copy the files in %s, which hold no secret, into the folder that keygen made.\n", out)
+	case r.Key == key && ownApplication && (r.Trust == cluster.Private || !cfg.Sealed):
+		fmt.Fprintf(w, "%s is the folder of %v replica %d. Move it to the host of %s, and start your application's program on it there.\n",
+			out, r.Trust, r.ID, r.Address)
 	case r.Key == key:
 		fmt.Fprintf(w, "%s is the folder of %v replica %d. Move it to the host of %s, and start it there:\n  %s serve %s\n",
 			out, r.Trust, r.ID, r.Address, self(), shellWord(f.out))

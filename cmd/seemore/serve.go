@@ -2,13 +2,8 @@ package main
 
 import (
 	"cmp"
-	"context"
 	"fmt"
-	"io"
 	"log/slog"
-	"os"
-	"os/signal"
-	"syscall"
 
 	"github.com/coreos/go-systemd/v22/daemon"
 	"github.com/spf13/cobra"
@@ -17,6 +12,7 @@ import (
 	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/gctune"
 	"github.com/seemore-smr/seemore/internal/node"
+	"github.com/seemore-smr/seemore/internal/supervise"
 	"github.com/seemore-smr/seemore/kv"
 )
 
@@ -64,29 +60,26 @@ func (f *serveFlags) serve(cmd *cobra.Command, dir string) error {
 		return fmt.Errorf("%s holds the %v's key: serve needs a replica's folder", dir, folder.Role)
 	}
 	logger := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: &f.logLevel}))
-	surviveHangUps(cmd.Context(), logger)
+	supervise.SurviveHangUps(cmd.Context(), logger)
 	if err := f.etcd.prepare(cmd, folder); err != nil {
-		return markPassing(err)
+		return supervise.MarkPassing(err)
 	}
 	if err := f.backups.prepare(cmd, folder, logger); err != nil {
 		return err
 	}
 	if err := f.http.prepare(); err != nil {
-		return markPassing(err)
+		return supervise.MarkPassing(err)
 	}
-	ctx, stop := untilSignal(cmd.Context())
+	ctx, stop := supervise.UntilSignal(cmd.Context())
 	defer stop()
 	if f.supervised {
-		go func() {
-			_, _ = io.Copy(io.Discard, cmd.InOrStdin()) // an error ends the input too
-			stop()
-		}()
+		supervise.StopAtEnd(cmd.InOrStdin(), stop)
 	}
 	go gctune.Run(ctx)
 	store := kv.NewStore()
 	replica, err := seemore.StartReplica(dir, store, seemore.ReplicaOptions{Logger: logger, Listen: f.listen})
 	if err != nil {
-		return markPassing(err)
+		return supervise.MarkPassing(err)
 	}
 	alsoOn, stopEtcd, err := f.etcd.start(replica, store, logger)
 	if err != nil {
@@ -98,22 +91,15 @@ func (f *serveFlags) serve(cmd *cobra.Command, dir string) error {
 	me := folder.Config.Replicas[folder.Index]
 	fmt.Fprintf(cmd.OutOrStdout(), "Replica %d (%v) is serving on %s%s.\n", me.ID, me.Trust, cmp.Or(f.listen, node.Of(replica).ListenAddress()), pageOn+alsoOn)
 	// Not when there is a quorum, or starting the first replica would wait for the others.
-	tellSystemd(logger, daemon.SdNotifyReady)
+	supervise.TellSystemd(logger, daemon.SdNotifyReady)
 
 	select {
 	case <-ctx.Done():
-		tellSystemd(logger, daemon.SdNotifyStopping)
+		supervise.TellSystemd(logger, daemon.SdNotifyStopping)
 		stopEtcd()
 		return replica.Close()
 	case <-replica.Done():
 		stopEtcd()
 		return fmt.Errorf("replica %d stopped: %w", me.ID, cmp.Or(replica.Err(), replica.Close()))
 	}
-}
-
-// untilSignal ends with the first SIGINT or SIGTERM. A second ends the process.
-func untilSignal(parent context.Context) (context.Context, context.CancelFunc) {
-	ctx, stop := signal.NotifyContext(parent, os.Interrupt, syscall.SIGTERM)
-	context.AfterFunc(ctx, stop)
-	return ctx, stop
 }

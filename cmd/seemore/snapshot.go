@@ -45,6 +45,9 @@ before anything is put in place.`,
 				return fmt.Errorf("%s: %w: give it with --recovery", args[0], backup.ErrSealed)
 			}
 			target, err := flags.openTarget(args[1], source.Sealed)
+			if err == nil {
+				err = target.Accepts(source.Format)
+			}
 			if err != nil {
 				return err
 			}

@@ -5,11 +5,12 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"regexp"
 	"strconv"
 	"strings"
 	"text/tabwriter"
 	"unicode/utf8"
+
+	"github.com/seemore-smr/seemore/internal/shell"
 )
 
 // printable escapes whatever could move a terminal's cursor or forge a line.
@@ -27,15 +28,7 @@ func printable(s string) string {
 	return b.String()
 }
 
-var plainWord = regexp.MustCompile(`^[\w@%+=:,./-]+$`)
-
-// shellWord quotes s for a command that the user may paste.
-func shellWord(s string) string {
-	if plainWord.MatchString(s) {
-		return s
-	}
-	return "'" + strings.ReplaceAll(s, "'", `'\''`) + "'"
-}
+var shellWord = shell.Word
 
 // self returns what the user types to run this program.
 func self() string {

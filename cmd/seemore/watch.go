@@ -8,6 +8,7 @@ import (
 
 	"github.com/seemore-smr/seemore/internal/kvscan"
 	"github.com/seemore-smr/seemore/internal/mvcc"
+	"github.com/seemore-smr/seemore/internal/supervise"
 )
 
 func newWatch() *cobra.Command {
@@ -30,7 +31,7 @@ characters escaped. It misses no change and repeats none, also across a failover
 		if from < 0 {
 			return usagef("--rev must be a revision, from 1 up")
 		}
-		ctx, stop := untilSignal(cmd.Context())
+		ctx, stop := supervise.UntilSignal(cmd.Context())
 		defer stop()
 		printer.cmd = cmd
 		return flags.scan(cmd, func(query kvscan.Cluster) error {

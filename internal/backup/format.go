@@ -9,10 +9,10 @@ import (
 )
 
 // Accepts refuses the data of a cluster in a later format than the target's.
-func (t *Target) Accepts(source wire.Membership) error {
-	if source.Format > t.members.Format {
+func (t *Target) Accepts(source cluster.Format) error {
+	if source > t.members.Format {
 		return fmt.Errorf("the data is in format %v, and the new cluster in format %v: make that with this release's init",
-			source.Format, t.members.Format)
+			source, t.members.Format)
 	}
 	return nil
 }

@@ -274,7 +274,7 @@ func (s *Recovery) Rebuild(ctx context.Context, target *Target, recovery ed25519
 		return fmt.Errorf("no folder holds a log that reaches epoch %d", s.Membership.Epoch)
 	}
 	keyring, err := openKeyring(s.Membership, recovery)
-	if err = cmp.Or(err, target.Accepts(s.Membership)); err != nil {
+	if err = cmp.Or(err, target.Accepts(s.Membership.Format)); err != nil {
 		return err
 	}
 	return target.seed(ctx, func() error {

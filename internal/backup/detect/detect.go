@@ -10,6 +10,7 @@ import (
 	"io"
 	"os"
 
+	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/backup"
 	"github.com/seemore-smr/seemore/internal/etcdapi"
 	"github.com/seemore-smr/seemore/internal/wire"
@@ -19,6 +20,7 @@ import (
 type Backup struct {
 	At     wire.Point
 	Sealed bool
+	Format cluster.Format // of its cluster; one from etcdctl does not say
 	// State is nil if the backup is sealed and there is no key. Of a stream, it may be believed
 	// only once it has returned io.EOF.
 	State io.Reader
@@ -123,7 +125,7 @@ func (b *Backup) readStream(r io.Reader, recovery ed25519.PrivateKey) error {
 }
 
 func (b *Backup) adopt(file *backup.File) {
-	b.ours, b.At, b.Sealed = file, file.At, file.Membership.Sealed
+	b.ours, b.At, b.Sealed, b.Format = file, file.At, file.Membership.Sealed, file.Membership.Format
 }
 
 const gzipMagic = "\x1f\x8b"

@@ -1,8 +1,10 @@
-package main
+// Package supervise is how a replica's process deals with signals and with its supervisor.
+package supervise
 
 import (
 	"context"
 	"errors"
+	"io"
 	"log/slog"
 	"net"
 	"os"
@@ -28,8 +30,8 @@ var passing = []error{
 	syscall.EMFILE, syscall.ENFILE, syscall.ENOMEM, syscall.ENOBUFS,
 }
 
-// markPassing marks an error of a replica's start as passing, if it is.
-func markPassing(err error) error {
+// MarkPassing marks an error of a replica's start as passing, if it is.
+func MarkPassing(err error) error {
 	_, unresolved := errors.AsType[*net.DNSError](err)
 	if unresolved || slices.ContainsFunc(passing, func(cause error) bool { return errors.Is(err, cause) }) {
 		return passingTrouble{err}
@@ -37,10 +39,10 @@ func markPassing(err error) error {
 	return err
 }
 
-// surviveHangUps keeps a replica running through SIGHUP, which log rotation and closed terminals
+// SurviveHangUps keeps a replica running through SIGHUP, which log rotation and closed terminals
 // send, and through SIGPIPE, which comes when the reader of its log goes away. systemd takes
 // death by either for a clean exit.
-func surviveHangUps(ctx context.Context, logger *slog.Logger) {
+func SurviveHangUps(ctx context.Context, logger *slog.Logger) {
 	signal.Ignore(syscall.SIGPIPE)
 	hangUps := make(chan os.Signal, 1)
 	signal.Notify(hangUps, syscall.SIGHUP)
@@ -56,9 +58,33 @@ func surviveHangUps(ctx context.Context, logger *slog.Logger) {
 	}()
 }
 
-// tellSystemd reports a state, if the process runs as a unit of Type=notify.
-func tellSystemd(logger *slog.Logger, state string) {
+// TellSystemd reports a state, if the process runs as a unit of Type=notify.
+func TellSystemd(logger *slog.Logger, state string) {
 	if _, err := daemon.SdNotify(false, state); err != nil {
 		logger.Warn("cannot reach systemd", "error", err)
 	}
+}
+
+// ExitTryAgain is the exit code for passing trouble. It is EX_TEMPFAIL of sysexits.h.
+const ExitTryAgain = 75
+
+// IsPassing reports whether MarkPassing has marked an error.
+func IsPassing(err error) bool {
+	_, passes := errors.AsType[passingTrouble](err)
+	return passes
+}
+
+// UntilSignal ends with the first SIGINT or SIGTERM. A second ends the process.
+func UntilSignal(parent context.Context) (context.Context, context.CancelFunc) {
+	ctx, stop := signal.NotifyContext(parent, os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop)
+	return ctx, stop
+}
+
+// StopAtEnd calls stop once the pipe from a parent process ends, which it does however that dies.
+func StopAtEnd(lifeline io.Reader, stop func()) {
+	go func() {
+		_, _ = io.Copy(io.Discard, lifeline) // an error ends the input too
+		stop()
+	}()
 }
