@@ -139,6 +139,11 @@ func (c *Cluster) sameState(states []state) error {
 	if err := app.Restore(bytes.NewReader(first.snapshot)); err != nil {
 		return fmt.Errorf("a new state machine cannot restore the snapshot: %w", err)
 	}
+	if disk, ok := app.(seemore.DiskStateMachine); ok {
+		if err := disk.Commit(1); err != nil {
+			return fmt.Errorf("a new state machine cannot commit the snapshot: %w", err)
+		}
+	}
 	again, err := snapshot(app)
 	if err == nil && !bytes.Equal(again, first.snapshot) {
 		err = fmt.Errorf("the state does not survive Restore: the snapshots before and after %s", difference(first.snapshot, again))
