@@ -49,9 +49,14 @@ type liar struct {
 	*knowledge
 }
 
+func (w *World) startAdversary() {
+	w.adversary = &adversary{world: w, known: map[uint64]*knowledge{}, drippingUntil: map[lane]time.Duration{}}
+	w.adversary.regroup()
+	w.adversary.actNowAndThen()
+}
+
+// corrupt picks the liars of the first epoch.
 func (w *World) corrupt() {
-	a := &adversary{world: w, known: map[uint64]*knowledge{}, drippingUntil: map[lane]time.Duration{}}
-	w.adversary = a
 	publics := slices.Clone(w.replicas[w.plan.Shape.Private:])
 	// The first public replica is the first primary. Without private ones, the second leads a view change.
 	switch {
@@ -70,8 +75,7 @@ func (w *World) corrupt() {
 			twin.lying, twin.twin, twin.twinned, r.twinned = true, true, true, true
 		}
 	}
-	a.regroup()
-	a.actNowAndThen()
+	w.startAdversary()
 }
 
 func (a *adversary) regroup() {

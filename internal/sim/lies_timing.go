@@ -17,6 +17,7 @@ var timingLies = []tactic{
 	// A request may wait an eighth of the timeout for nothing.
 	{name: "late proposals", steady: true, suits: inPeacock, rewrite: delaying[*wire.Prepare](7)},
 	{name: "dripped proposals", steady: true, suits: inPeacock, rewrite: dripping[*wire.Prepare]},
+	{name: "endless proposals to the private cloud", steady: true, suits: inPeacock, rewrite: starvePrivateCloud},
 	{name: "late votes", steady: true, rewrite: delaying[*wire.Accept](1)},
 	// These make the liar seem far away, so that more time is allowed for it.
 	{name: "late heartbeats", steady: true, rewrite: delaying[*wire.Heartbeat](1)},
@@ -61,23 +62,38 @@ func answerInSpells(l liar, _ endpoint, m wire.Message) wire.Message {
 // frameTimeout is how long the transport waits for the rest of a frame.
 const frameTimeout = 30 * Timeout
 
-// dripping sends the messages of one type a few bytes at a time, one after another. To some it
-// sends the first bytes of a huge frame instead, fast enough to look useful, and never the last.
-// Other messages still pass, since a lane may have two connections.
+// dripping sends the messages of one type a few bytes at a time, and to some never the last.
 func dripping[M wire.Message](l liar, to endpoint, m wire.Message) wire.Message {
 	if _, ok := m.(M); !ok {
 		return m
 	}
+	l.drip(to, m, !l.favors(to))
+	return nil
+}
+
+// starvePrivateCloud serves the proxies well, so that they have no cause to depose the primary.
+func starvePrivateCloud(l liar, to endpoint, m wire.Message) wire.Message {
+	if _, ok := m.(*wire.Prepare); !ok || to.inPublicCloud() {
+		return m
+	}
+	l.drip(to, m, false)
+	return nil
+}
+
+// drip sends a message slowly, after those that it drips already. If it is not to finish, it sends the
+// first bytes of a huge frame instead, fast enough to look useful. Other messages still pass, since
+// a lane may have two connections.
+func (l liar) drip(to endpoint, m wire.Message, finish bool) {
 	w, on := l.world, lane{route{l.replica, to}, isBulk(m)}
 	wait := max(w.adversary.drippingUntil[on]-w.now, 0)
 	if wait > 4*Timeout {
-		return nil
+		return
 	}
 	size, takes := len(l.frame(m).Encode()), w.plan.LiarDelay
-	if l.favors(to) {
-		size, takes = wire.MaxItemBytes, min(frameTimeout, 30*takes)
-	} else {
+	if finish {
 		l.tellAfter(wait+takes, to, m)
+	} else {
+		size, takes = wire.MaxItemBytes, min(frameTimeout, 30*takes)
 	}
 	w.adversary.drippingUntil[on] = w.now + wait + takes
 	var drip func(elapsed time.Duration)
@@ -88,7 +104,6 @@ func dripping[M wire.Message](l liar, to endpoint, m wire.Message) wire.Message 
 		}
 	}
 	w.after(wait, func() { drip(0) })
-	return nil
 }
 
 const holesTactic = "holes that keep proxies behind"

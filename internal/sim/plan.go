@@ -224,7 +224,7 @@ func (p Plan) String() string {
 	s := p.Shape
 	hardship := fmt.Sprintf("loss %.2f, %v of %q", p.Loss, p.Duration, names)
 	if p.Trial != (Trial{}) {
-		hardship = fmt.Sprintf("%v between the clouds, a trial of %v", p.Distance, p.Trial)
+		hardship = fmt.Sprintf("%v between the clouds, writes of %d bytes, a trial of %v", p.Distance, p.PayloadBytes, p.Trial)
 	}
 	return fmt.Sprintf("seed %d: %d+%d replicas, c=%d m=%d k=%d, sealed %v, %v, window %d, marks every %d, %d clients, %s, %d liars with %q and a delay of %v",
 		p.Seed, s.Private, s.Public, s.Crash, s.Byzantine, s.PublicCrash, p.Sealed, p.Mode, p.Core.Window, p.Core.MarkInterval,

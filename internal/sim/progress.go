@@ -39,7 +39,7 @@ type progress struct {
 	catchUp time.Duration // until all sound replicas have what had committed a moment before
 	views   int           // that began meanwhile
 
-	// linkTime is what the link needs to carry each fetched item once.
+	// linkTime is what the link needs to carry each fetched item once, or each write of a load that fills it.
 	linkTime                           time.Duration
 	serviceAllowance, catchUpAllowance time.Duration
 }
@@ -72,11 +72,25 @@ type fetchedItem struct {
 // noteFetched counts the first copy of each item that crosses the link while progress is measured.
 func (w *World) noteFetched(on route, by *replica, message wire.Message) {
 	m, ok := message.(*wire.Supply)
-	if !ok || w.fetched == nil || len(m.Data) == 0 || !on.crossesClouds() || w.fetched[fetchedItem{by, m.Item}] {
+	if !ok || w.fetched == nil || w.plan.Trial.FullLink || len(m.Data) == 0 || !on.crossesClouds() || w.fetched[fetchedItem{by, m.Item}] {
 		return
 	}
 	w.fetched[fetchedItem{by, m.Item}] = true
-	w.progress.linkTime += time.Duration(float64(len(m.Data)) / w.net.toPrivate.bytesPerSecond * float64(time.Second))
+	w.progress.linkTime += w.linkTime(len(m.Data))
+}
+
+func (w *World) linkTime(bytes int) time.Duration {
+	return time.Duration(float64(bytes) / w.net.toPrivate.bytesPerSecond * float64(time.Second))
+}
+
+// copiesOfAWrite is how often the protocol may send a write over the link. A private primary sends
+// it to each public replica. In Peacock the client and each private replica do so when it is
+// overdue, which on a full link it is, since the proxies must see a primary ignore it.
+func (w *World) copiesOfAWrite() int {
+	if s := w.plan.Shape; inPeacock(&w.plan) {
+		return (s.Private + 1) * s.Public
+	}
+	return max(w.plan.Shape.Public, 1)
 }
 
 // measureProgress times so many operations of each client, and the catch-up of all replicas.
@@ -95,13 +109,16 @@ func (w *World) measureProgress(operations int, allowance time.Duration) {
 	}
 
 	w.logf("MEASURE")
-	began, views, caughtUp := w.now, len(w.check.views), w.watchCatchUp()
+	began, views, writes, caughtUp := w.now, len(w.check.views), len(w.check.writes), w.watchCatchUp()
 	var served, caught, liarLed bool
 	w.require("service and catch-up under load", func() bool {
 		if !served {
 			liarLed = liarLed || w.check.liarLeads
 			p.service, served = w.now-began, w.settled() &&
 				!slices.ContainsFunc(w.clients, func(c *client) bool { return !c.lying && c.settled < operations })
+		}
+		if served && w.plan.Trial.FullLink {
+			w.restClients() // nobody can gain on a load that fills the link
 		}
 		// A replica that kept up while nothing committed must do so again once service is back.
 		keepsUp := caughtUp()
@@ -110,6 +127,9 @@ func (w *World) measureProgress(operations int, allowance time.Duration) {
 		}
 		return served && keepsUp
 	})
+	if w.plan.Trial.FullLink && !w.control {
+		p.linkTime = w.linkTime((len(w.check.writes) - writes) * w.plan.PayloadBytes * w.copiesOfAWrite())
+	}
 	if liarLed {
 		p.serviceAllowance += time.Duration(operations*len(w.clients)) * operationAllowance
 	}
@@ -158,6 +178,12 @@ func (w *World) allSound(test func(*process) bool) bool {
 	})
 }
 
+func (w *World) restClients() {
+	for _, c := range w.clients {
+		c.resting = true
+	}
+}
+
 // finish requires that all that was begun ends, and that every sound replica reaches the same
 // state, with every write that a client saw.
 func (w *World) finish() {
@@ -165,9 +191,7 @@ func (w *World) finish() {
 		healedAt := w.now
 		w.require("views to come to rest", func() bool { return w.now-max(w.check.viewBegunAt, healedAt) > 3*Timeout })
 	}
-	for _, c := range w.clients {
-		c.resting = true
-	}
+	w.restClients()
 	w.require("all operations to end", func() bool {
 		return !slices.ContainsFunc(w.clients, func(c *client) bool { return !c.lying && len(c.open) > 0 })
 	})

@@ -22,7 +22,7 @@ func TestScenarioLiarAtMostDoublesCatchUp(t *testing.T) {
 		return s.elapsed()
 	}
 	honest := nextWrite("")
-	for _, lie := range []string{"liar denies-slowly after=900ms", "liar denies-slowly after=200ms", "liar withholds", "delay Supply from=5 by=900ms"} {
+	for _, lie := range []string{"liar uses slow denials delay=900ms", "liar uses slow denials delay=200ms", "liar withholds", "delay Supply from=5 by=900ms"} {
 		if took := nextWrite(lie); took > 2*honest {
 			t.Errorf("with %q the next write takes %v, and %v without", lie, took, honest)
 		}
@@ -54,5 +54,27 @@ func TestScenarioSnapshotFlowsAtTheLinksRate(t *testing.T) {
 			t.Errorf("%v Mbit/s: the transfer is not within 1.3 times the time and 1.2 times the bytes", mbit)
 		}
 		s.play("crash 1\n wait 5s")
+	}
+}
+
+// The callers want more than the link carries, so every request becomes overdue. Its copies must
+// not take the link over. A private primary sends each write to four public replicas. In Peacock the
+// client and both private replicas show an overdue one to all four.
+func TestScenarioRetriesLeaveRoomOnAFullLink(t *testing.T) {
+	t.Parallel()
+	for options, copies := range map[string]float64{
+		"mode=lion clients-in=public": 4, "mode=dog clients-in=private": 4, "mode=lion data=sealed clients-in=public": 4,
+		"mode=peacock clients-in=private": 12, "mode=peacock data=sealed clients-in=private": 12,
+	} {
+		s := playScript(t, `cluster limits=shipped link=2Mbit distance=20ms payload=64KiB %s
+			load callers=2 think=100ms reads=0%%
+			wait 20s
+			measure
+			wait 60s
+			expect new-views at-most=0`, options)
+		writes, most := len(s.check.writes)-s.began.writes, 60*2*megabit/copies/(64<<10)
+		if t.Logf("%s: %d writes, of %.0f that the link has room for", options, writes, most); float64(writes) < 0.6*most {
+			t.Errorf("%s: too few writes", options)
+		}
 	}
 }

@@ -3,6 +3,7 @@ package sim
 import (
 	"bytes"
 	"slices"
+	"strings"
 
 	"github.com/seemore-smr/seemore/internal/wire"
 )
@@ -15,7 +16,20 @@ var scriptLies = map[string]func(*command){
 	"reuses-reports": (*command).reusesReports, "votes-for": (*command).votesFor,
 	"equivocates": (*command).equivocates, "invents": (*command).invents, "censors": (*command).censors, "hoards": (*command).hoards,
 	"forwards-old-requests": (*command).forwardsOldRequests, "orders-old-requests": (*command).ordersOldRequests,
-	"denies-slowly": (*command).deniesSlowly, "leaves-holes": (*command).leavesHoles,
+	"uses": (*command).uses,
+}
+
+// uses gives the liar one of the tactics of the random runs, by its name.
+func (c *command) uses() {
+	c.plan.LiarDelay, c.plan.LieChance = c.duration(c.option("delay", "900ms")), 1
+	name := strings.Join(c.remaining(), " ")
+	i := slices.IndexFunc(tactics, func(t tactic) bool { return t.name == name })
+	if i < 0 || c.liar == nil {
+		c.fatalf("there is no tactic %q, or no liar", name)
+	}
+	if c.plan.Tactics, c.liar.lying = append(c.plan.Tactics, tactics[i]), true; c.adversary == nil {
+		c.startAdversary()
+	}
 }
 
 // forge has the liar edit a copy of each message of a type. Returning false drops it.

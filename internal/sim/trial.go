@@ -23,6 +23,7 @@ type Trial struct {
 	StateBytes int
 
 	LinkRate  float64       // in bytes a second, of which the load takes less than half
+	FullLink  bool          // unless it wants far more than all, until the clients have been served
 	SlowSyncs time.Duration // on every replica
 	Sick      bool          // a part of one machine is slow or hung
 }
@@ -38,6 +39,7 @@ func (t Trial) String() string {
 	add(t.Alone, "one private replica left")
 	add(t.StateBytes > 0, "%d KiB of state", t.StateBytes>>10)
 	add(t.LinkRate > 0, "%v Mbit/s", t.LinkRate/megabit)
+	add(t.FullLink, "a full link")
 	add(t.SlowSyncs > 0, "syncs of %v", t.SlowSyncs)
 	add(t.Sick, "a sick machine")
 	return "[" + strings.Join(parts, ", ") + "]"
@@ -61,7 +63,7 @@ func (p *Plan) drawTrial(rng *rand.Rand) {
 	}
 
 	primaryLies := false
-	switch kind := rng.IntN(11); {
+	switch kind := rng.IntN(12); {
 	case kind < 3: // the log is still there
 		t.MissedSlots, p.Execution.CheckpointBytes = pick(rng, 100, 300), 1<<30
 		t.LinkRate = pick(rng, 0, 0, 2*megabit)
@@ -73,6 +75,8 @@ func (p *Plan) drawTrial(rng *rand.Rand) {
 		t.Sick = true
 	case kind < 8:
 		t.SlowSyncs, t.Operations = multiple(rng, time.Millisecond, 200, 700, 1500), 8
+	case kind < 9:
+		t.LinkRate, t.FullLink, t.Operations = pick(rng, 2*megabit, 8*megabit), true, 8
 	default: // only the liars, where they can do most
 		if primaryLies = p.Shape.Supports(cluster.Peacock); primaryLies {
 			p.Mode = cluster.Peacock
@@ -82,6 +86,12 @@ func (p *Plan) drawTrial(rng *rand.Rand) {
 	t.Alone = t.MissedSlots > 0 && rng.IntN(3) > 0
 	if t.MissedSlots == 0 || t.LinkRate > 0 {
 		p.PayloadBytes = pick(rng, 0, 0, 2<<10)
+	}
+	if t.FullLink {
+		p.CallersPerClient, p.PayloadBytes, p.Execution.CheckpointBytes = 4, pick(rng, 8<<10, 48<<10), 1<<30
+	}
+	if primaryLies && t.LinkRate == 0 && rng.IntN(3) == 0 {
+		p.PayloadBytes, p.Execution.CheckpointBytes = 48<<10, 1<<30
 	}
 
 	p.Twins, p.LieChance, p.Tactics = false, 1, nil
@@ -119,6 +129,8 @@ func (w *World) runTrial() {
 	}
 	if w.plan.Think = think; t.LinkRate > 0 {
 		w.net.setRate(t.LinkRate)
+	}
+	if t.LinkRate > 0 && !t.FullLink {
 		w.plan.Think = max(think, w.thinkFor(t.LinkRate/2))
 	}
 	if absent != nil {
