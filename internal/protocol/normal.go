@@ -332,10 +332,7 @@ func (c *Core) commit(n wire.Slot, b *batch) {
 	c.span.endWith(b.next)
 	c.noteOwnCommit(n, b)
 	c.execute(Apply{c.history.head(), b.digest}, n)
-	for _, id := range b.requests {
-		c.pool.Remove(id)
-		c.passBarrier(id)
-	}
+	c.requestsCommitted(n, b.requests, b.bytes)
 	c.forgetSlot(n)
 	c.progressed()
 	if len(c.catchUp.wants) > 0 || c.behind() {

@@ -88,6 +88,11 @@ func (c *Core) onForward(from wire.Replica, m *wire.Forward) {
 	if c.pool.Find(request.RequestID) != nil || !c.pool.Used(from).Within(c.limits.Peer.Doubled()) {
 		return
 	}
+	// This copy was long on a full link. Its sender will see the request committed, and ordering it
+	// again would send it back over that link to every private replica.
+	if c.private(from) && c.pool.CommittedIn(request.RequestID) > c.peers[from].beat.Committed {
+		return
+	}
 	if !c.private(from) {
 		if !c.spend(from, len(m.Request), 2) {
 			return
@@ -98,6 +103,19 @@ func (c *Core) onForward(from wire.Replica, m *wire.Forward) {
 		}
 	}
 	c.pool.Add(&pool.Request{Request: request, Source: from, Verified: true}, pool.FromPeers, c.now)
+}
+
+// requestsCommitted takes the requests of a batch of so many bytes out of the pool. Under a public
+// primary copies of them may still be crossing the link, and large ones are worth remembering.
+func (c *Core) requestsCommitted(n wire.Slot, ids []wire.RequestID, bytes int) {
+	const large = 4 << 10
+	remember := c.mode().publicPrimary && !c.private(c.self) && bytes >= large*len(ids)
+	for _, id := range ids {
+		c.pool.Remove(id)
+		if c.passBarrier(id); remember {
+			c.pool.Remember(id, n)
+		}
+	}
 }
 
 // spend reports whether a public replica may forward another request, at so many quotas per timeout.
@@ -122,6 +140,7 @@ func (c *Core) forward() {
 			return
 		}
 		c.pool.Take(c.now)
+		r.SentTo = wire.SetOf(c.view.Primary)
 		c.sendTo(c.view.Primary, &wire.Forward{Request: r.Encoded})
 	}
 }
@@ -143,36 +162,39 @@ func (c *Core) verifyPending(r *pool.Request) bool {
 const retryBurst = 16
 
 // retryForwards repeats the oldest requests, once the log shows that they are overdue. On a thin
-// link they may be waiting behind each other, and another copy would only add to that.
+// link they may be waiting behind each other. More copies would lengthen that wait, which would
+// call for still more, until the link carried nothing else. So a replica gets no copy while the last
+// may be on its way to it, and the time that is allowed for a request's size doubles with each try.
 func (c *Core) retryForwards() {
 	if !c.active() || c.isPrimary() {
 		return
 	}
 	bytes := 0
 	for r := range c.pool.Sent(retryBurst) {
-		if bytes += len(r.Encoded); c.suspicion.horizon.seenAt-r.SentAt < c.viewTimeout()/4+timing.ThinLinkTime(bytes, c.timeout()) {
+		bytes += len(r.Encoded)
+		transfer := min(c.broadcastTime(bytes)<<r.Retries, c.timeout()<<timing.MaxDoublings)
+		if c.suspicion.horizon.seenAt-r.SentAt < c.viewTimeout()/4+transfer {
+			continue
+		}
+		// A heartbeat echoes the last one that its sender has read, and frames arrive in order.
+		unread := c.othersWhere(func(_ wire.Replica, p *peer) bool { return p.beat.Echo <= r.SentAt }).And(r.SentTo)
+		to := c.retryAudience(r).And(c.others).Minus(unread)
+		if to.Empty() {
 			continue
 		}
 		if !c.mayForward(r) {
 			return
 		}
-		r.SentAt = c.now
-		c.send(c.retryAudience(r), &wire.Forward{Request: r.Encoded})
+		r.SentAt, r.SentTo, r.Retries = c.now, r.SentTo.Or(to), min(r.Retries+1, timing.MaxDoublings)
+		c.send(to, &wire.Forward{Request: r.Encoded})
 	}
-}
-
-// primaryAtWork reports whether a trusted primary is in reach and commits. Nobody else can help a
-// request along then.
-func (c *Core) primaryAtWork() bool {
-	since, transfer := c.stall()
-	return c.trustedPrimary() && c.reachable().Has(c.view.Primary) && c.since(since) < c.viewTimeout()/4+transfer
 }
 
 // retryAudience returns who gets an overdue request. Others may be able to reach the primary, and
 // they must see it ignore the request before they suspect it.
 func (c *Core) retryAudience(r *pool.Request) wire.Set {
 	switch own, private, peacock := r.Source == c.self, c.private(c.self), c.inMode(cluster.Peacock); {
-	case c.primaryAtWork():
+	case c.trustedPrimary() && c.reachable().Has(c.view.Primary): // it says so itself if it is stuck
 	case own && private:
 		return c.everyone
 	case private && peacock:

@@ -91,24 +91,34 @@ func (s *Session) sendQueries() {
 }
 
 func (s *Session) transmit(f *flight) {
-	f.retryAt = s.now + s.timeout()/4<<min(f.tries, maxDoublings) + s.transferTime(f)
-	s.send(s.audience(f), f.message)
+	to := s.audience(f)
+	f.retryAt = s.now + s.timeout()/4<<min(f.tries, maxDoublings) + s.transferTime(f, to)
+	s.send(to, f.message)
 }
 
-// transferTime is what a flight may need to cross a thin link to the primary. A retry that came
-// sooner would add to the load on a link that is full already. An untrusted primary gets no time
-// for the flights ahead, which it could leave waiting on purpose.
-func (s *Session) transferTime(f *flight) time.Duration {
-	bytes := len(f.request.Body)
-	if s.trustsPrimary() {
-		bytes = f.lane.bytes
+// transferTime is what a flight may need on a thin link, which it crosses once for each replica. A
+// retry that came sooner would add to the load on a link that is full already, so the time doubles
+// with each try. An untrusted primary that alone has the flight gets only the time to receive it,
+// since it could leave it waiting on purpose.
+func (s *Session) transferTime(f *flight, to wire.Set) time.Duration {
+	if !s.trustsPrimary() && to == wire.SetOf(s.view.Primary) {
+		return timing.ThinLinkTime(len(f.request.Body), s.timeout())
 	}
-	return min(timing.ThinLinkTime(bytes, s.timeout()), 8*s.timeout())
+	return min(s.broadcastTime(f.lane.bytes)<<min(f.tries, timing.MaxDoublings), s.timeout()<<timing.MaxDoublings)
 }
 
-// trustsPrimary reports whether the primary is private, and answers this client.
+// trustsPrimary reports whether the primary is private, and answers this client. Its answer may
+// have to wait until the flights ahead of the greeting have crossed a thin link.
 func (s *Session) trustsPrimary() bool {
-	return s.view.View != wire.NoView && s.up.And(s.privates()).Minus(s.Silent()).Has(s.view.Primary)
+	if s.view.View == wire.NoView || !s.up.And(s.privates()).Has(s.view.Primary) {
+		return false
+	}
+	p := &s.peers[s.view.Primary]
+	return !p.greeted || s.now-p.greetedAt < s.timeout()/2+s.broadcastTime(s.ordered.bytes)
+}
+
+func (s *Session) broadcastTime(bytes int) time.Duration {
+	return timing.ThinLinkTime(bytes*(len(s.peers)-1), s.timeout())
 }
 
 // audience returns the replicas that a flight should be with.

@@ -16,7 +16,10 @@ type Request struct {
 	wire.Request
 	Source   wire.Replica // who handed it over; this replica itself for its own clients
 	Verified bool         // its signature has been checked, or a private replica's word taken
-	SentAt   time.Duration
+	// A backup has sent it to these replicas in this view, at SentAt for the last time.
+	SentTo  wire.Set
+	SentAt  time.Duration
+	Retries int
 
 	done, inFlight bool
 }
@@ -58,11 +61,18 @@ type Pool struct {
 	// waitingSince is when the pool last stopped being empty.
 	waitingSince time.Duration
 	spentUntil   []time.Duration // each source's allowance
+
+	// The latest requests that were remembered, with their slots, and in their order.
+	committed      map[wire.RequestID]wire.Slot
+	committedOrder []wire.RequestID
 }
 
 // New returns an empty pool for a cluster of so many replicas.
 func New(replicas int) Pool {
-	return Pool{byID: map[wire.RequestID]*Request{}, used: make([]Quota, replicas), spentUntil: make([]time.Duration, replicas)}
+	return Pool{
+		byID: map[wire.RequestID]*Request{}, committed: map[wire.RequestID]wire.Slot{},
+		used: make([]Quota, replicas), spentUntil: make([]time.Duration, replicas),
+	}
 }
 
 // Len counts the requests.
@@ -108,6 +118,23 @@ func (p *Pool) Remove(id wire.RequestID) {
 	r.done, r.Encoded, r.Body = true, nil, nil
 }
 
+// remembered bounds the committed requests that a pool remembers.
+const remembered = 1024
+
+// Remember notes the slot in which a request has committed, and forgets the oldest such note.
+func (p *Pool) Remember(id wire.RequestID, n wire.Slot) {
+	if _, known := p.committed[id]; !known {
+		p.committedOrder = append(p.committedOrder, id)
+	}
+	if p.committed[id] = n; len(p.committedOrder) > remembered {
+		delete(p.committed, p.committedOrder[0])
+		p.committedOrder = p.committedOrder[1:]
+	}
+}
+
+// CommittedIn returns the slot that was remembered for a request, or 0.
+func (p *Pool) CommittedIn(id wire.RequestID) wire.Slot { return p.committed[id] }
+
 // compact keeps the lists from growing behind a request that is stuck at their head.
 func (p *Pool) compact() {
 	for _, list := range []*[]*Request{&p.queues[0], &p.queues[1], &p.sent} {
@@ -146,7 +173,7 @@ func (p *Pool) Take(now time.Duration) {
 	(*queue)[0] = nil
 	*queue = (*queue)[1:]
 	p.turn = 1 - p.turn
-	r.inFlight, r.SentAt = true, now
+	r.inFlight, r.SentAt, r.SentTo, r.Retries = true, now, wire.Set{}, 0
 	p.inFlight.add(r, 1)
 	p.sent = append(p.sent, r)
 }
