@@ -104,7 +104,8 @@ func (f *recoverFlags) run(cmd *cobra.Command, dir string, folders []string) err
 		return fmt.Errorf("%w: give it with --recovery, or add a private replica's folder", backup.ErrSealed)
 	}
 	if !found.Coverage().Complete() && !f.acceptLoss {
-		return errors.New("nothing was written: give more folders, or sound copies of any left out; if there are none, --accept-loss goes on with these")
+		return errors.New("nothing was written: give more folders, or sound copies of any left out; if there are none, --accept-loss goes on with these, " +
+			"best with " + bumpAdvice)
 	}
 	target.UseOldKeys(recovery)
 	if trusted, err := cluster.Open(f.cluster); f.cluster != "" && err == nil {
@@ -114,6 +115,9 @@ func (f *recoverFlags) run(cmd *cobra.Command, dir string, folders []string) err
 		return err
 	}
 	warnOfLostPasswords(out, target)
+	if !found.Coverage().Complete() {
+		recommendBump(out, target)
+	}
 	printSeeded(out, dir, target.Config())
 	return nil
 }

@@ -22,11 +22,13 @@ import (
 type seedFlags struct {
 	recovery string
 	unseal   bool
+	bump     bumpFlags
 }
 
 func (f *seedFlags) register(cmd *cobra.Command) {
 	cmd.Flags().StringVar(&f.recovery, "recovery", "", "the recovery `FILE` of the sealed cluster that the data is from")
 	cmd.Flags().BoolVar(&f.unseal, "unseal", false, "let sealed data go into an open cluster, whose public replicas can read it")
+	f.bump.register(cmd)
 }
 
 func (f *seedFlags) readRecovery() (cluster.Config, ed25519.PrivateKey, error) {
@@ -43,6 +45,9 @@ func (f *seedFlags) openTarget(dir string, sealedData bool) (*backup.Target, err
 	target, err := backup.OpenTarget(dir)
 	if err == nil && sealedData && !target.Config().Sealed && !f.unseal {
 		err = fmt.Errorf("the data is sealed and %s is an open cluster: init one with --sealed, or give --unseal", dir)
+	}
+	if err == nil {
+		err = f.bump.apply(target)
 	}
 	return target, err
 }

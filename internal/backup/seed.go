@@ -30,6 +30,9 @@ type Target struct {
 	unsynced int
 
 	passwords passwordKeys
+	// bump is how many revisions to skip at the end. foreign says that the snapshot is not the built-in store's.
+	bump    int64
+	foreign bool
 }
 
 // stagingSuffix names a data folder until all are complete. Without its data folder no replica
@@ -79,6 +82,9 @@ func (t *Target) seed(ctx context.Context, fill func() error) error {
 	err := t.stage()
 	if err == nil {
 		err = fill()
+	}
+	if err == nil {
+		err = t.addBump()
 	}
 	if err == nil && t.at.Slot > 0 {
 		mark := t.sign(wire.Claim{Point: t.at})
@@ -181,6 +187,7 @@ func (t *Target) addSnapshot(ctx context.Context, table *wire.Table, state io.Re
 	if state, err = t.passwords.seeState(state); err != nil {
 		return err
 	}
+	state = t.noteApplication(state)
 	claim := wire.Claim{Point: table.At}
 	claim.State, claim.SizeBytes, err = t.journals[0].WriteSnapshot(claim.Slot, writerTo(func(w io.Writer) error {
 		return writeSealed(w, t.keyring, firstGeneration, claim.Point, func(w io.Writer) error {

@@ -1,6 +1,7 @@
 package mvcc
 
 import (
+	"bufio"
 	"encoding/binary"
 	"hash/crc32"
 	"io"
@@ -27,6 +28,12 @@ const newestSnapshotVersion = 2
 const snapshotBuffer = 64 << 10
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+// BeginsSnapshot reports whether r is at the start of a store's snapshot. It reads nothing.
+func BeginsSnapshot(r *bufio.Reader) bool {
+	start, _ := r.Peek(len(snapshotMagic)) // whoever reads on gets the error
+	return string(start) == snapshotMagic || string(start) == authMagic
+}
 
 // records yields every version that a read or a watch can still see, in the snapshot's order.
 func (s *state) records(yield func(*record) bool) {
