@@ -53,6 +53,8 @@ type ReplicaStatus struct {
 	// Alarm is something that an operator should look at.
 	Alarm    string     `json:"alarm,omitempty"`
 	Evidence []Evidence `json:"evidence,omitempty"`
+	// Store is nil unless the replica runs the built-in store.
+	Store *StoreStatus `json:"store,omitempty"`
 
 	// Release names the release of SeeMoRe that it runs. The first one does not say.
 	Release string `json:"release,omitempty"`
@@ -62,6 +64,15 @@ type ReplicaStatus struct {
 	Application string `json:"application,omitempty"`
 	// Timeout is the suspicion timeout that it runs with. The first release does not say.
 	Timeout time.Duration `json:"timeout_ns,omitempty"`
+}
+
+// StoreStatus is how full the built-in store is.
+type StoreStatus struct {
+	SizeBytes  int64 `json:"size_bytes"`
+	QuotaBytes int64 `json:"quota_bytes"`
+	// NoSpace says that it refuses puts for lack of room, and Corrupt that that alarm stops all writes.
+	NoSpace bool `json:"no_space"`
+	Corrupt bool `json:"corrupt"`
 }
 
 // Evidence is the first time that a replica saw a public one do what no honest replica does.
@@ -110,6 +121,9 @@ func replicaStatus(members wire.Membership, position int, answer client.Answer) 
 	if e := answer.Extension; e != nil {
 		s.Release, s.Application = client.Printable(e.Release), client.Printable(e.Application)
 		s.Timeout = e.Timeout
+		if u := e.Store; u.QuotaBytes > 0 {
+			s.Store = &StoreStatus{SizeBytes: u.Bytes, QuotaBytes: u.QuotaBytes, NoSpace: u.NoSpace, Corrupt: u.Corrupt}
+		}
 	}
 	s.Mode, s.View = r.Policy.Mode, int64(r.View)
 	if r.View != wire.NoView && int(r.Primary) < len(members.Replicas) {

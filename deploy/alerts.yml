@@ -35,6 +35,21 @@ groups:
         annotations:
           summary: "Replica {{ $labels.peer }} was caught lying ({{ $labels.offence }}). Replace it."
 
+      - alert: SeeMoReStoreRefusesWrites
+        expr: max by (job, alarm) (seemore_store_alarm{job="seemore"}) == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "The store refuses writes ({{ $labels.alarm }})."
+
+      - alert: SeeMoReStoreNearlyFull
+        expr: >
+          max by (job) (seemore_store_size_bytes{job="seemore"} / seemore_store_quota_bytes) >= 0.8
+          or max by (job) (predict_linear(seemore_store_size_bytes{job="seemore"}[1h], 4 * 3600) / seemore_store_quota_bytes) >= 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: The store is at 80% of its quota, or will be full in four hours.
+
       - alert: SeeMoReAlarm
         expr: seemore_alarm{job="seemore"} == 1
         labels: {severity: critical}

@@ -34,3 +34,15 @@ tests:
         exp_alerts:
           - exp_labels: {job: seemore, severity: warning}
             exp_annotations: {summary: "No scheduled backup has succeeded for two intervals. The replicas' logs say why."}
+  - name: a store that is nearly full warns before it refuses anything
+    input_series:
+      - {series: 'seemore_store_size_bytes{job="seemore", instance="a"}', values: 85x20}
+      - {series: 'seemore_store_quota_bytes{job="seemore", instance="a"}', values: 100x20}
+      - {series: 'seemore_store_alarm{job="seemore", instance="a", alarm="NOSPACE"}', values: 0x20}
+    alert_rule_test:
+      - {eval_time: 15m, alertname: SeeMoReStoreRefusesWrites}
+      - eval_time: 15m
+        alertname: SeeMoReStoreNearlyFull
+        exp_alerts:
+          - exp_labels: {job: seemore, severity: warning}
+            exp_annotations: {summary: "The store is at 80% of its quota, or will be full in four hours."}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/seemore-smr/seemore/internal/execution"
 	"github.com/seemore-smr/seemore/internal/mvcc"
+	"github.com/seemore-smr/seemore/internal/wire"
 )
 
 // Store is a seemore.StateMachine and a seemore.Querier. It lives in memory, and keeps every
@@ -20,6 +21,9 @@ func NewStore() *Store { return (*Store)(mvcc.New()) }
 
 // SetEnvironment is for the replica, which tells the store the cluster's format through it.
 func (s *Store) SetEnvironment(env *execution.Environment) { (*mvcc.Store)(s).SetEnvironment(env) }
+
+// Usage is for the replica, which shows how full the store is in its status and metrics.
+func (s *Store) Usage() wire.Usage { return (*mvcc.Store)(s).Usage() }
 
 // Apply executes one operation. One that is malformed changes nothing and is answered with an error.
 func (s *Store) Apply(op []byte) []byte { return (*mvcc.Store)(s).Apply(op) }

@@ -8,6 +8,7 @@ import (
 	"github.com/seemore-smr/seemore"
 	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/console"
+	"github.com/seemore-smr/seemore/internal/wire"
 )
 
 // health is status's verdict in one word.
@@ -17,7 +18,7 @@ const (
 	healthy     health = "ok"
 	degraded    health = "degraded"    // it serves, and a replica needs attention
 	unavailable health = "unavailable" // it has no quorum or no primary
-	alarmed     health = "alarm"       // the data may be wrong
+	alarmed     health = "alarm"       // the data may be wrong, or the store refuses writes
 )
 
 // errDegraded has an exit code of its own.
@@ -101,6 +102,21 @@ func working(shape cluster.Shape, replicas []seemore.ReplicaStatus) map[cluster.
 	return counts
 }
 
+// storeUsage returns the believed word on the store of the replica that is furthest on, if there is any.
+func storeUsage(shape cluster.Shape, up []seemore.ReplicaStatus) (usage wire.Usage) {
+	var furthest uint64
+	for _, r := range up {
+		others := func(o seemore.ReplicaStatus) bool {
+			return o.Store == nil || *o.Store != *r.Store || o.Executed != r.Executed
+		}
+		if r.Store != nil && r.Executed >= furthest && believed(shape, slices.DeleteFunc(slices.Clone(up), others)) {
+			furthest = r.Executed
+			usage = wire.Usage{Bytes: r.Store.SizeBytes, QuotaBytes: r.Store.QuotaBytes, NoSpace: r.Store.NoSpace, Corrupt: r.Store.Corrupt}
+		}
+	}
+	return usage
+}
+
 // verdict is what status concludes from the replicas' answers.
 type verdict struct {
 	Headroom console.Headroom `json:"headroom"`
@@ -108,6 +124,7 @@ type verdict struct {
 	// Summary is the verdict in a sentence.
 	Summary    string `json:"summary"`
 	dissenters []int
+	store      wire.Usage
 }
 
 func judge(shape cluster.Shape, s seemore.ClusterStatus) verdict {
@@ -120,7 +137,7 @@ func judge(shape cluster.Shape, s seemore.ClusterStatus) verdict {
 	}
 	up := those(func(r seemore.ReplicaStatus) bool { return r.Up })
 	counts := working(shape, s.Replicas)
-	v := verdict{Headroom: console.HeadroomOf(shape, counts), Health: healthy, dissenters: dissenters}
+	v := verdict{Headroom: console.HeadroomOf(shape, counts), Health: healthy, dissenters: dissenters, store: storeUsage(shape, up)}
 	v.Summary = v.Headroom.String()
 	switch {
 	case len(up) == 0:
@@ -129,11 +146,13 @@ func judge(shape cluster.Shape, s seemore.ClusterStatus) verdict {
 		v.Summary = "No quorum: too few replicas work, so writes and reads wait."
 	}
 	switch {
-	case believed(shape, those(func(r seemore.ReplicaStatus) bool { return r.Alarm != "" })):
+	case believed(shape, those(func(r seemore.ReplicaStatus) bool { return r.Alarm != "" })) || len(v.store.Alarms()) > 0:
 		v.Health = alarmed
 	case !v.Headroom.Quorum || !slices.Contains(idsOf(up), s.Primary):
 		v.Health = unavailable
 	case counts[cluster.Private]+counts[cluster.Public] < shape.Size() || slices.ContainsFunc(up, func(r seemore.ReplicaStatus) bool { return r.CatchingUp }):
+		v.Health = degraded
+	case v.store.NearlyFull():
 		v.Health = degraded
 	}
 	return v

@@ -79,6 +79,9 @@ func (s statusReport) print(w io.Writer) {
 	if line := formatLine(s.ClusterStatus); line != "" {
 		fmt.Fprintln(w, line)
 	}
+	if s.store.QuotaBytes > 0 {
+		fmt.Fprintln(w, strings.TrimSpace(fmt.Sprintf("Store: %v. %s", s.store, s.store.Advice())))
+	}
 	fmt.Fprintf(w, "%v\n\n", s.Summary)
 
 	rows := []string{"REPLICA\tTRUST\tADDRESS\tSTATE\tMODE\tVIEW\tEXECUTED\tHASH\tRELEASE"}

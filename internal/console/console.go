@@ -3,6 +3,7 @@
 package console
 
 import (
+	"cmp"
 	"context"
 	"embed"
 	"encoding/json"
@@ -115,19 +116,27 @@ func (c *Console) routes() http.Handler {
 		}
 		fmt.Fprintln(w, "ok")
 	}))
-	mux.Handle("/readyz", c.measured(func(w http.ResponseWriter, r *reading) {
-		if why := r.unready(); why != "" {
-			http.Error(w, "the replica is not ready: "+why, http.StatusServiceUnavailable)
-			return
-		}
-		fmt.Fprintln(w, "ok")
-	}))
+	mux.HandleFunc("/readyz", c.serveReady)
 	if c.options.Profiling {
 		mux.Handle("/debug/pprof/", brief(pprof.Index))
 		mux.Handle("/debug/pprof/profile", brief(pprof.Profile))
 		mux.Handle("/debug/pprof/trace", brief(pprof.Trace))
 	}
 	return mux
+}
+
+func (c *Console) serveReady(w http.ResponseWriter, request *http.Request) {
+	query := request.URL.Query()
+	c.measured(func(w http.ResponseWriter, r *reading) {
+		if why := cmp.Or(r.unready(), r.storeAlarm(query["exclude"]...)); why != "" {
+			http.Error(w, "the replica is not ready: "+why, http.StatusServiceUnavailable)
+			return
+		}
+		if query.Has("verbose") && r.Store.QuotaBytes > 0 {
+			fmt.Fprintln(w, "store:", r.Store)
+		}
+		fmt.Fprintln(w, "ok")
+	})(w, request)
 }
 
 func guard(next http.Handler) http.Handler {

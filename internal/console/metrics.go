@@ -42,6 +42,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	e := emitter{out: out}
 	e.with("version", c.options.Version).gauge("build_info", "The release.", 1)
 	e.standing(r)
+	e.store(r.Store)
 	e.views(r)
 	e.work(r)
 	e.peers(r)
@@ -51,7 +52,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 func (e emitter) standing(r *reading) {
 	e.with("cluster_id", r.Config.ID.String()).with("replica", strconv.Itoa(r.self().ID)).with("trust", r.self().Trust.String()).
 		gauge("replica_info", "Who this replica is.", 1)
-	e.gauge("ready", "Whether /readyz passes.", flag(r.unready() == ""))
+	e.gauge("ready", "Whether /readyz passes.", flag(r.unready() == "" && r.storeAlarm() == ""))
 	e.gauge("alarm", "Whether this replica has raised an alarm.", flag(r.Alarm != ""))
 	e.gauge("has_quorum", "Whether enough replicas work to commit and to change views.", flag(r.headroom.Quorum))
 	for cloud, n := range map[string]int{"private": r.headroom.Private, "public": r.headroom.Public, "any": r.headroom.Total} {
@@ -64,6 +65,17 @@ func (e emitter) standing(r *reading) {
 	e.gauge("checkpoint_slot", "The slot of the latest stable snapshot.", float64(r.Stable))
 	e.gauge("lag_slots", "How far this replica's log is behind the cluster's.", r.lags[r.Self])
 	e.gauge("catching_up", "Whether a snapshot is being fetched.", flag(r.Transferring))
+}
+
+func (e emitter) store(u wire.Usage) {
+	if u.QuotaBytes == 0 {
+		return
+	}
+	e.gauge("store_size_bytes", "What counts against the quota.", float64(u.Bytes))
+	e.gauge("store_quota_bytes", "The size at which the store refuses writes.", float64(u.QuotaBytes))
+	for alarm, raised := range map[string]bool{"NOSPACE": u.NoSpace, "CORRUPT": u.Corrupt} {
+		e.with("alarm", alarm).gauge("store_alarm", "Whether the store refuses writes for this reason.", flag(raised))
+	}
 }
 
 func (e emitter) views(r *reading) {

@@ -111,3 +111,11 @@ func (r *reading) unready() string {
 	}
 	return ""
 }
+
+// storeAlarm says that the store refuses writes, unless for a reason that is excluded.
+func (r *reading) storeAlarm(excluded ...string) string {
+	if slices.ContainsFunc(r.Store.Alarms(), func(name string) bool { return !slices.Contains(excluded, name) }) {
+		return fmt.Sprint("its store refuses writes, at ", r.Store)
+	}
+	return ""
+}

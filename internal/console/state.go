@@ -20,6 +20,10 @@ type state struct {
 	Verdict  string   `json:"verdict"`
 	Unready  string   `json:"unready"`
 	Alarm    string   `json:"alarm"`
+	// Store is empty without the built-in store. StoreAlarm says that its advice is urgent.
+	Store       string `json:"store"`
+	StoreAdvice string `json:"storeAdvice"`
+	StoreAlarm  bool   `json:"storeAlarm"`
 
 	Mode      string    `json:"mode"`
 	Auto      bool      `json:"auto"`
@@ -68,6 +72,9 @@ func (c *Console) state(r *reading) state {
 		Headroom: r.headroom, Verdict: r.headroom.String(), Unready: r.unready(), Alarm: printable(r.Alarm),
 		Mode: r.mode().String(), View: wire.NoView, Epoch: r.Epoch, Committed: r.Committed.Slot, Samples: c.history.all(),
 		Timeout: r.Config.Timeout.String(),
+	}
+	if r.Store.QuotaBytes > 0 {
+		s.Store, s.StoreAdvice, s.StoreAlarm = r.Store.String(), r.Store.Advice(), r.storeAlarm() != ""
 	}
 	if r.View != nil {
 		s.View, s.Auto = r.View.View, r.View.Policy.Auto

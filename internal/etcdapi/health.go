@@ -26,8 +26,8 @@ type healthCheck struct {
 func (s *Server) routeHealth(mux *http.ServeMux) {
 	mux.HandleFunc("GET /health", s.serveHealth)
 	// A replica that waits for its peers is alive: restarting it would only begin the wait again.
-	routeChecks(mux, "/livez", healthCheck{"serializable_read", s.checkStore})
-	routeChecks(mux, "/readyz",
+	s.routeChecks(mux, "/livez", healthCheck{"serializable_read", s.checkStore})
+	s.routeChecks(mux, "/readyz",
 		healthCheck{"data_corruption", s.checkCorruption},
 		healthCheck{"serializable_read", s.checkReady},
 		healthCheck{"linearizable_read", s.barrier},
@@ -35,18 +35,21 @@ func (s *Server) routeHealth(mux *http.ServeMux) {
 }
 
 // routeChecks serves each check under its name, and at the root all that are not excluded.
-func routeChecks(mux *http.ServeMux, root string, checks ...healthCheck) {
+func (s *Server) routeChecks(mux *http.ServeMux, root string, checks ...healthCheck) {
 	mux.HandleFunc("GET "+root, func(w http.ResponseWriter, r *http.Request) {
 		excluded := func(c healthCheck) bool { return slices.Contains(r.URL.Query()["exclude"], c.name) }
-		serveChecks(w, r, slices.DeleteFunc(slices.Clone(checks), excluded)...)
+		s.serveChecks(w, r, slices.DeleteFunc(slices.Clone(checks), excluded)...)
 	})
 	for _, check := range checks {
-		mux.HandleFunc("GET "+root+"/"+check.name, func(w http.ResponseWriter, r *http.Request) { serveChecks(w, r, check) })
+		mux.HandleFunc("GET "+root+"/"+check.name, func(w http.ResponseWriter, r *http.Request) { s.serveChecks(w, r, check) })
 	}
 }
 
-func serveChecks(w http.ResponseWriter, r *http.Request, checks ...healthCheck) {
+func (s *Server) serveChecks(w http.ResponseWriter, r *http.Request, checks ...healthCheck) {
 	var report strings.Builder
+	if s.Ready() && len(checks) > 1 {
+		fmt.Fprintln(&report, "store:", s.store.Usage())
+	}
 	failed := false
 	for _, check := range checks {
 		if err := check.run(r.Context()); err != nil {

@@ -30,6 +30,7 @@ func (s *Store) Restore(from io.Reader) error {
 	defer s.mu.Unlock()
 	s.state, s.unswept = r.state, nil
 	s.publishAuth()
+	s.publishUsage(nil)
 	s.observer.Reset(s.state.leases.Values(), s.state.renewers)
 	return nil
 }

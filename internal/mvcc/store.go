@@ -25,6 +25,7 @@ type Store struct {
 	state     *state
 	observer  Observer
 	env       *execution.Environment
+	usage     usageGauge
 	published atomic.Pointer[publishedAuth]
 	// unswept is the sweep's work, and swept is set while it runs.
 	unswept []changeLog
@@ -63,6 +64,7 @@ func (nobody) Reset([]Lease, Renewers)  {}
 func New() *Store {
 	s := &Store{state: newState(), observer: nobody{}, env: &execution.Environment{}}
 	s.publishAuth()
+	s.publishUsage(nil)
 	return s
 }
 
@@ -99,6 +101,7 @@ func (s *Store) apply(op Op) (Result, error) {
 	if s.state.revision != revision {
 		s.observer.Advanced()
 	}
+	s.publishUsage(err)
 	return result, err
 }
 

@@ -30,6 +30,7 @@ func (n *Node) Status() Status {
 func (n *Node) extension() wire.StatusExtension {
 	name := release.Name()
 	e := wire.StatusExtension{Release: name[:min(len(name), wire.MaxReleaseBytes)], Format: n.members.Format, Newest: cluster.NewestFormat, Timeout: n.members.Timeout}
+	e.Store = n.usage()
 	if n.application != nil {
 		e.Application = n.application.Name
 	}

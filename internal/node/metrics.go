@@ -18,6 +18,7 @@ type Metrics struct {
 	Config   cluster.Config // the current membership
 	Stopped  bool
 	Executed wire.Slot
+	Store    wire.Usage
 
 	Links   []Link // by position; zero at this replica's
 	Clients transport.ClientTotals
@@ -44,7 +45,7 @@ type Link struct {
 func (n *Node) Metrics() Metrics {
 	t := &n.meter
 	m := Metrics{
-		Stopped: n.ctx.Err() != nil, Clients: n.endpoint.ClientTotals(), Reads: n.gate.ReadsServed(),
+		Stopped: n.ctx.Err() != nil, Store: n.usage(), Clients: n.endpoint.ClientTotals(), Reads: n.gate.ReadsServed(),
 		Commits: t.commits.read(leastLatency), Syncs: t.syncs.read(leastLatency),
 		BatchBytes: t.batchBytes.read(leastBatchBytes), BatchOperations: t.batchOperations.read(1),
 	}

@@ -55,6 +55,7 @@ type Node struct {
 	endpoint *transport.Endpoint
 	started  time.Time
 	keyring  *seal.Keyring // nil but on a sealed cluster's private replica
+	store    usageReporter // nil for any other application
 
 	ctx      context.Context // ends when the node is to stop, and holds the cause
 	stop     context.CancelCauseFunc
@@ -121,6 +122,7 @@ func Start(config Config) (*Node, error) {
 		n.keyring = seal.NewKeyring(folder.Config.ID)
 	}
 	n.executor = newExecutor(n, config.App)
+	n.store, _ = config.App.(usageReporter)
 	if err := n.recover(cmp.Or(config.FS, storage.OS())); err != nil {
 		return nil, err
 	}

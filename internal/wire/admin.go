@@ -110,6 +110,7 @@ type StatusExtension struct {
 	// Format is the one in force, and Newest the last that the release knows.
 	Format, Newest cluster.Format
 	Timeout        time.Duration // the one in force
+	Store          Usage
 }
 
 // MaxReleaseBytes bounds the name of a release.
@@ -121,4 +122,5 @@ func (m *StatusExtension) fields(c *codec) {
 	c.format(&m.Format)
 	c.format(&m.Newest)
 	c.duration(&m.Timeout)
+	m.Store.fields(c)
 }

@@ -50,7 +50,7 @@ function troubles(replicas) {
 
 function drawAnswer(state, self) {
   const { quorum, total } = state.headroom, trouble = troubles(state.replicas);
-  $("#answer").className = `card ${!quorum ? "bad" : trouble || total === 0 ? "warn" : "good"}`;
+  $("#answer").className = `card ${!quorum || state.storeAlarm ? "bad" : trouble || state.storeAdvice || total === 0 ? "warn" : "good"}`;
   document.title = `${quorum ? `${total} to spare` : "No quorum"} · SeeMoRe replica ${self.id}`;
   fill("#viewpoint", `cluster ${state.cluster}, as ${self.trust} replica ${self.id} sees it`);
   fill("#headroom", quorum ? total : "!");
@@ -62,10 +62,12 @@ function drawAnswer(state, self) {
     Epoch: whole(state.epoch),
     Slot: whole(state.committed),
     Timeout: state.timeout,
+    ...(state.store && { Store: state.store }),
   };
   fill("#facts", ...Object.entries(facts).map(([name, value]) => element("div", "", element("dt", "", name), element("dd", "", value))));
   fill("#notices", ...[
     state.alarm && element("p", "notice bad", `Alarm: ${state.alarm}`),
+    state.storeAdvice && element("p", state.storeAlarm ? "notice bad" : "notice", state.storeAdvice),
     state.unready && element("p", "notice", `This replica is not ready: ${state.unready}.`),
     self.trust === "public" && element("p", "notice", "This page comes from a public replica, and is only as honest as its host."),
   ].filter(Boolean));
