@@ -23,6 +23,9 @@ type tap struct {
 	holders  sync.Map // of tapEnd, by public key and by a replica's address
 	received atomic.Int64
 	found    atomic.Bool
+	// streams has each *tapSearch. While recording is set, they keep what passes.
+	streams   sync.Map
+	recording atomic.Bool
 }
 
 type tapEnd struct {
@@ -84,7 +87,9 @@ func (w *tap) relay(conn net.Conn, address string) {
 
 func (w *tap) pass(to io.WriteCloser, from io.Reader, searched bool) {
 	if searched {
-		from = io.TeeReader(from, &tapSearch{tap: w})
+		search := &tapSearch{tap: w}
+		w.streams.Store(search, nil)
+		from = io.TeeReader(from, search)
 	}
 	_, _ = io.Copy(to, from)
 	_ = to.Close()
@@ -94,10 +99,29 @@ func (w *tap) pass(to io.WriteCloser, from io.Reader, searched bool) {
 type tapSearch struct {
 	*tap
 	tail []byte
+
+	mu   sync.Mutex
+	kept []byte
+}
+
+// recorded returns all streams, one after another.
+func (w *tap) recorded() (all []byte) {
+	for stream := range w.streams.Range {
+		s := stream.(*tapSearch)
+		s.mu.Lock()
+		all = append(all, s.kept...)
+		s.mu.Unlock()
+	}
+	return all
 }
 
 func (s *tapSearch) Write(p []byte) (int, error) {
 	s.received.Add(int64(len(p)))
+	if s.recording.Load() {
+		s.mu.Lock()
+		s.kept = append(s.kept, p...)
+		s.mu.Unlock()
+	}
 	if s.tail = append(s.tail, p...); bytes.Contains(s.tail, []byte(marker)) {
 		s.found.Store(true)
 	}

@@ -5,6 +5,8 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/crypto/bcrypt"
+
 	"github.com/seemore-smr/seemore"
 	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/etcdapi"
@@ -19,11 +21,16 @@ type six struct {
 }
 
 func startCluster(tb testing.TB, mode cluster.Mode) *six {
-	c := &six{Cluster: seemoretest.Start(tb, func(int) seemore.StateMachine { return kv.NewStore() }, seemoretest.Options{Mode: mode})}
+	return startClusterWith(tb, seemoretest.Options{Mode: mode})
+}
+
+func startClusterWith(tb testing.TB, options seemoretest.Options) *six {
+	c := &six{Cluster: seemoretest.Start(tb, func(int) seemore.StateMachine { return kv.NewStore() }, options)}
 	config := ok(cluster.Open(filepath.Join(c.Dir(), "admin"))).Config
 	for id := range 2 {
 		listener := listen()
 		options := etcdapi.Options{Cluster: config, Index: id, Listener: listener, ProgressInterval: time.Second}
+		options.Auth.BcryptCost = bcrypt.MinCost
 		tb.Cleanup(ok(etcdapi.Start(etcdapi.Adapt(c.Replica(id)), c.App(id).(*kv.Store), options)).Close)
 		c.addresses = append(c.addresses, listener.Addr().String())
 	}

@@ -43,19 +43,22 @@ type duel struct {
 	t           *testing.T
 	ours, etcd  *side
 	compactions []int64
+	// lastErr is how the last call to both has ended.
+	lastErr error
 }
 
 type side struct {
 	conn *grpc.ClientConn
 	*watchClient
+	token string
 }
 
 func newDuel(t *testing.T, address string, seed uint64) *duel {
 	newSide := func(address string) *side {
 		conn := dial(t, address)
-		return &side{conn, newWatchClient(t, conn)}
+		return &side{conn: conn, watchClient: newWatchClient(t, conn)}
 	}
-	return &duel{&generator{Rand: rand.New(rand.NewPCG(seed, 0)), revision: 1}, t, newSide(address), newSide(startEtcd(t)), nil}
+	return &duel{&generator{Rand: rand.New(rand.NewPCG(seed, 0)), revision: 1}, t, newSide(address), newSide(startEtcd(t)), nil, nil}
 }
 
 func TestSameAnswersAsEtcd(t *testing.T) {
@@ -145,8 +148,11 @@ func (d *duel) alarm() {
 
 // call sends one request, and merges all the answers to it.
 func (s *side) call(t *testing.T, method string, request, response proto.Message) error {
-	stream := ok(s.conn.NewStream(t.Context(), &grpc.StreamDesc{ClientStreams: true, ServerStreams: true}, method))
-	check(t, errors.Join(stream.SendMsg(request), stream.CloseSend()))
+	stream := ok(s.conn.NewStream(s.context(t), &grpc.StreamDesc{ClientStreams: true, ServerStreams: true}, method))
+	// A call that is refused at once may end before its request is sent.
+	if err := errors.Join(stream.SendMsg(request), stream.CloseSend()); !errors.Is(err, io.EOF) {
+		check(t, err)
+	}
 	for {
 		part := response.ProtoReflect().New().Interface()
 		if err := stream.RecvMsg(part); errors.Is(err, io.EOF) {
@@ -166,6 +172,7 @@ func (d *duel) both(method string, request, response proto.Message) {
 	d.t.Helper()
 	ours, theirs := response, proto.Clone(response)
 	ourErr := d.ours.call(d.t, method, request, ours)
+	d.lastErr = ourErr
 	if txn, is := request.(*pb.TxnRequest); is && errors.Is(ourErr, rpctypes.ErrGRPCDuplicateKey) && hasDeleteThatEtcdOverlooks(txn, false) {
 		return
 	}

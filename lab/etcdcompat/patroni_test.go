@@ -24,7 +24,7 @@ const patroniTTL = 20 * time.Second
 
 const patroniConfig = `scope: pair
 name: %[1]s
-etcd3: {hosts: "%[2]s"}
+etcd3: {hosts: "%[2]s", username: patroni, password: secret}
 restapi: {listen: "127.0.0.1:%[3]d", connect_address: "127.0.0.1:%[3]d"}
 watchdog: {mode: "off"}
 bootstrap:
@@ -107,8 +107,17 @@ func (d *database) await(query, want string) {
 
 func TestPatroni(t *testing.T) {
 	replicas := startProcesses(t)
+	ctl := etcdctl{t, replicas.addresses}
+	for _, command := range []string{
+		"user add root:root", "user add patroni:secret", "role add patroni", "user grant-role patroni patroni",
+		"role grant-permission patroni readwrite /service/ --prefix", "auth enable",
+	} {
+		ctl.expect("", "", strings.Fields(command)...)
+	}
 	leaderKey := func(via int) string {
-		response := ok(pb.NewKVClient(dial(t, replicas.addresses[via])).Range(t.Context(), &pb.RangeRequest{Key: []byte("/service/pair/leader")}))
+		s := &side{conn: dial(t, replicas.addresses[via])}
+		s.token = ok(pb.NewAuthClient(s.conn).Authenticate(t.Context(), &pb.AuthenticateRequest{Name: "root", Password: "root"})).Token
+		response := ok(pb.NewKVClient(s.conn).Range(s.context(t), &pb.RangeRequest{Key: []byte("/service/pair/leader")}))
 		for _, kv := range response.Kvs {
 			return fmt.Sprintf("%s since revision %d", kv.Value, kv.CreateRevision)
 		}
