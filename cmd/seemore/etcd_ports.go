@@ -63,7 +63,7 @@ func (f *etcdFlags) openPorts(dir string) error {
 	if err := f.auth.restrict(config); err != nil {
 		return err
 	}
-	f.options.Auth.CertificateUsers = f.clientCertAuth
+	f.options.Auth.CertificateUsers, f.options.Auth.CertificateFiles = f.clientCertAuth, f.files
 	var ports []etcdapi.Port
 	for i, a := range slices.Concat(clients, metrics) {
 		// The metrics and health checks show no keys.

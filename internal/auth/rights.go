@@ -104,7 +104,7 @@ func (r Rights) SeeRole(name string) error {
 }
 
 // Keys checks Read or Write access to all the keys that key and end select, as in a Permission.
-// Several permissions, of several roles, may cover them together. As in etcd, a range that is
+// Several permissions, of several roles, may cover them together. A range that is
 // empty needs the right to its first key.
 func (r Rights) Keys(access Access, key, end string) error {
 	if r.all {

@@ -19,12 +19,15 @@ import (
 	"github.com/seemore-smr/seemore/internal/auth"
 	"github.com/seemore-smr/seemore/internal/auth/keyring"
 	"github.com/seemore-smr/seemore/internal/auth/login"
+	"github.com/seemore-smr/seemore/internal/etcdapi/certs"
 )
 
 // AuthOptions are a replica's own settings for auth. The zero value has etcd's defaults.
 type AuthOptions struct {
 	// CertificateUsers runs a call without a token as the user that its client's certificate names.
 	CertificateUsers bool
+	// CertificateFiles are watched for certificates that are about to expire.
+	CertificateFiles certs.ServerFiles
 	// TokenTTL is how long a token lasts without use.
 	TokenTTL time.Duration
 	// BcryptCost is for the passwords that are set through this replica.

@@ -28,6 +28,7 @@ func (s series) Collect(out chan<- prometheus.Metric) {
 	e.counter("etcd_server_proposals_failed_total", "Writes that got no answer from the log.", s.meter.failedWrites.Load())
 	e.counter("etcd_network_client_grpc_received_bytes_total", "Bytes received from etcd clients.", s.meter.receivedBytes.Load())
 	e.counter("etcd_network_client_grpc_sent_bytes_total", "Bytes sent to etcd clients.", s.meter.sentBytes.Load())
+	s.collectCertificates(e)
 	if s.Ready() {
 		s.collectStore(e)
 	}

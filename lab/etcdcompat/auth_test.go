@@ -3,6 +3,7 @@ package etcdcompat
 import (
 	"context"
 	"encoding/base64"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -33,7 +34,8 @@ type authDuel struct {
 	tokens    map[string][2]string
 	passwords map[string]string
 	// guesses counts wrong logins, which must stay under our limit.
-	guesses  map[string]int
+	guesses map[string]int
+	// outcomes counts the errors of calls by others than root while auth is on. Success is the empty one.
 	outcomes map[string]int
 }
 
@@ -47,17 +49,20 @@ func TestSameAuthAsEtcd(t *testing.T) {
 	for seed := *firstSeed; seed < *firstSeed+2**seeds; seed++ {
 		options := seemoretest.Options{Mode: cluster.Lion + cluster.Mode(seed%3), Sealed: seed%2 == 1}
 		t.Run(fmt.Sprintf("seed %d in %v, sealed %v", seed, options.Mode, options.Sealed), func(t *testing.T) {
+			// Whether etcd lets a user ask for an empty range depends on the shape of its tree of permissions.
+			requests := &generator{Rand: rand.New(rand.NewPCG(seed, 1)), revision: 1, noEmptyRanges: true}
 			ours, etcd := &side{conn: dial(t, startClusterWith(t, options).addresses[seed/2%2])}, &side{conn: dial(t, startEtcd(t))}
 			d := &authDuel{
-				duel:   &duel{generator: &generator{Rand: rand.New(rand.NewPCG(seed, 1)), revision: 1}, t: t, ours: ours, etcd: etcd},
+				duel:   &duel{generator: requests, t: t, ours: ours, etcd: etcd},
 				tokens: map[string][2]string{forger: {"forged.1", "forged.1"}}, passwords: map[string]string{},
 				guesses: map[string]int{}, outcomes: map[string]int{},
 			}
+			d.begin()
 			for range *calls * 2 / 3 {
 				d.step()
 			}
-			t.Logf("%v", d.outcomes)
-			for _, outcome := range []string{"done with auth on", "etcdserver: permission denied", "etcdserver: invalid auth token", "etcdserver: user name is empty"} {
+			t.Logf("with auth on, %d calls by plain users were done, and %d denied", d.outcomes[""], d.outcomes["etcdserver: permission denied"])
+			for _, outcome := range []string{"", "etcdserver: permission denied", "etcdserver: invalid auth token", "etcdserver: user name is empty"} {
 				if d.outcomes[outcome] == 0 {
 					t.Errorf("no call by a plain user had the outcome %q", outcome)
 				}
@@ -69,6 +74,20 @@ func TestSameAuthAsEtcd(t *testing.T) {
 func (d *authDuel) user() string { return pick(d.generator, "root", "ann", "ann", "bob", "bob", "cy") }
 func (d *authDuel) role() string {
 	return pick(d.generator, "root", "x", "x", "x", "y", "y", "y", "z", "z")
+}
+
+// begin gives the users something to do, which the random changes would take long to.
+func (d *authDuel) begin() {
+	for user, role := range map[string]string{"ann": "x", "bob": "y"} {
+		d.both(pb.Auth_UserAdd_FullMethodName, &pb.AuthUserAddRequest{Name: user, Password: "first"}, &pb.AuthUserAddResponse{})
+		d.both(pb.Auth_RoleAdd_FullMethodName, &pb.AuthRoleAddRequest{Name: role}, &pb.AuthRoleAddResponse{})
+		d.both(pb.Auth_UserGrantRole_FullMethodName, &pb.AuthUserGrantRoleRequest{User: user, Role: role}, &pb.AuthUserGrantRoleResponse{})
+		d.passwords[user] = "first"
+	}
+	for range 5 {
+		d.grant("x")
+		d.grant("y")
+	}
 }
 
 // as makes the calls that follow carry a user's token.
@@ -91,10 +110,10 @@ func (d *authDuel) step() {
 		enabled := d.enabled()
 		d.as(caller)
 		if d.use(); enabled && caller != "root" {
-			d.outcomes[strings.TrimSpace(status.Convert(d.lastErr).Message())]++
-			if d.lastErr == nil {
-				d.outcomes["done with auth on"]++
-			}
+			d.outcomes[status.Convert(d.lastErr).Message()]++
+		}
+		if errors.Is(d.lastErr, rpctypes.ErrGRPCInvalidAuthToken) && caller != forger {
+			d.login(caller)
 		}
 	}
 }
@@ -146,7 +165,7 @@ func (d *authDuel) setPassword(user string) {
 	request := &pb.AuthUserChangePasswordRequest{Name: user, Password: password}
 	switch d.IntN(12) {
 	case 0, 1:
-		request.Password, request.HashedPassword = "", base64.StdEncoding.EncodeToString(ok(bcrypt.GenerateFromPassword([]byte(password), bcrypt.MinCost)))
+		request.Password, request.HashedPassword = "", base64Hash(password, bcrypt.MinCost)
 	case 2:
 		if user != "root" {
 			request.Password, request.HashedPassword = "", "not base64"
@@ -155,6 +174,10 @@ func (d *authDuel) setPassword(user string) {
 	if d.both(pb.Auth_UserChangePassword_FullMethodName, request, &pb.AuthUserChangePasswordResponse{}); d.lastErr == nil {
 		d.passwords[user] = password
 	}
+}
+
+func base64Hash(password string, cost int) string {
+	return base64.StdEncoding.EncodeToString(ok(bcrypt.GenerateFromPassword([]byte(password), cost)))
 }
 
 func (d *authDuel) manage() {
@@ -216,6 +239,9 @@ func (d *authDuel) permissions(role string) []*authpb.Permission {
 
 func (d *authDuel) grant(role string) {
 	p := &authpb.Permission{PermType: pick[authpb.Permission_Type](d.generator, 0, 1, 2, 2, 2, 3), Key: d.key(), RangeEnd: d.end()}
+	if d.one(10) {
+		p.RangeEnd = d.key() // which may make it invalid
+	}
 	held := d.permissions(role)
 	first := slices.IndexFunc(held, func(q *authpb.Permission) bool { return string(q.Key) == string(p.Key) })
 	same := slices.IndexFunc(held, func(q *authpb.Permission) bool {

@@ -10,6 +10,9 @@ import (
 type generator struct {
 	*rand.Rand
 	revision int64
+	// noEmptyRanges keeps each end above lastKey, the key drawn just before it.
+	noEmptyRanges bool
+	lastKey       string
 }
 
 func pick[T any](g *generator, choices ...T) T { return choices[g.IntN(len(choices))] }
@@ -29,10 +32,19 @@ func (g *generator) key() []byte {
 	if g.one(150) {
 		return nil
 	}
-	return []byte(pick(g, "\x00", "a", "a\x00", "a/1", "a/2", "b", "c", "d", "e", "\xff"))
+	g.lastKey = pick(g, "\x00", "a", "a\x00", "a/1", "a/2", "b", "c", "d", "e", "\xff")
+	return []byte(g.lastKey)
 }
 
-func (g *generator) end() []byte   { return pick(g, nil, nil, g.key(), g.key(), []byte{0}) }
+func (g *generator) end() []byte {
+	key := g.lastKey
+	end := pick(g, nil, nil, g.key(), g.key(), []byte{0})
+	if g.noEmptyRanges && string(end) <= key && string(end) != "\x00" {
+		return nil
+	}
+	return end
+}
+
 func (g *generator) value() []byte { return []byte(pick(g, "", "1", "2", "22", "3")) }
 func (g *generator) lease() int64  { return pick[int64](g, 1, 2, 3, -4) }
 

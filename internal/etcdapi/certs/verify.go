@@ -194,17 +194,3 @@ func RequireHostname(config *tls.Config, names []string) {
 		return nil
 	}
 }
-
-// ExpiryWarning is how long before its end a certificate is worth a warning.
-const ExpiryWarning = 30 * 24 * time.Hour
-
-// Expiry returns when the first of a PEM file's certificates ends, or the zero time if there is none.
-func Expiry(path string) (first time.Time) {
-	text, _ := readPEM(path) // whoever needs the file reports that it is missing
-	for _, der := range pemBlocks(text, "CERTIFICATE") {
-		if cert, err := x509.ParseCertificate(der); err == nil && (first.IsZero() || cert.NotAfter.Before(first)) {
-			first = cert.NotAfter
-		}
-	}
-	return first
-}

@@ -11,6 +11,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -142,7 +143,20 @@ func TestACertificateNamesItsKeyOnlyInItsCluster(t *testing.T) {
 	if _, named := KeyOf(cert, cluster.ID{3}); named {
 		t.Error("it names a key of another cluster")
 	}
-	if path, _ := Path(folder, ClientName); !Expiry(path).Equal(cert.NotAfter) {
-		t.Errorf("it ends at %v, not at %v", cert.NotAfter, Expiry(path))
+}
+
+func TestWhenACertificateIsDue(t *testing.T) {
+	const day = 24 * time.Hour
+	for _, c := range []struct {
+		age, left time.Duration
+		want      string
+	}{
+		{300 * day, 31 * day, ""}, {300 * day, 29 * day, "expires"}, {300 * day, -day, "expired"},
+		{16 * time.Hour, 8 * time.Hour, ""}, {20 * time.Hour, 4 * time.Hour, "expires"},
+	} {
+		cert := &x509.Certificate{NotBefore: time.Now().Add(-c.age), NotAfter: time.Now().Add(c.left)}
+		if got := Warning("client", cert); !strings.Contains(got, c.want) || (got == "") != (c.want == "") {
+			t.Errorf("%v old with %v left: %q", c.age, c.left, got)
+		}
 	}
 }
