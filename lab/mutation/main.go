@@ -24,6 +24,7 @@ func main() {
 	var b bench
 	flag.IntVar(&b.seeds, "seeds", 3000, "random seeds to try on each mutant; 0 runs only the scenarios")
 	flag.IntVar(&b.workers, "workers", runtime.GOMAXPROCS(0), "seeds to run at once")
+	flag.StringVar(&b.match, "match", "", "try only the seeds whose plan matches this `regexp`")
 	flag.Parse()
 	if err := run(b, flag.Arg(0)); err != nil {
 		fmt.Fprintln(os.Stderr, "mutation:", err)

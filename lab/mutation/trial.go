@@ -14,6 +14,7 @@ import (
 // bench builds and tries mutants.
 type bench struct {
 	root, scratch  string
+	match          string
 	seeds, workers int
 }
 
@@ -53,7 +54,7 @@ func (b bench) runSeeds(ctx context.Context, overlay string) (seed, checker stri
 	if out, err := b.command(ctx, "go", "build", "-overlay", overlay, "-ldflags=-s -w", "-o", binary, "./internal/sim/simulate"); err != nil {
 		return "", "", fmt.Errorf("%w\n%s", err, out)
 	}
-	out, err := b.command(ctx, binary, "-seeds", strconv.Itoa(b.seeds), "-workers", strconv.Itoa(b.workers), "-for", "24h")
+	out, err := b.command(ctx, binary, "-seeds", strconv.Itoa(b.seeds), "-workers", strconv.Itoa(b.workers), "-match", b.match, "-for", "24h")
 	if found := violation.FindSubmatch(out); found != nil {
 		return string(found[1]), string(found[2]), nil
 	}
