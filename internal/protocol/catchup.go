@@ -176,15 +176,19 @@ func (c *Core) graceOver(since instant) bool { return c.since(since) >= c.heartb
 
 // stillInStream reports whether a slot's batch is probably queued behind those that the primary is
 // sending now. News of a commit is small, and overtakes it on a thin link. Fetching the batch would
-// send it over that link twice. A lying primary gains the time that batches of the recent size
-// would take, and at most four timeouts.
+// send it over that link twice. An untrusted primary could send anything to be waited for, so it
+// is held to the pace of the other sources, like any that is asked for an item.
 func (c *Core) stillInStream(n wire.Slot, since instant) bool {
 	awaited := c.active() && n > c.normal.lastPrepare && n >= c.view.FirstFree && c.votable(n)
 	if !awaited || c.since(c.peers[c.view.Primary].dataAt) > c.timeout()/2 {
 		return false
 	}
 	ahead := int(n - max(c.normal.lastPrepare, c.committed()))
-	return c.since(since) < min(c.broadcastTime(ahead*c.catchUp.scheduler.BatchBytes()), 4*c.timeout())
+	wait := c.broadcastTime(ahead * c.catchUp.scheduler.BatchBytes())
+	if !c.trustedPrimary() {
+		wait = min(wait, c.catchUp.scheduler.LateAfter(c.view.Primary, ahead))
+	}
+	return c.since(since) < min(wait, 4*c.timeout())
 }
 
 // worthTrying reports whether it is time to aim again at something that nobody could supply.
@@ -286,7 +290,11 @@ func (c *Core) onPruned(item wire.Item) {
 			c.transfer.noteLogGone()
 		}
 	case wire.ItemDigests:
-		c.transfer.noteLogGone()
+		if wire.Slot(item.Index) < c.committed() {
+			c.catchUp.route.Rebase() // what the page lacks may be only slots that this replica has by now
+		} else {
+			c.transfer.noteLogGone()
+		}
 	case wire.ItemManifest, wire.ItemChunk:
 		movedOn := c.othersWhere(func(r wire.Replica, p *peer) bool { return c.fresh(r) && p.beat.Stable > item.Slot })
 		if movedOn.Believed(c.shape) {
@@ -328,6 +336,7 @@ func (c *Core) abandonRoute() {
 
 // onFetch answers a peer. The host reads all but a page of digests from disk.
 func (c *Core) onFetch(from wire.Replica, item wire.Item) {
+	c.retention.noteFetch(from, item)
 	answer := &wire.Supply{Item: item}
 	if item.Kind == wire.ItemDigests {
 		answer.Data = c.history.page(item, c.limits.ChainPage)

@@ -20,16 +20,17 @@ var ErrDrifted = errors.New("this replica's state differs from the majority's: i
 type checkpoints struct {
 	own    []wire.Claim // the stable one and those after it, by slot
 	stable wire.Mark    // the latest that others agree with
-	// floor is the stable checkpoint before that. Log and snapshot are kept back to it, so that
-	// a replica that is fetching it can finish.
+	// The log is kept back to floor, and these older snapshots, so that a replica that is fetching
+	// one can finish. Usually both are the stable checkpoint before the present one.
 	floor      wire.Slot
+	older      []wire.Slot
 	recorded   uint64 // the last record that a prune waits for
 	prunable   bool   // there is something to prune
 	comparable bool   // there is a new signature to compare with
 }
 
 func (s *checkpoints) restore(stable wire.Stable) {
-	*s = checkpoints{stable: stable.Checkpoint, floor: stable.Floor}
+	*s = checkpoints{stable: stable.Checkpoint, floor: stable.Floor, older: []wire.Slot{stable.Floor}}
 	if s.stable.IsCheckpoint() {
 		s.own = []wire.Claim{s.stable.Claim}
 	}
@@ -161,7 +162,9 @@ func (c *Core) strongestRivals(claim *wire.Claim) wire.Set {
 func (c *Core) stabilize(checkpoint wire.Mark) {
 	s := &c.checkpoints
 	if checkpoint.Slot > s.stable.Slot {
-		s.floor = max(s.stable.Slot, c.history.start.Slot)
+		previous := max(s.stable.Slot, c.history.start.Slot)
+		floor, fetched := c.retained(previous, checkpoint.SizeBytes)
+		s.floor, s.older = max(s.floor, floor), append(fetched, previous)
 	}
 	s.stable = checkpoint
 	s.own = slices.DeleteFunc(s.own, func(own wire.Claim) bool { return own.Slot <= checkpoint.Slot })
@@ -187,7 +190,7 @@ func (c *Core) prune() {
 	}
 	s.prunable = false
 	c.history.trim(s.floor)
-	task := Prune{Floor: s.floor, Keep: []wire.Slot{s.floor}}
+	task := Prune{Floor: s.floor, Keep: slices.Clone(s.older)}
 	for _, own := range s.own {
 		task.Through, task.Keep = own.Slot, append(task.Keep, own.Slot)
 	}

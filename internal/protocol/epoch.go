@@ -33,6 +33,7 @@ type epoch struct {
 	repairs   []repair // by peer
 	catchUp   catchUp
 	transfer  transfer
+	retention retention
 	throttle  throttle
 	autoMode  automode.Policy
 	refusals  refusals
@@ -87,19 +88,20 @@ func newEpoch(members wire.Membership, self wire.Replica, keys wire.Keys, limits
 			everyone: wire.Range(0, size), others: wire.Range(0, size).Without(self),
 			privates: wire.Range(0, shape.Private), publics: wire.Range(shape.Private, size),
 		},
-		views:    newViews(size, now),
-		marks:    newMarks(size, members.Epoch),
-		liveness: newLiveness(size, now),
-		span:     span{knowsStart: members.Epoch == proof.FirstEpoch},
-		slots:    slots{},
-		pool:     pool.New(size),
-		proposer: newProposer(limits, members.Timeout),
-		election: election{causeSince: never},
-		repairs:  newRepairs(size),
-		catchUp:  newCatchUp(shape, members.Timeout),
-		transfer: newTransfer(size),
-		autoMode: automode.New(members.Timeout),
-		refusals: newRefusals(size),
+		views:     newViews(size, now),
+		marks:     newMarks(size, members.Epoch),
+		liveness:  newLiveness(size, now),
+		span:      span{knowsStart: members.Epoch == proof.FirstEpoch},
+		slots:     slots{},
+		pool:      pool.New(size),
+		proposer:  newProposer(limits, members.Timeout),
+		election:  election{causeSince: never},
+		repairs:   newRepairs(size),
+		catchUp:   newCatchUp(shape, members.Timeout),
+		transfer:  newTransfer(size),
+		retention: retention{fetching: make([]wire.Slot, size)},
+		autoMode:  automode.New(members.Timeout),
+		refusals:  newRefusals(size),
 	}
 }
 

@@ -107,6 +107,10 @@ func (c *Core) reachable() wire.Set {
 	return c.othersWhere(func(r wire.Replica, p *peer) bool { return c.fresh(r) && p.beat.Hears.Has(c.self) })
 }
 
+func (c *Core) farBehind() wire.Set {
+	return c.othersWhere(func(_ wire.Replica, p *peer) bool { return p.farBehind })
+}
+
 func (c *Core) heartbeatIsDue() bool { return c.since(c.beatAt) >= c.heartbeatInterval() }
 
 func (c *Core) beat() {
@@ -167,8 +171,8 @@ func (c *Core) measureRoundTrips() {
 	}
 }
 
-// medianDelay returns the median over the public replicas, or over all if none is public. Liars are
-// too few to move it outside what honest replicas show. It is zero if too few are in reach to say.
+// medianDelay returns the median over the public replicas, or over all if none is public. Liars
+// cannot raise it above what an honest replica shows. It is zero if all in reach could be liars.
 func (c *Core) medianDelay(of func(*peer) time.Duration) time.Duration {
 	far := c.reachable()
 	if !c.isPaxos() {
@@ -180,9 +184,9 @@ func (c *Core) medianDelay(of func(*peer) time.Duration) time.Duration {
 			delays = append(delays, delay)
 		}
 	}
-	if len(delays) <= 2*c.shape.Byzantine {
+	if len(delays) <= c.shape.Byzantine {
 		return 0
 	}
 	slices.Sort(delays)
-	return delays[len(delays)/2]
+	return delays[min(len(delays)/2, len(delays)-1-c.shape.Byzantine)]
 }

@@ -17,11 +17,19 @@ func (c *Core) forked(n wire.Slot) { c.halt(fmt.Errorf("at slot %d %w", n, ErrFo
 
 // history is the committed log that this replica still holds, as digests.
 type history struct {
-	start   wire.Point // the slot before the first entry
-	entries []entry
+	start      wire.Point // the slot before the first entry
+	entries    []entry
+	startTotal uint64
 }
 
-type entry struct{ digest, hash wire.Digest }
+type entry struct {
+	digest, hash wire.Digest
+	total        uint64 // the weight of the log up to here
+}
+
+// slotWeight is about what it takes to send a slot to a peer, beside its batch. A slot that was read
+// back at a start weighs only this.
+const slotWeight = 1 << 10
 
 func (h *history) head() wire.Point {
 	if len(h.entries) == 0 {
@@ -35,8 +43,22 @@ func (h *history) restartAt(p wire.Point) { *h = history{start: p} }
 
 func (h *history) restore(past history) { *h = past }
 
-func (h *history) extend(digest wire.Digest) {
-	h.entries = append(h.entries, entry{digest, h.head().Hash.Extend(digest)})
+func (h *history) extend(digest wire.Digest, bytes int) {
+	head := h.head()
+	h.entries = append(h.entries, entry{digest, head.Hash.Extend(digest), h.total(head.Slot) + uint64(bytes) + slotWeight})
+}
+
+func (h *history) total(n wire.Slot) uint64 {
+	if n = min(n, h.head().Slot); n <= h.start.Slot {
+		return h.startTotal
+	}
+	return h.entries[n-h.start.Slot-1].total
+}
+
+// weight returns about how many bytes it takes to send the slots after one, up to another. Only those
+// that are still held count.
+func (h *history) weight(after, through wire.Slot) uint64 {
+	return h.total(max(after, through)) - h.total(after)
 }
 
 func (h *history) has(n wire.Slot) bool { return h.start.Slot < n && n <= h.head().Slot }
@@ -90,6 +112,7 @@ func (h *history) page(item wire.Item, most wire.Slot) []byte {
 func (h *history) trim(through wire.Slot) {
 	if h.has(through) {
 		drop := through - h.start.Slot
+		h.startTotal = h.total(through)
 		h.start = wire.Point{Slot: through, Hash: h.entries[drop-1].hash}
 		h.entries = slices.Clone(h.entries[drop:])
 	}

@@ -55,7 +55,7 @@ func (c *Core) proposeBatch() {
 // sendPrepare leaves the batch out for those that are too far behind to keep it. It would only
 // take the link from their catching up.
 func (c *Core) sendPrepare(m *wire.Prepare) {
-	behind := c.othersWhere(func(_ wire.Replica, p *peer) bool { return p.farBehind })
+	behind := c.farBehind()
 	c.send(c.everyone.Minus(behind), m)
 	if !behind.Empty() {
 		c.send(behind, &wire.Prepare{Offer: m.Offer})
@@ -328,7 +328,7 @@ func (c *Core) commit(n wire.Slot, b *batch) {
 	c.assert(n == c.committed()+1 && !c.ended(), "slots commit in order, and none after an epoch's last")
 	c.noteCommitWait()
 	c.record(&wire.Committed{After: c.history.head(), Digest: b.digest, Next: b.next})
-	c.history.extend(b.digest)
+	c.history.extend(b.digest, b.bytes)
 	c.span.endWith(b.next)
 	c.noteOwnCommit(n, b)
 	c.execute(Apply{c.history.head(), b.digest}, n)
@@ -343,7 +343,8 @@ func (c *Core) commit(n wire.Slot, b *batch) {
 	}
 }
 
-// announce tells each cloud that is among to of the commits that it has not heard of.
+// announce tells each cloud that is among to of the commits that it has not heard of. A replica
+// that is far behind could not keep the news, and follows the marks instead.
 func (c *Core) announce(to wire.Set) {
 	clouds := [...]wire.Set{c.privates, c.publics}
 	if c.normal.announced[0] == c.normal.announced[1] && to == c.everyone {
@@ -354,7 +355,7 @@ func (c *Core) announce(to wire.Set) {
 		if cloud = cloud.And(to); cloud.Empty() || c.normal.announced[i] == c.committed() {
 			continue
 		}
-		if cloud = cloud.And(c.audience()); !cloud.Empty() {
+		if cloud = cloud.And(c.audience()).Minus(c.farBehind()); !cloud.Empty() {
 			c.send(cloud, &wire.Commit{DigestRange: c.newsAfter(c.normal.announced[i])})
 		}
 		c.normal.announced[i] = c.committed()

@@ -30,10 +30,10 @@ func (r *Recovery) Holdings() (Holdings, error) {
 // stopped replicas, any of which may lie. It checks signatures; the caller checks that the
 // snapshots and batches are there.
 type Salvage struct {
-	epochs []wire.Membership // each follows the one before
-	certificates  []*wire.EpochCertificate
-	keys   wire.Keys
-	limits Limits
+	epochs       []wire.Membership // each follows the one before
+	certificates []*wire.EpochCertificate
+	keys         wire.Keys
+	limits       Limits
 }
 
 // NewSalvage starts from a trusted membership.

@@ -123,7 +123,7 @@ func (r *Recovery) addCommitted(f *wire.Committed) {
 	if r.history.head() != f.After {
 		r.history.restartAt(f.After)
 	}
-	r.history.extend(f.Digest)
+	r.history.extend(f.Digest, 0)
 	if f.Next != nil {
 		r.final = f.Next
 	}

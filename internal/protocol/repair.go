@@ -95,8 +95,8 @@ func (c *Core) repairView(to wire.Replica, last *repair, theirs *wire.Heartbeat)
 // repairMarks repeats the marks and checkpoints that a peer lacks, and this replica's votes for them.
 func (c *Core) repairMarks(to wire.Replica, last *repair, theirs *wire.Heartbeat) {
 	stuck, stable := theirs.Mark == last.stood.Mark, c.stableInEpoch()
-	// A peer that is fetching a snapshot stands still for long, and needs its link for that.
-	if standing := [2]wire.Slot{c.mark.Slot, stable}; theirs.Committed < c.history.start.Slot && stuck {
+	// A peer that is far behind lacks them for long, and needs its link to catch up.
+	if standing := [2]wire.Slot{c.mark.Slot, stable}; c.peers[to].farBehind || theirs.Committed < c.history.start.Slot && stuck {
 		if standing == last.shown && c.since(last.shownAt) < c.timeout() {
 			return
 		}
@@ -125,7 +125,7 @@ func (c *Core) repairSlots(to wire.Replica, last *repair, theirs *wire.Heartbeat
 	if peerStuck && c.history.has(theirs.Committed+1) {
 		c.sendTo(to, &wire.Commit{DigestRange: c.history.after(theirs.Committed, c.limits.Window)})
 	}
-	if !c.active() || theirs.Promised != c.view.View || theirs.View != c.view.View {
+	if !c.active() || theirs.Promised != c.view.View || theirs.View != c.view.View || c.peers[to].farBehind {
 		return
 	}
 	// A peer that has committed a slot may still owe the vote that this replica waits for.

@@ -149,6 +149,7 @@ func (c *Core) installSnapshot(checkpoint wire.Mark) {
 		c.history.restartAt(checkpoint.Point)
 		c.skipNews()
 		c.catchUp.restart()
+		c.transfer.logGone = false
 		if checkpoint.Epoch == c.members.Epoch {
 			c.span.endWith(checkpoint.Next)
 		}

@@ -69,7 +69,7 @@ func (c *Core) clusterCommitted() wire.Slot {
 func (c *Core) noteCommitWait() {
 	if c.trustedPrimary() {
 		since, transfer := c.stall()
-		c.suspicion.commitWait.Add(c.now, min(c.suspicion.horizon.seenAt-since-transfer, c.viewTimeout()))
+		c.suspicion.commitWait.Add(c.now, min(c.suspicion.horizon.seenAt-since-transfer, c.viewTimeout()), c.timeout())
 	}
 }
 
@@ -84,16 +84,24 @@ func (c *Core) progressed() {
 func (c *Core) reviewSuspicion() {
 	c.followLog()
 	c.timeOldestRequest()
-	waited := c.since(c.promisedAt) + c.silenceTimeout()
-	if c.active() {
-		since, _ := c.stall()
-		waited = max(c.suspicion.horizon.seenAt-since, c.silence(c.view.Primary))
-	}
-	c.suspicion.backoff.Observe(c.now, waited, c.timeout())
+	c.suspicion.backoff.Observe(c.now, c.neededWait(), c.timeout())
 	if suspects := c.hasCause(); suspects != c.suspicion.suspects {
 		c.suspicion.suspects = suspects
 		c.beat()
 	}
+}
+
+// neededWait is the present wait, as far as it shows that a doubled timeout is still needed. An
+// untrusted primary chooses its waits, and would keep the timeout doubled by them.
+func (c *Core) neededWait() time.Duration {
+	switch {
+	case !c.active():
+		return c.silenceTimeout()
+	case !c.trustedPrimary():
+		return 0
+	}
+	since, _ := c.stall()
+	return max(c.suspicion.horizon.seenAt-since, c.silence(c.view.Primary))
 }
 
 // hasCause reports whether to suspect. A primary may suspect itself, which all others then do too.
@@ -218,7 +226,7 @@ func (c *Core) censored() bool {
 }
 
 // suspicionLeavesView lengthens the timeouts if they may be why the view has failed.
-// Only this replica's own timers count, or a liar's suspicions could drive them up.
+// No public replica's word counts, or a liar's suspicions could drive them up.
 func (c *Core) suspicionLeavesView() {
 	switch {
 	case c.promise.View == wire.NoView:
@@ -227,7 +235,7 @@ func (c *Core) suspicionLeavesView() {
 	case c.peers[c.view.Primary].heardAt == never, c.caught(c.view.Primary): // no timer was needed
 	case c.inMode(cluster.Peacock) && (c.censored() || c.stalled()):
 		c.suspicion.censor.Depose(c.now, c.censorTerms())
-	case c.suspicion.suspects:
+	case c.suspicion.suspects && (c.trustedPrimary() || c.givenUp(c.view.Primary)):
 		c.suspicion.backoff.Fail(c.now)
 	}
 	c.suspicion.suspects = false

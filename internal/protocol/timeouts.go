@@ -52,7 +52,9 @@ func (c *Core) viewChangeTimeout() time.Duration {
 }
 
 // syncTime is the longest that a sync has lately taken here. The others' disks are taken to be alike.
-func (c *Core) syncTime() time.Duration { return c.disk.probe.Peak(c.now) }
+func (c *Core) syncTime() time.Duration {
+	return min(c.disk.probe.Peak(c.now, c.timeout()/2), 8*c.timeout())
+}
 
 // broadcastTime is how long a primary may need to send so many bytes to all the others.
 func (c *Core) broadcastTime(bytes int) time.Duration {

@@ -56,6 +56,9 @@ func (r *Route) Next(known, pageSlots wire.Slot) Want {
 	return Want{r.next, pageBytes(r.next)}
 }
 
+// Rebase has the next page begin at the digests that are known by then.
+func (r *Route) Rebase() { r.next = wire.Item{} }
+
 // Add takes a verified page, and returns the point before its first digest.
 func (r *Route) Add(item wire.Item, data []byte, known wire.Slot) (from wire.Point) {
 	digests := splitDigests(data)

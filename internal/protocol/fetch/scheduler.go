@@ -2,6 +2,7 @@ package fetch
 
 import (
 	"maps"
+	"math"
 	"slices"
 	"time"
 
@@ -36,7 +37,8 @@ type Scheduler struct {
 	timeout time.Duration
 	sources []source
 	wants   map[wire.Item]*want
-	plans   uint64 // counts the calls to Plan
+	inReach wire.Set // at the last plan
+	plans   uint64   // counts the calls to Plan
 	// batchBytes is the size of recent batches. It rises faster than it falls.
 	batchBytes int
 }
@@ -86,19 +88,44 @@ func (s *Scheduler) NoteBatch(bytes int) {
 // BatchBytes returns that guess.
 func (s *Scheduler) BatchBytes() int { return s.batchBytes }
 
-// Pruned reports whether an honest replica that once had an item has denied it. Waiting for all
-// to say so would leave this replica with a liar that kept what the others have pruned, and
-// hands it out drop by drop.
+// LateAfter returns when a replica that sends so many batches unasked is late, by the measure of the
+// other sources. It is 0 until an honest one has been measured, which asking for a batch will do.
+func (s *Scheduler) LateAfter(sender wire.Replica, batches int) time.Duration {
+	var measured wire.Set
+	least := time.Duration(math.MaxInt64)
+	for r := range s.inReach.Without(sender).All() {
+		if src := &s.sources[r]; src.measured(s.batchBytes + answerBytes) {
+			measured, least = measured.With(r), min(least, src.transferTime(s.batchBytes))
+		}
+	}
+	if !measured.With(sender).Believed(s.shape) || measured.Empty() {
+		return 0
+	}
+	return lateFactor * least * time.Duration(batches)
+}
+
+// Pruned reports whether an honest replica that once had an item has denied it, and all who might
+// still have it could be liars. Waiting for those too would leave this replica with one that kept
+// what the others have pruned, and hands it out drop by drop.
 func (s *Scheduler) Pruned(item wire.Item) bool {
 	w := s.wants[item]
-	return w != nil && w.pruners.Believed(s.shape)
+	if w == nil || !w.pruners.Believed(s.shape) {
+		return false
+	}
+	left := s.inReach.Minus(w.deniers)
+	for r := range left.All() {
+		if s.sources[r].lost {
+			left = left.Without(r)
+		}
+	}
+	return !left.Believed(s.shape)
 }
 
 // Plan takes all that the replica lacks, the most urgent first, and returns the requests to send.
 // Whatever it does not list is no longer wanted, so nothing has to be cancelled. It also returns
 // the items that nobody in reach supplies. They are tried again for as long as they are listed.
 func (s *Scheduler) Plan(now time.Duration, peers Peers, wanted []Want) (asks []Ask, unavailable []wire.Item) {
-	s.plans++
+	s.plans, s.inReach = s.plans+1, peers.InReach
 	p := planner{Scheduler: s, Peers: peers, now: now}
 	p.reviewSources()
 	listed := make([]*want, 0, len(wanted))
@@ -165,7 +192,7 @@ func (s *Scheduler) Answer(now time.Duration, from wire.Replica, m *wire.Supply)
 	} else if verdict == Supplied {
 		src.doublings = min(src.doublings+1, maxDoublings) // it was slow, and the request was not lost
 	}
-	src.heardAt, src.answeredAt = now, now
+	src.heardAt, src.answeredAt, src.lost = now, now, false
 
 	if verdict != Supplied {
 		w.failed, w.deniers = w.failed.With(from), w.deniers.With(from)
@@ -204,7 +231,7 @@ func (s *Scheduler) dropRequests(now time.Duration, from wire.Replica, count int
 		src.chargeFor(now-r.askedAt, now, s.timeout)
 	}
 	if count > 0 {
-		src.arrived, src.sampleBytes, src.sampleTime = 0, src.sampleBytes/2, src.sampleTime/2
+		src.lost, src.arrived, src.sampleBytes, src.sampleTime = true, 0, src.sampleBytes/2, src.sampleTime/2
 	}
 }
 

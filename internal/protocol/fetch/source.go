@@ -46,6 +46,7 @@ type source struct {
 	arrived     int           // bytes of the frame that is under way
 	heardAt     time.Duration // its last answer, or the last bytes of one
 	answeredAt  time.Duration
+	lost        bool // it has answered nothing since its requests were given up
 
 	// Its recent answers weighed sampleBytes, and took sampleTime beyond the round trip.
 	sampleBytes int

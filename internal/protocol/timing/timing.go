@@ -11,9 +11,10 @@ type Peak struct{ value, at time.Duration }
 // Value returns the delay.
 func (p *Peak) Value() time.Duration { return p.value }
 
-// Add takes a sample.
-func (p *Peak) Add(now, sample time.Duration) {
-	p.value, p.at = max(sample, p.value-min((now-p.at)/8, p.value/8)), now
+// Add takes a sample. A stream of quick ones halves the peak about once in each halfLife.
+func (p *Peak) Add(now, sample, halfLife time.Duration) {
+	fall := min(0.7*float64(now-p.at)/float64(halfLife), 1.0/8)
+	p.value, p.at = max(sample, p.value-time.Duration(fall*float64(p.value))), now
 }
 
 // Probe times a worker that takes numbered jobs in order, such as the disk or the executor. It
@@ -39,7 +40,7 @@ func (p *Probe) Done(now time.Duration, through uint64, slow time.Duration) {
 		return
 	}
 	p.job, p.last, p.slowFor = 0, now-p.queuedAt, p.SlowFor(now, slow)
-	p.peak.Add(now, p.last)
+	p.peak.Add(now, p.last, 4*slow)
 	if p.last <= slow {
 		p.slowFor = 0
 	}
@@ -55,8 +56,11 @@ func (p *Probe) waiting(now time.Duration) time.Duration {
 // Delay is how long the last job took, or the present one has taken if that is longer.
 func (p *Probe) Delay(now time.Duration) time.Duration { return max(p.last, p.waiting(now)) }
 
-// Peak is the same for the longest recent job.
-func (p *Probe) Peak(now time.Duration) time.Duration { return max(p.peak.Value(), p.waiting(now)) }
+// Peak is how long the longest recent job took. The present one counts up to a limit, since it may
+// never end.
+func (p *Probe) Peak(now, limit time.Duration) time.Duration {
+	return max(p.peak.Value(), min(p.waiting(now), limit))
+}
 
 // SlowFor adds up the time that jobs have taken since the last one that was not slow.
 func (p *Probe) SlowFor(now, slow time.Duration) time.Duration {

@@ -15,13 +15,13 @@ func TestPeakFallsOnlyWithTimeAndSamples(t *testing.T) {
 		least, most time.Duration
 	}{
 		{"one lucky sample after an idle hour", 1, time.Hour, 700 * ms, 700 * ms},
-		{"many quick samples in a moment", 100, ms, 780 * ms, 800 * ms},
+		{"many quick samples in a moment", 100, ms, 740 * ms, 800 * ms},
 		{"quick samples for ten seconds", 1000, 10 * ms, ms, ms},
 	} {
 		var p Peak
-		p.Add(0, 800*ms)
+		p.Add(0, 800*ms, time.Second)
 		for i := range c.samples {
-			p.Add(time.Duration(i+1)*c.gap, ms)
+			p.Add(time.Duration(i+1)*c.gap, ms, time.Second)
 		}
 		if got := p.Value(); got < c.least || got > c.most {
 			t.Errorf("%s: the peak is %v", c.name, got)
