@@ -29,6 +29,9 @@ type executor struct {
 	mu       sync.Mutex
 	executed wire.Point
 	traffic  execution.Traffic // since the last report
+	wake     time.Time         // when the application waits to be woken, or zero
+
+	readsTime bool // the application can tell the agreed time
 }
 
 // task is the core's, or else an inspection.
@@ -58,6 +61,7 @@ func newExecutor(n *Node, app execution.Application) *executor {
 
 func (e *executor) run() {
 	defer e.writing.Wait()
+	e.advance(execution.Traffic{}) // an empty application may have a deadline too
 	e.tasks.drained = func() { e.commit() }
 	e.tasks.serve(e.node.ctx.Done(), func(next task) {
 		switch t := next.Task.(type) {
@@ -114,9 +118,10 @@ func (e *executor) serveReads(through uint64) {
 }
 
 func (e *executor) advance(traffic execution.Traffic) {
+	wake := e.state.NextWake()
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	e.executed = e.state.At()
+	e.executed, e.wake = e.state.At(), wake
 	e.traffic.Bundles += traffic.Bundles
 	e.traffic.NearPublic += traffic.NearPublic
 	// The core holds back when execution lags, and would otherwise learn only at its next tick.
@@ -139,6 +144,9 @@ func (e *executor) report(core *protocol.Core) {
 	core.Executed(e.executed.Slot)
 	core.CountRequests(e.traffic.Bundles, e.traffic.NearPublic)
 	e.traffic = execution.Traffic{}
+	if e.readsTime {
+		core.SetTime(time.Now(), e.wake)
+	}
 }
 
 func (e *executor) awaitSnapshot() {

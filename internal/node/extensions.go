@@ -15,6 +15,7 @@ func (n *Node) extend(x execution.Extensions) error {
 	if n.witness() {
 		return nil
 	}
+	n.executor.readsTime = x.ReadsTime()
 	if x.Disk != nil && n.members.Founding.Format < cluster.Format2 {
 		return errors.New("an application with its state on disk needs a cluster that began in format 2: restore a backup into a new one")
 	}

@@ -34,6 +34,7 @@ type Core struct {
 	chain        epochChain
 	transfers    transferCount
 	machine      machine
+	stamps       stamps
 
 	epoch
 }
@@ -182,6 +183,7 @@ func (c *Core) Flush() {
 	c.formView()
 	// A read may add a barrier to the pool, which is then proposed or forwarded with the rest.
 	c.serveReads()
+	c.orderStamp()
 	c.propose()
 	c.forward()
 	c.sendAccepts()

@@ -61,6 +61,7 @@
 //	timeouts.go, handover.go  slow disks, thin links and sick primaries
 //	throttle.go               Peacock waits for a private replica that is far behind
 //	reads.go                  linearizable reads outside the log
+//	stamps.go                 agreed time
 //	epoch.go                  changes of membership
 //	evidence.go               proven lies
 //	incarnation.go            replicas that have lost their disks

@@ -63,9 +63,11 @@ func (c *Core) fullBatchBytes() int { return min(c.limits.BatchBytes, c.proposer
 
 // takeRequests makes a batch of the requests whose turn it is. There is at least one.
 func (c *Core) takeRequests() (requests []wire.Request, data []byte) {
-	size := 0
-	for r := c.pool.Peek(); r != nil && len(requests) < wire.MaxBatchRequests; r = c.pool.Peek() {
-		if size > 0 && size+len(r.Encoded) > c.fullBatchBytes() {
+	requests, alone := c.leadingStamp(len(c.pool.Peek().Encoded))
+	stamps := len(requests)
+	size := stamps * wire.RequestOverhead
+	for r := c.pool.Peek(); r != nil && !alone && len(requests) < wire.MaxBatchRequests; r = c.pool.Peek() {
+		if len(requests) > stamps && size+len(r.Encoded) > c.fullBatchBytes() {
 			break
 		}
 		c.pool.Take(c.now)

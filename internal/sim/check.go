@@ -144,7 +144,7 @@ func (k *checker) applied(r *replica, position uint64, op operationID) {
 
 func (k *checker) began() *operation {
 	k.operations++
-	return &operation{id: k.operations, floor: k.seen}
+	return &operation{id: k.operations, floor: k.seen, beganAt: k.world.wallClock()}
 }
 
 // ended checks linearizability: an operation sees all writes that had been seen when it began,
@@ -175,6 +175,9 @@ func (k *checker) ended(c *client, op *operation, result []byte, err error) {
 		w.failf("linearizability: read %d sees %d writes, not from %d to %d", op.id, op.result, op.floor, len(k.writes))
 	case !read && (op.result != k.positions[op.id] || op.result <= op.floor):
 		w.failf("linearizability: write %d returns %d, but is write %d and began after write %d", op.id, op.result, k.positions[op.id], op.floor)
+	}
+	if w.err == nil {
+		k.checkFresh(op)
 	}
 	k.seen = max(k.seen, op.result)
 }

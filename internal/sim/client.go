@@ -29,9 +29,10 @@ type client struct {
 
 // operation is one call, and what was known when it began.
 type operation struct {
-	id    operationID
-	call  session.Call
-	floor uint64 // the writes that any client had seen by then
+	beganAt time.Time // by a wall clock without skew
+	id      operationID
+	call    session.Call
+	floor   uint64 // the writes that any client had seen by then
 
 	done   bool
 	result uint64

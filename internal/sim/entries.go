@@ -25,8 +25,9 @@ const wakeAfter = Timeout / 5
 type entryApp struct {
 	*counter
 	process  *process
-	deadline int64  // in nanoseconds since 1970; 0 if there is none
-	index    uint64 // the last that it was given in this run, or that its disk had
+	skew     time.Duration // of its machine's wall clock
+	deadline int64         // in nanoseconds since 1970; 0 if there is none
+	index    uint64        // the last that it was given in this run, or that its disk had
 }
 
 // makeApp returns the application for a process's executor, and its optional methods.
@@ -34,7 +35,7 @@ func (p *process) makeApp() (execution.Application, execution.Extensions) {
 	if !p.world.plan.Entries || p.witness() {
 		return p.app, execution.Extensions{}
 	}
-	a := &entryApp{counter: p.app, process: p}
+	a := &entryApp{counter: p.app, process: p, skew: p.world.upTo(maxSkew).Truncate(time.Microsecond)}
 	p.entries = a
 	x := execution.Extensions{ApplyEntry: a.applyEntry, NextWake: a.nextWake, Wake: a.wake}
 	if p.world.plan.OnDisk {
@@ -47,6 +48,7 @@ func (a *entryApp) note(e execution.Entry) {
 	if p := a.process; e.Index <= a.index && !p.lying {
 		p.world.failf("entries: %v is given index %#x after %#x", p, e.Index, a.index)
 	}
+	a.process.world.check.checkTime(a.process, e)
 	a.index = e.Index
 	a.hash = (a.hash*1099511628211^e.Index)*1099511628211 ^ uint64(e.Time.UnixMicro())
 }

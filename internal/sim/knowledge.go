@@ -181,6 +181,14 @@ func (l liar) forgedRequest() []byte {
 	r.Sequence += 32
 	switch l.world.rng.IntN(6) {
 	case 0: // in its own name
+		if l.world.plan.Entries {
+			l.world.asStamp(&r)
+		}
+	case 2:
+		if signer.Keys = (impostor{l.keys, r.Author}); l.world.plan.Entries {
+			l.world.asStamp(&r)
+			signer.Keys = impostor{l.keys, l.members.Replicas[0].Key}
+		}
 	case 1:
 		r.Kind, r.Body = wire.RequestReconfigure, l.takeover()
 		signer.Keys = impostor{l.keys, l.members.Operators[0]}

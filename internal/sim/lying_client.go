@@ -33,6 +33,9 @@ func (c *client) misrepresent(frame wire.Frame) wire.Frame {
 		next := c.members
 		next.Epoch, next.Timeout = next.Epoch+1, 2*next.Timeout
 		r.Kind, r.Body = pick(w.rng, wire.RequestReconfigure, wire.RequestBarrier, wire.RequestSealed), next.Encode()
+		if w.plan.Entries && w.chance(0.5) {
+			w.asStamp(&r)
+		}
 	default:
 		r.Body, signer.Keys = neverBegun, impostor{c.keys, c.members.Clients[0]}
 	}

@@ -217,6 +217,8 @@ func (p Plan) String() string {
 	}
 	if p.OnDisk {
 		names = append(names, "an application on disk")
+	} else if p.Entries {
+		names = append(names, "an application with entries")
 	}
 	for _, f := range p.Faults {
 		names = append(names, f.name)

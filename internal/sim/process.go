@@ -90,6 +90,7 @@ func (p *process) wake() {
 	p.clock += time.Duration(float64(p.world.now-p.lastRead) * p.clockRate)
 	p.lastRead = p.world.now
 	p.core.Tick(p.clock)
+	p.readWallClock()
 }
 
 func (p *process) rest() {

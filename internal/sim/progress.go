@@ -195,6 +195,7 @@ func (w *World) finish() {
 	w.require("all operations to end", func() bool {
 		return !slices.ContainsFunc(w.clients, func(c *client) bool { return !c.lying && len(c.open) > 0 })
 	})
+	w.require("deadlines to pass on an idle cluster", w.deadlinesPassed)
 	// Liars can keep the log growing, by having old requests ordered again.
 	end := len(w.check.log)
 	w.require("all replicas to catch up", func() bool { return w.allSound(func(p *process) bool { return p.hasReached(end) }) })

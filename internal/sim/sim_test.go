@@ -27,6 +27,7 @@ func TestSeeds(t *testing.T) {
 		"view that inherits slots", "view under a lying primary", "liar caught: equivocation", "lie: a client's",
 		"request held back for want of room", "client dismissed", "frame for an earlier run", "frame from a wiped peer",
 		"trial with a replica far behind", "replica sick for good", "shipped limits", "membership: upgrade", "frame seen to arrive in parts",
+		"agreed time in lion", "agreed time in dog", "agreed time in peacock", "application woken", "lie: a stamp",
 		"entry in format 1", "entry in format 2", "application on disk resumes", "application on disk loses commits",
 	}
 	for _, tactic := range tactics {

@@ -114,7 +114,7 @@ const extendedOrder RequestKind = 7
 // kindField codes a request's kind, and returns what is on the wire.
 func (r *Request) kindField(c *codec) RequestKind {
 	kind := r.wireKind()
-	if enum(c, &kind, RequestRegister, extendedOrder); c.reading {
+	if enum(c, &kind, RequestRegister, RequestStamp); c.reading {
 		if r.Kind = kind; kind == extendedOrder {
 			r.Kind = RequestReconfigure
 		}
