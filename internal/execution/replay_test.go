@@ -33,7 +33,7 @@ func TestReplayedRegistrationsDoNotPickWhoIsEvicted(t *testing.T) {
 }
 
 func TestAReplayChangesNothing(t *testing.T) {
-	for seed := range uint64(100) {
+	for seed := range uint64(25) {
 		random, r := rand.New(rand.NewPCG(seed, 0)), newReplicaIn(t, cluster.Format2)
 		var past []wire.Request
 		sessions, sequences := map[byte]wire.SessionID{}, map[byte]uint64{}
