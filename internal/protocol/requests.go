@@ -49,6 +49,8 @@ func (c *Core) authorized(r *wire.Request) bool {
 	switch r.Kind {
 	case wire.RequestBarrier:
 		return private
+	case wire.RequestStamp:
+		return private && c.members.Format >= cluster.Format2
 	case wire.RequestSealed:
 		return private && c.members.Sealed
 	case wire.RequestReconfigure:
