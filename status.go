@@ -55,6 +55,8 @@ type ReplicaStatus struct {
 	Evidence []Evidence `json:"evidence,omitempty"`
 	// Store is nil unless the replica runs the built-in store.
 	Store *StoreStatus `json:"store,omitempty"`
+	// CertificateWarning names a certificate of its etcd API that will soon expire, or has.
+	CertificateWarning string `json:"certificate_warning,omitempty"`
 
 	// Release names the release of SeeMoRe that it runs. The first one does not say.
 	Release string `json:"release,omitempty"`
@@ -120,7 +122,7 @@ func replicaStatus(members wire.Membership, position int, answer client.Answer) 
 	s.NewestFormat = answer.Newest().Number()
 	if e := answer.Extension; e != nil {
 		s.Release, s.Application = client.Printable(e.Release), client.Printable(e.Application)
-		s.Timeout = e.Timeout
+		s.Timeout, s.CertificateWarning = e.Timeout, client.Printable(e.CertificateWarning)
 		if u := e.Store; u.QuotaBytes > 0 {
 			s.Store = &StoreStatus{SizeBytes: u.Bytes, QuotaBytes: u.QuotaBytes, NoSpace: u.NoSpace, Corrupt: u.Corrupt}
 		}

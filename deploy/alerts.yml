@@ -101,6 +101,13 @@ groups:
         annotations:
           summary: Primaries keep being replaced.
 
+      - alert: SeeMoReCertificateExpiring
+        expr: seemore_certificate_expiring{job="seemore"} == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "A certificate ({{ $labels.certificate }}) on {{ $labels.instance }} is due for renewal. seemore status names it."
+
       - alert: SeeMoReSlowDisk
         expr: histogram_quantile(0.99, rate(seemore_log_sync_duration_seconds_bucket{job="seemore"}[5m])) > 0.25
         for: 10m

@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/seemore-smr/seemore/internal/auth"
 	"github.com/seemore-smr/seemore/internal/mvcc"
 )
 
@@ -20,6 +21,8 @@ var (
 	ErrLeaseNotFound error = mvcc.ErrLeaseNotFound
 	// ErrCompacted means that the store no longer has the revision to read at.
 	ErrCompacted error = mvcc.ErrCompacted
+	// ErrPermissionDenied means that auth is on, and the client's key is not bound to a user with the right.
+	ErrPermissionDenied error = auth.ErrPermissionDenied
 )
 
 // Grant makes a lease, which ends with all its keys unless it is renewed within each ttl. That is

@@ -117,6 +117,11 @@ func storeUsage(shape cluster.Shape, up []seemore.ReplicaStatus) (usage wire.Usa
 	return usage
 }
 
+// certificateIsDue ignores public replicas, which serve no etcd API.
+func certificateIsDue(r seemore.ReplicaStatus) bool {
+	return r.Trust == cluster.Private && r.CertificateWarning != ""
+}
+
 // verdict is what status concludes from the replicas' answers.
 type verdict struct {
 	Headroom console.Headroom `json:"headroom"`
@@ -152,7 +157,7 @@ func judge(shape cluster.Shape, s seemore.ClusterStatus) verdict {
 		v.Health = unavailable
 	case counts[cluster.Private]+counts[cluster.Public] < shape.Size() || slices.ContainsFunc(up, func(r seemore.ReplicaStatus) bool { return r.CatchingUp }):
 		v.Health = degraded
-	case v.store.NearlyFull():
+	case v.store.NearlyFull() || slices.ContainsFunc(up, certificateIsDue):
 		v.Health = degraded
 	}
 	return v

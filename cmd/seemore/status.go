@@ -127,6 +127,9 @@ func (s statusReport) warnings() []string {
 			lines = append(lines, fmt.Sprintf("Replica %d runs with timeout %v, and this folder has %v. An edit lasts until the next change of membership; "+
 				"member set --suspicion-timeout makes it the cluster's.", r.ID, r.Timeout, s.timeout))
 		}
+		if certificateIsDue(r) {
+			lines = append(lines, fmt.Sprintf("Replica %d: %s. Renew it.", r.ID, quoted(r.CertificateWarning)))
+		}
 		if r.Alarm != "" {
 			lines = append(lines, fmt.Sprintf("Alarm from %v replica %d: %s", r.Trust, r.ID, quoted(r.Alarm)))
 		}

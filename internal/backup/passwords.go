@@ -44,7 +44,7 @@ func (t *Target) UseOldKeys(keys ...ed25519.PrivateKey) {
 func (t *Target) PasswordsLost() bool { return t.passwords.opened < t.passwords.newest }
 
 // seeState returns an application's state without the secret that a backup may have in front.
-func (p *passwordKeys) seeState(state io.Reader) (io.Reader, error) {
+func (p *passwordKeys) seeState(state io.Reader) (*bufio.Reader, error) {
 	content := bufio.NewReaderSize(stickyError(state), keyringPeekBytes)
 	secrets, err := keyring.TakeSecret(content)
 	stored := mvcc.PeekKeyring(content)

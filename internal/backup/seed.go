@@ -14,6 +14,7 @@ import (
 	"github.com/seemore-smr/seemore/internal/auth/keyring"
 	"github.com/seemore-smr/seemore/internal/execution"
 	"github.com/seemore-smr/seemore/internal/journal"
+	"github.com/seemore-smr/seemore/internal/mvcc"
 	"github.com/seemore-smr/seemore/internal/seal"
 	"github.com/seemore-smr/seemore/internal/storage"
 	"github.com/seemore-smr/seemore/internal/wire"
@@ -184,10 +185,11 @@ func (i interruptible) Read(p []byte) (int, error) {
 // addSnapshot streams the state to the first replica, and from there to the others.
 func (t *Target) addSnapshot(ctx context.Context, table *wire.Table, state io.Reader) (err error) {
 	t.passwords.seeMembers(table.Members)
-	if state, err = t.passwords.seeState(state); err != nil {
+	content, err := t.passwords.seeState(state)
+	if err = cmp.Or(err, t.Accepts(mvcc.PeekFormat(content))); err != nil {
 		return err
 	}
-	state = t.noteApplication(state)
+	state = t.noteApplication(content)
 	claim := wire.Claim{Point: table.At}
 	claim.State, claim.SizeBytes, err = t.journals[0].WriteSnapshot(claim.Slot, writerTo(func(w io.Writer) error {
 		return writeSealed(w, t.keyring, firstGeneration, claim.Point, func(w io.Writer) error {

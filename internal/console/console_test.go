@@ -201,6 +201,9 @@ func TestMetricsMatchTheRulesAndTheManual(t *testing.T) {
 		t.Error("the rules name no metric")
 	}
 	for _, name := range names {
+		if strings.HasPrefix(name, "seemore_certificate_") {
+			continue // the etcd API adds these, so the tests of the real binary look for them
+		}
 		if !regexp.MustCompile(`(?m)^(# TYPE )?` + name + `[ {]`).MatchString(scrape) {
 			t.Errorf("%s is not exported", name)
 		}

@@ -3,17 +3,23 @@ package e2e
 import (
 	"bytes"
 	"context"
+	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
+	"crypto/x509/pkix"
 	"encoding/base64"
+	"encoding/pem"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
+	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"go.etcd.io/etcd/api/v3/authpb"
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
@@ -25,6 +31,7 @@ import (
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 
+	"github.com/seemore-smr/seemore"
 	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/admin"
 	"github.com/seemore-smr/seemore/internal/auth/keyring"
@@ -290,6 +297,7 @@ func TestUsersOutliveTheirCluster(t *testing.T) {
 				}
 				return o
 			}
+			initFormat1(t).Run("snapshot", "restore", in("etcdctl-file"), ".").Expect(1, "format 2")
 			inherited := filepath.Join("replica-0", "inherited.passkey")
 			for _, args := range [][]string{
 				restore, {"snapshot", "restore", in("etcdctl-file"), "."},
@@ -377,4 +385,35 @@ func TestRemovingAKeyShutsOutItsCertificate(t *testing.T) {
 		t.Error("the certificate still works on its open connection")
 	}
 	other.wantPut(other.login("app"), "a1", nil)
+}
+
+func TestStatusAndAMetricWarnOfAnExpiringCertificate(t *testing.T) {
+	t.Parallel()
+	o := operate(t, initSingle(t))
+	_, address := o.place()
+	_, page := o.place()
+	o.Run("serve", "replica-0", "--supervised", "--etcd-listen", "https://"+address, "--http-listen", page).AwaitOutput("is serving on")
+	wantMetric := func(line string) {
+		t.Helper()
+		response, err := http.Get("http://" + page + "/metrics")
+		check(t, err)
+		defer func() { _ = response.Body.Close() }()
+		if text, err := io.ReadAll(response.Body); err != nil || !bytes.Contains(text, []byte(line)) {
+			t.Errorf("the metrics lack %s: %v", line, err)
+		}
+	}
+	wantMetric(`seemore_certificate_expiring{certificate="authority"} 0`)
+
+	key := o.open("client").Key
+	old := &x509.Certificate{Subject: pkix.Name{CommonName: "old"}, NotBefore: time.Now().AddDate(-1, 0, 0), NotAfter: time.Now().AddDate(0, 0, 7)}
+	der, err := x509.CreateCertificate(rand.Reader, old, old, key.Public(), key)
+	check(t, err)
+	path, _ := certs.Path(filepath.Join(o.Dir, "replica-0"), certs.AuthorityName)
+	trusted, err := os.ReadFile(path)
+	check(t, err)
+	check(t, os.WriteFile(path, append(trusted, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der})...), 0o600))
+	wantMetric(`seemore_certificate_expiring{certificate="authority"} 1`)
+	wantMetric(`seemore_certificate_expiry_timestamp_seconds{certificate="server"}`)
+	o.AwaitStatus("a warning", func(s seemore.ClusterStatus) bool { return s.Replicas[0].CertificateWarning != "" })
+	o.native("admin", "status", "--check").Expect(3, `the authority certificate "old" expires`)
 }

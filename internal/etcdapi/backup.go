@@ -8,30 +8,32 @@ import (
 	"errors"
 	"fmt"
 	"io"
+
+	"github.com/seemore-smr/seemore/cluster"
 )
 
 // The file that `etcdctl snapshot save` gets is:
 //
-//	"SMRETCD", the format version, and the length of the store's snapshot in 8 big-endian bytes
-//	that snapshot
+//	"SMRETCD", the number of the cluster's format, and the length of the store's snapshot in 8 big-endian bytes
+//	that snapshot, which in format 2 may have the key to its passwords in front
 //	zeros up to a multiple of 512 bytes, and the SHA-256 of all that came before
 //
+// A release that does not know of that key must refuse the file: it would hand the key to public replicas.
 // The last line is how etcd's own files end, and etcdctl insists on it.
 const (
 	backupMagic       = "SMRETCD"
-	backupVersion     = 1
 	backupHeaderBytes = len(backupMagic) + 1 + 8
 	backupBlock       = 512
 	backupChunk       = 256 << 10
 )
 
 // writeBackup sends the file in blobs, each with the number of bytes still to come before the checksum.
-func writeBackup(snapshot io.WriterTo, send func(blob []byte, remaining int64) error) error {
+func writeBackup(snapshot io.WriterTo, format cluster.Format, send func(blob []byte, remaining int64) error) error {
 	length, err := snapshot.WriteTo(io.Discard)
 	if err != nil {
 		return err
 	}
-	header := binary.BigEndian.AppendUint64(append([]byte(backupMagic), backupVersion), uint64(length))
+	header := binary.BigEndian.AppendUint64(append([]byte(backupMagic), byte(format.Number())), uint64(length))
 	padding := make([]byte, -(int64(len(header))+length)&(backupBlock-1))
 	sum := sha256.New()
 	out := bufio.NewWriterSize(io.MultiWriter(sum, &blobWriter{send, int64(len(header)+len(padding)) + length}), backupChunk)
@@ -59,6 +61,13 @@ func (w *blobWriter) Write(p []byte) (int, error) {
 // ErrNotABackup means that a file does not begin as such a backup does.
 var ErrNotABackup = errors.New("the file was not saved from seemore's etcd API")
 
+func checkBackupVersion(header []byte) error {
+	if version := int(header[len(backupMagic)]); version == 0 || version > cluster.NewestFormat.Number() {
+		return fmt.Errorf("the backup has version %d and this release reads up to version %v", version, cluster.NewestFormat)
+	}
+	return nil
+}
+
 // OpenBackup verifies a file from `etcdctl snapshot save`, and returns the store's snapshot inside it.
 func OpenBackup(file io.ReaderAt, size int64) (io.Reader, error) {
 	header := make([]byte, backupHeaderBytes)
@@ -68,8 +77,8 @@ func OpenBackup(file io.ReaderAt, size int64) (io.Reader, error) {
 	if !bytes.HasPrefix(header, []byte(backupMagic)) {
 		return nil, ErrNotABackup
 	}
-	if version := header[len(backupMagic)]; version != backupVersion {
-		return nil, fmt.Errorf("the backup has version %d and this release reads version %d", version, backupVersion)
+	if err := checkBackupVersion(header); err != nil {
+		return nil, err
 	}
 	body, length := size-sha256.Size, binary.BigEndian.Uint64(header[len(backupMagic)+1:])
 	if body < backupBlock || body%backupBlock != 0 || length > uint64(body)-uint64(backupHeaderBytes) {

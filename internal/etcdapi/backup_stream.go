@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"io"
 	"math"
 )
@@ -17,8 +16,8 @@ func ReadBackup(r io.Reader) (io.Reader, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	if version := header[len(backupMagic)]; version != backupVersion {
-		return nil, fmt.Errorf("the backup has version %d and this release reads version %d", version, backupVersion)
+	if err := checkBackupVersion(header); err != nil {
+		return nil, err
 	}
 	length := binary.BigEndian.Uint64(header[len(backupMagic)+1:])
 	if length > math.MaxInt64 {

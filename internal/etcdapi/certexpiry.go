@@ -1,10 +1,12 @@
 package etcdapi
 
 import (
+	"context"
 	"crypto/x509"
 	"time"
 
 	"github.com/seemore-smr/seemore/internal/etcdapi/certs"
+	"github.com/seemore-smr/seemore/internal/node"
 )
 
 // soonestToEnd returns, for each use of certificates here, the one that is next due for renewal.
@@ -23,8 +25,30 @@ func (s *Server) soonestToEnd() map[string]*x509.Certificate {
 	return found
 }
 
-// CertificateWarning names the certificate that most needs renewing, or is empty if none does.
-func (s *Server) CertificateWarning() string {
+// A warnable Replica shows a warning in its status.
+type warnable interface{ WarnOfCertificate(warning string) }
+
+func (a adapter) WarnOfCertificate(warning string) { node.Of(a.replica).WarnOfCertificate(warning) }
+
+// watchExpiry keeps the replica's status up to date, and logs each new warning.
+func (s *Server) watchExpiry(ctx context.Context) {
+	var last string
+	look := func() {
+		warning := s.certificateWarning()
+		if replica, ok := s.replica.(warnable); ok {
+			replica.WarnOfCertificate(warning)
+		}
+		if warning != last && warning != "" {
+			s.opts.Logger.Warn("a certificate is due for renewal", "which", warning)
+		}
+		last = warning
+	}
+	look()
+	every(ctx, upkeepInterval, look)
+}
+
+// certificateWarning names the certificate that most needs renewing, or is empty if none does.
+func (s *Server) certificateWarning() string {
 	var warning string
 	var due time.Time
 	for use, cert := range s.soonestToEnd() {

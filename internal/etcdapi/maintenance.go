@@ -118,7 +118,7 @@ func (s maintenanceService) Snapshot(_ *pb.SnapshotRequest, client pb.Maintenanc
 	if err := judge(client.Context(), view.Auth(), rootOnly); err != nil {
 		return err
 	}
-	return writeBackup(s.holder.ForBackup(view), func(blob []byte, remaining int64) error {
+	return writeBackup(s.holder.ForBackup(view), s.members().Format, func(blob []byte, remaining int64) error {
 		return client.Send(&pb.SnapshotResponse{
 			Header: s.header(view.Revision()), Blob: blob, RemainingBytes: uint64(remaining), Version: etcdClusterVersion,
 		})

@@ -6,6 +6,7 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -76,7 +77,9 @@ func (s authService) Authenticate(ctx context.Context, r *pb.AuthenticateRequest
 		return nil, err
 	}
 	state, _ := s.store.Auth()
-	user := state.User(r.Name)
+	// A stranger's call may wait for seconds, and must not hold on to a large request meanwhile.
+	user, password := state.User(r.Name), strings.Clone(r.Password[:min(len(r.Password), login.MaxPasswordBytes)])
+	r.Reset()
 	switch {
 	case !state.Enabled:
 		return nil, rpctypes.ErrGRPCAuthNotEnabled
@@ -93,7 +96,7 @@ func (s authService) Authenticate(ctx context.Context, r *pb.AuthenticateRequest
 	address := callerOf(ctx).address
 	bounded, cancel := context.WithTimeout(ctx, s.requestTimeout)
 	defer cancel()
-	if err := s.hasher.Check(bounded, address, user.Name, hash, r.Password); errors.Is(err, login.ErrWrongPassword) {
+	if err := s.hasher.Check(bounded, address, user.Name, hash, password); errors.Is(err, login.ErrWrongPassword) {
 		s.opts.Logger.Warn("refused a login", "user", user.Name, "from", address, "has_password", len(hash) > 0)
 		return nil, rpctypes.ErrGRPCAuthFailed
 	} else if err != nil {

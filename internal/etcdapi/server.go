@@ -169,7 +169,7 @@ func (s *Server) startWorkers() {
 	if s.front != nil {
 		s.quorum.refresh()
 		s.front.serve(&s.workers)
-		start(s.quorum.followPosition, s.clients.reviewAll)
+		start(s.quorum.followPosition, s.clients.reviewAll, s.watchExpiry)
 	}
 	start(s.quorum.probe, s.sampleReplica, s.serveMetricsPorts, s.hub.Run, func(ctx context.Context) {
 		if s.becomeReady(ctx) {

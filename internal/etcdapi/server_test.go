@@ -178,7 +178,7 @@ func TestBackupsRestoreAndDamageIsRefused(t *testing.T) {
 	damaged, newer := bytes.Clone(file), bytes.Clone(file)
 	damaged[1000]++
 	newer[len(backupMagic)]++
-	for want, bad := range map[string][]byte{"not saved from": nil, "cut off": file[:len(file)-512], "damaged": damaged, "version 2": newer} {
+	for want, bad := range map[string][]byte{"not saved from": nil, "cut off": file[:len(file)-512], "damaged": damaged, "version 3": newer} {
 		if err := restore(bad); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}

@@ -80,8 +80,8 @@ func (e *Executor) setCaller(key cluster.PublicKey) {
 	}
 	label := e.members.Label(key)
 	e.env.Caller.Name, e.env.Caller.User = label.Name, label.User
-	switch _, replica := e.members.Position(key); {
-	case replica:
+	switch position, replica := e.members.Position(key); {
+	case replica && e.members.Replicas[position].Trust == cluster.Private:
 		e.env.Caller.Role = cluster.RoleReplica
 	case slices.Contains(e.members.Operators, key):
 		e.env.Caller.Role = cluster.RoleOperator

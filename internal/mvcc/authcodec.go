@@ -175,6 +175,15 @@ func AppendAuthSection(to []byte, s *auth.State) []byte {
 	return section.buf
 }
 
+// PeekFormat returns the first cluster format whose store can read the snapshot that r begins with.
+func PeekFormat(r *bufio.Reader) cluster.Format {
+	start, _ := r.Peek(len(snapshotMagic) + 1) // whoever reads on gets the error
+	if version, ours := bytes.CutPrefix(start, []byte(snapshotMagic)); bytes.HasPrefix(start, []byte(authMagic)) || (ours && len(version) > 0 && version[0] > 1) {
+		return cluster.Format2
+	}
+	return cluster.Format1
+}
+
 // PeekKeyring returns the keyring of the snapshot that r begins with, if r's buffer holds that
 // much. For anything else, as another application's snapshot, it returns the zero value.
 func PeekKeyring(r *bufio.Reader) auth.Keyring {

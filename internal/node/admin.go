@@ -31,6 +31,9 @@ func (n *Node) extension() wire.StatusExtension {
 	name := release.Name()
 	e := wire.StatusExtension{Release: name[:min(len(name), wire.MaxReleaseBytes)], Format: n.members.Format, Newest: cluster.NewestFormat, Timeout: n.members.Timeout}
 	e.Store = n.usage()
+	if warning := n.certificateWarning.Load(); warning != nil {
+		e.CertificateWarning = *warning
+	}
 	if n.application != nil {
 		e.Application = n.application.Name
 	}
@@ -56,6 +59,9 @@ func (n *Node) report() wire.StatusReport {
 	}
 	return report
 }
+
+// WarnOfCertificate sets what the replica's status says of the etcd API's certificates. Empty means that all is well.
+func (n *Node) WarnOfCertificate(warning string) { n.certificateWarning.Store(new(clip(warning))) }
 
 func clip(text string) string {
 	return strings.ToValidUTF8(text[:min(len(text), wire.MaxReasonBytes)], "")

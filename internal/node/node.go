@@ -77,6 +77,8 @@ type Node struct {
 	proposed     logGauge // by other replicas
 	byKey        atomic.Pointer[map[cluster.PublicKey]*peer]
 
+	certificateWarning atomic.Pointer[string]
+
 	// mu is held by the loop for each turn, and guards the rest.
 	mu      sync.Mutex
 	core    *protocol.Core

@@ -111,6 +111,8 @@ type StatusExtension struct {
 	Format, Newest cluster.Format
 	Timeout        time.Duration // the one in force
 	Store          Usage
+	// CertificateWarning names a certificate of the etcd API that is due for renewal.
+	CertificateWarning string
 }
 
 // MaxReleaseBytes bounds the name of a release.
@@ -123,4 +125,5 @@ func (m *StatusExtension) fields(c *codec) {
 	c.format(&m.Newest)
 	c.duration(&m.Timeout)
 	m.Store.fields(c)
+	c.text(&m.CertificateWarning, MaxReasonBytes)
 }
