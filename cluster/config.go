@@ -50,11 +50,14 @@ type Config struct {
 	Founding Founding
 	// Labels name client and operator keys, and bind client keys to users.
 	Labels []Label
+	// LocalCommit lets the private replicas commit by themselves while all of them are up. A write is
+	// then acknowledged before a public replica has it, and is lost if every private disk is.
+	LocalCommit bool
 }
 
-// Shape counts the replicas of each cloud.
+// Shape counts the replicas of each cloud. A cluster with local commit has the shape of a Lion-only one.
 func (c Config) Shape() Shape {
-	s := Shape{Crash: c.Crash, Byzantine: c.Byzantine, PublicCrash: c.PublicCrash, LionOnly: c.LionOnly}
+	s := Shape{Crash: c.Crash, Byzantine: c.Byzantine, PublicCrash: c.PublicCrash, LionOnly: c.LionOnly || c.LocalCommit}
 	for _, r := range c.Replicas {
 		if r.Trust == Private {
 			s.Private++
@@ -71,10 +74,13 @@ func (c Config) Validate() error {
 		return err
 	}
 	shape := c.Shape()
+	if err := shape.CheckLocalCommit(); c.LocalCommit && err != nil {
+		return err
+	}
 	if err := shape.Validate(); err != nil {
 		return err
 	}
-	if err := shape.CheckMode(c.Mode); err != nil {
+	if err := c.CheckMode(c.Mode); err != nil {
 		return fmt.Errorf("%d private and %d public replicas cannot start in mode %v: %w", shape.Private, shape.Public, c.Mode, err)
 	}
 	switch {

@@ -34,6 +34,7 @@ type document struct {
 	Byzantine       int               `toml:"byzantine"`
 	PublicCrash     int               `toml:"public_crash"`
 	LionOnly        bool              `toml:"lion_only"`
+	LocalCommit     *bool             `toml:"local_commit"`
 	Mode            text[Mode]        `toml:"mode"`
 	Timeout         text[duration]    `toml:"timeout"`
 	CheckpointBytes int64             `toml:"checkpoint_bytes"`
@@ -92,7 +93,8 @@ var (
 		"sealed": {"true or false", true}, "recovery": {kindText, true}, "keyring": {kindText, true},
 		"first_version": {kindNumber, true}, "first_private": {kindKeys, true}, "first_operators": {kindKeys, true},
 		"first_clients": {kindKeys, true}, "labels": {"a list of { key, name, user }", true},
-		"replica": {kind: "a [[replica]] section for each replica"},
+		"local_commit": {"true or false", true}, // but see parseFile
+		"replica":      {kind: "a [[replica]] section for each replica"},
 	}
 	replicaSettings = map[string]setting{
 		"id": {kind: kindNumber}, "trust": {kind: kindText}, "address": {kind: kindText}, "key": {kind: kindText},
@@ -134,6 +136,10 @@ func parseFile(data []byte) (cfg Config, listen string, err error) {
 	if doc.FirstVersion < 1 || doc.FirstVersion > doc.Version {
 		return Config{}, "", fmt.Errorf(`"first_version" must be from 1 to the file's version, not %d`, doc.FirstVersion)
 	}
+	// Like a failure bound, it decides the quorums, so a lost line must not change it.
+	if doc.Version > Format1.Number() && doc.LocalCommit == nil {
+		return Config{}, "", errors.New(`"local_commit" is missing: it takes true or false`)
+	}
 	cfg = doc.config()
 	return cfg, listen, cfg.Validate()
 }
@@ -146,6 +152,7 @@ func (d *document) config() Config {
 		Sealed: d.Sealed, Recovery: d.Recovery.value, Keyring: d.Keyring.value,
 		Format: Format(d.Version - 1), Founding: Founding{Format(d.FirstVersion - 1), keysOf(d.FirstPrivate), keysOf(d.FirstOperators), keysOf(d.FirstClients)},
 		Clients: keysOf(d.Clients), Operators: keysOf(d.Operators), Labels: labelsOf(d.Labels),
+		LocalCommit: d.LocalCommit != nil && *d.LocalCommit,
 	}
 	for _, r := range d.Replicas {
 		cfg.Replicas = append(cfg.Replicas, Replica{r.ID, r.Trust.value, strings.TrimSpace(r.Address), r.Key.value})

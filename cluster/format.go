@@ -51,6 +51,9 @@ func formatFile(c Config) []byte {
 	var b bytes.Buffer
 	fmt.Fprintf(&b, fileHead, c.Format.Number(), c.Timeout, c.ID, c.Epoch,
 		c.Crash, c.Byzantine, c.PublicCrash, c.Mode, c.LionOnly, c.CheckpointBytes)
+	if c.Format > Format1 {
+		fmt.Fprintf(&b, "\n# Whether the private replicas may acknowledge a write before it is off site.\nlocal_commit = %t\n", c.LocalCommit)
+	}
 	if first := c.Founding; first.Format > Format1 {
 		fmt.Fprintf(&b, "\n# The format in which the cluster began.\nfirst_version = %v\n", first.Format)
 		formatKeys(&b, "The private replicas with which it began.", "first_private", first.Private)

@@ -26,6 +26,8 @@ type Spec struct {
 
 	// Sealed keeps the data from public replicas. Init then also writes recovery.key.
 	Sealed bool
+	// LocalCommit is as in Config. It needs Crash ≥ 1, and allows no mode but Lion.
+	LocalCommit bool
 }
 
 // Init makes a cluster with fresh keys, and writes the folders replica-0 and
@@ -64,7 +66,7 @@ func (s Spec) generate() (Config, map[PublicKey]ed25519.PrivateKey) {
 	}
 	cfg := Config{
 		ID: ID(randomBytes(len(ID{}))), Epoch: 1,
-		Crash: s.Crash, Byzantine: s.Byzantine, PublicCrash: s.PublicCrash, LionOnly: s.LionOnly,
+		Crash: s.Crash, Byzantine: s.Byzantine, PublicCrash: s.PublicCrash, LionOnly: s.LionOnly, LocalCommit: s.LocalCommit,
 		Mode:            cmp.Or(s.Mode, Lion),
 		Timeout:         cmp.Or(s.Timeout, defaultTimeout),
 		CheckpointBytes: cmp.Or(s.CheckpointBytes, defaultCheckpointBytes),

@@ -38,6 +38,7 @@ func (m *Membership) extension(c *codec) {
 		c.text(&l.Name, cluster.MaxNameBytes)
 		c.text(&l.User, cluster.MaxUserBytes)
 	})
+	c.flag(&m.LocalCommit)
 }
 
 // format codes a format as its number.
