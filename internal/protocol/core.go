@@ -33,6 +33,7 @@ type Core struct {
 	evidence     evidence
 	chain        epochChain
 	transfers    transferCount
+	offSite      offSite
 	machine      machine
 	stamps       stamps
 
@@ -88,6 +89,7 @@ func (c *Core) Tick(now time.Duration) {
 	c.reviewSoon()
 	c.refetch()
 	c.measureRoundTrips()
+	c.sendDeferred()
 	c.announce(c.everyone)
 	c.voteForMark()   // in case it was put off while the replica seemed to be behind
 	c.retryForwards() // before new requests use up the allowance
@@ -98,6 +100,7 @@ func (c *Core) Tick(now time.Duration) {
 		c.beat()
 		c.requestSync() // bounds what a crash makes this replica learn again
 	}
+	c.reportStored()
 }
 
 // Receive takes a frame from the replica that the connection names. Nothing in it is trusted,
@@ -204,6 +207,13 @@ func (c *Core) frame(m wire.Message) wire.Frame {
 }
 
 func (c *Core) send(to wire.Set, m wire.Message) {
+	if len(c.replication.deferred) > 0 && !to.And(c.publics).Empty() {
+		c.sendDeferred()
+	}
+	c.transmit(to, m)
+}
+
+func (c *Core) transmit(to wire.Set, m wire.Message) {
 	if to = to.And(c.others); !to.Empty() && c.halted == nil {
 		c.host.Send(to, c.frame(m))
 	}

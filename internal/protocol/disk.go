@@ -13,7 +13,19 @@ type disk struct {
 	waiting                     []waiter
 	backlog                     []backlogEntry
 	backlogBytes                int
-	probe                       timing.Probe
+	// durable is the last slot whose commit is on disk, and syncing the two next that will be.
+	durable wire.Slot
+	syncing [2]syncPoint
+	// intakeBytes counts what the replica has taken in of the log, or of a snapshot in its place.
+	intakeBytes uint64
+
+	probe timing.Probe
+}
+
+// syncPoint says that the log is committed up to a slot by the records up to one.
+type syncPoint struct {
+	record uint64
+	slot   wire.Slot
 }
 
 type waiter struct {
@@ -32,6 +44,7 @@ const lazyBytes = 1 << 20
 func (c *Core) record(fact wire.Fact) {
 	c.disk.appended++
 	if batch, ok := fact.(*wire.Batch); ok {
+		c.disk.takeIn(len(batch.Data))
 		c.disk.backlog = append(c.disk.backlog, backlogEntry{c.disk.appended, len(batch.Data)})
 		if c.disk.backlogBytes += len(batch.Data); c.disk.backlogBytes > min(lazyBytes, c.limits.UnsyncedBytes/2) {
 			c.requestSync()
@@ -53,11 +66,20 @@ func (c *Core) afterSync(then func()) {
 // cancelWaiters drops the steps that wait, when the epoch that they belong to has ended.
 func (d *disk) cancelWaiters() { d.waiting = nil }
 
+func (d *disk) takeIn(bytes int) { d.intakeBytes += uint64(bytes) + slotWeight }
+
+// restore takes the log that was read at the start as durable.
+func (d *disk) restore(committed wire.Slot) { d.durable = committed }
+
 func (c *Core) requestSync() { c.disk.wanted = c.disk.appended }
 
 func (c *Core) flushDisk() {
 	if c.disk.wanted > c.disk.requested {
 		c.disk.requested = c.disk.appended
+		// The earlier point stays until it is reached, or a busy disk would never reach any.
+		if c.disk.syncing[1] = (syncPoint{c.disk.appended, c.committed()}); c.disk.syncing[0].record <= c.disk.synced {
+			c.disk.syncing[0] = c.disk.syncing[1]
+		}
 		c.host.Sync()
 	}
 	if c.disk.requested > c.disk.synced {
@@ -83,6 +105,11 @@ func (c *Core) diskStuck() bool {
 func (c *Core) Synced(records uint64) {
 	d, wasBehind := &c.disk, c.diskBehind()
 	d.synced = max(d.synced, records)
+	for _, point := range d.syncing {
+		if point.record <= d.synced {
+			d.durable = max(d.durable, point.slot)
+		}
+	}
 	d.probe.Done(c.now, d.synced, c.sickDelay())
 	for len(d.backlog) > 0 && d.backlog[0].record <= d.synced {
 		d.backlogBytes -= d.backlog[0].bytes

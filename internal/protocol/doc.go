@@ -57,11 +57,12 @@
 //	disk.go, recovery.go      sync before speaking, and start again from the log
 //	heartbeat.go, repair.go   who is in reach, and the cure for lost messages
 //	marks.go                  the window of slots that a view change must cover
-//	catchup.go                what a replica that is behind must fetch
+//	catchup.go, retention.go  what a replica that is behind must fetch, and its peers keep
 //	timeouts.go, handover.go  slow disks, thin links and sick primaries
 //	throttle.go               Peacock waits for a private replica that is far behind
 //	reads.go                  linearizable reads outside the log
 //	stamps.go                 agreed time
+//	local.go                  the private replicas as a quorum, and the lag of the public cloud
 //	epoch.go                  changes of membership
 //	evidence.go               proven lies
 //	incarnation.go            replicas that have lost their disks
@@ -71,5 +72,6 @@
 //
 // Each group of state is declared in one file, which alone writes it and which resets it. A test
 // holds the package to that. Parts that need nothing of the core are packages of their own: proof,
-// pool, fetch, flow, timing, censorship and automode. testdata has a transcript of each main path.
+// pool, fetch, flow, offsite, timing, censorship and automode. testdata has a transcript of each
+// main path.
 package protocol

@@ -79,7 +79,7 @@ func (c *Core) viewChangeAbandoned() bool {
 // help the others. Where only proxies vote, one honest proxy's word is enough.
 func (c *Core) enoughSuspect() bool {
 	suspecters := c.suspecters().And(c.reachable().With(c.self))
-	if suspecters.Len() >= c.shape.LionQuorum() {
+	if suspecters.Len() >= c.shape.LionQuorum() || c.sufficesLocally(suspecters) {
 		return true
 	}
 	// The pause keeps a liar and one unlucky replica from turning views over without end.

@@ -7,6 +7,7 @@ import (
 
 	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/protocol/automode"
+	"github.com/seemore-smr/seemore/internal/protocol/offsite"
 	"github.com/seemore-smr/seemore/internal/protocol/pool"
 	"github.com/seemore-smr/seemore/internal/protocol/proof"
 	"github.com/seemore-smr/seemore/internal/wire"
@@ -23,20 +24,21 @@ type epoch struct {
 	marks
 	liveness
 
-	span      span
-	slots     slots
-	pool      pool.Pool
-	proposer  proposer
-	normal    normal
-	suspicion suspicion
-	election  election
-	repairs   []repair // by peer
-	catchUp   catchUp
-	transfer  transfer
-	retention retention
-	throttle  throttle
-	autoMode  automode.Policy
-	refusals  refusals
+	span        span
+	slots       slots
+	pool        pool.Pool
+	proposer    proposer
+	normal      normal
+	suspicion   suspicion
+	election    election
+	repairs     []repair // by peer
+	catchUp     catchUp
+	transfer    transfer
+	replication replication
+	retention   retention
+	throttle    throttle
+	autoMode    automode.Policy
+	refusals    refusals
 }
 
 // roster is the membership, in the forms that the rules need. It never changes.
@@ -88,20 +90,21 @@ func newEpoch(members wire.Membership, self wire.Replica, keys wire.Keys, limits
 			everyone: wire.Range(0, size), others: wire.Range(0, size).Without(self),
 			privates: wire.Range(0, shape.Private), publics: wire.Range(shape.Private, size),
 		},
-		views:     newViews(size, now),
-		marks:     newMarks(size, members.Epoch),
-		liveness:  newLiveness(size, now),
-		span:      span{knowsStart: members.Epoch == proof.FirstEpoch},
-		slots:     slots{},
-		pool:      pool.New(size),
-		proposer:  newProposer(limits, members.Timeout),
-		election:  election{causeSince: never},
-		repairs:   newRepairs(size),
-		catchUp:   newCatchUp(shape, members.Timeout),
-		transfer:  newTransfer(size),
-		retention: retention{fetching: make([]wire.Slot, size)},
-		autoMode:  automode.New(members.Timeout),
-		refusals:  newRefusals(size),
+		views:       newViews(size, now),
+		marks:       newMarks(size, members.Epoch),
+		liveness:    newLiveness(size, now),
+		span:        span{knowsStart: members.Epoch == proof.FirstEpoch},
+		slots:       slots{},
+		pool:        pool.New(size),
+		proposer:    newProposer(limits, members.Timeout),
+		election:    election{causeSince: never},
+		repairs:     newRepairs(size),
+		catchUp:     newCatchUp(shape, members.Timeout),
+		transfer:    newTransfer(size),
+		retention:   retention{fetching: make([]wire.Slot, size)},
+		replication: replication{tracker: offsite.New(shape, members.Timeout, now)},
+		autoMode:    automode.New(members.Timeout),
+		refusals:    newRefusals(size),
 	}
 }
 

@@ -11,8 +11,27 @@ import (
 // liveness is what a replica has lately heard from the others.
 type liveness struct {
 	peers     []peer
-	beatAt    instant       // this replica's last heartbeat to all
-	roundTrip time.Duration // the median one to the public replicas
+	beats     [pastBeats]pastBeat // its latest ones, the last first
+	beatAt    instant             // this replica's last heartbeat to all
+	roundTrip time.Duration       // the median one to the public replicas
+}
+
+// pastBeat is where this replica stood at one of its heartbeats.
+type pastBeat struct {
+	at        instant
+	committed wire.Slot
+}
+
+const pastBeats = 16
+
+// committedAt returns about how far this replica had committed when it sent the heartbeat that a
+// peer echoes. The peer's word is that old, and on a long link many slots may have followed.
+func (c *Core) committedAt(echo instant) wire.Slot {
+	if echo == 0 {
+		return c.committed()
+	}
+	i := slices.IndexFunc(c.beats[:], func(b pastBeat) bool { return b.at <= echo })
+	return c.beats[(i+pastBeats)%pastBeats].committed
 }
 
 // peer is what it has heard from one. From a public one, all of it may be lies.
@@ -22,6 +41,7 @@ type peer struct {
 	beatAt    instant
 	dataAt    instant // the last bytes of a large frame, behind which a heartbeat may be waiting
 	greetedAt instant
+	told      wire.Stored // what it was last told of this replica's disk
 
 	roundTrip time.Duration
 	// echoDelay is the last round trip, and the time for which later heartbeats have been stuck on the way.
@@ -52,6 +72,7 @@ func (c *Core) LinkDown(r wire.Replica) {
 	if c.others.Has(r) {
 		p := &c.peers[r]
 		p.heardAt, p.beatAt, p.dataAt = never, never, never
+		c.sendDeferred()
 		c.reviewSoon()
 	}
 }
@@ -115,6 +136,8 @@ func (c *Core) heartbeatIsDue() bool { return c.since(c.beatAt) >= c.heartbeatIn
 
 func (c *Core) beat() {
 	c.beatAt = c.now
+	copy(c.beats[1:], c.beats[:])
+	c.beats[0] = pastBeat{c.now, c.committed()}
 	for r := range c.others.All() {
 		c.beatTo(r)
 	}
@@ -132,6 +155,10 @@ func (c *Core) beatTo(r wire.Replica) {
 		Suspect: c.suspicion.suspects, Leaving: c.declinesToLead(), Joined: c.joined(),
 		Committed: c.committed(), Mark: c.mark.Slot, Stable: c.stableInEpoch(),
 		Hears: c.hears(), LoadPercent: c.machine.loadPercent, Clock: c.now,
+	}
+	if c.private(r) {
+		m.Stored = c.stored()
+		c.peers[r].told = m.Stored
 	}
 	if p := &c.peers[r]; c.fresh(r) {
 		m.Echo, m.Held = p.beat.Clock, c.since(p.beatAt)
@@ -155,7 +182,9 @@ func (c *Core) onHeartbeat(from wire.Replica, m *wire.Heartbeat) {
 	if m.Leaving || wasAway {
 		p.declinedAt = c.now
 	}
-	p.farBehind = max(m.Mark, c.span.start)+c.reach() <= c.committed() && m.Committed+c.limits.Window < c.committed()
+	ours := c.committedAt(m.Echo)
+	p.farBehind = max(m.Mark, c.span.start)+c.reach() <= ours && m.Committed+c.limits.Window < ours
+	c.noteStored(from, m)
 	c.noteLag(from, m.Committed)
 	if wasAway || !m.Hears.Has(c.self) && c.since(p.greetedAt) >= c.heartbeatInterval() {
 		c.greet(from)
@@ -167,7 +196,7 @@ func (c *Core) onHeartbeat(from wire.Replica, m *wire.Heartbeat) {
 func (c *Core) measureRoundTrips() {
 	c.roundTrip = c.medianDelay(func(p *peer) time.Duration { return p.roundTrip })
 	if c.proposer.active {
-		c.proposer.flow.Observe(c.medianDelay(func(p *peer) time.Duration { return p.echoDelay }), c.proposer.flightBytes)
+		c.proposer.flow.Observe(c.medianDelay(func(p *peer) time.Duration { return p.echoDelay }), c.bytesOnLink())
 	}
 }
 

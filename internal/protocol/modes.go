@@ -69,9 +69,18 @@ func (c *Core) voters() wire.Set { return c.membersOf(c.mode().voters) }
 
 func (c *Core) counters() wire.Set { return c.membersOf(c.mode().counters) }
 
-// isCommitQuorum reports whether these votes commit a slot. Any two such quorums of one view share
-// an honest replica.
+// isCommitQuorum reports whether these votes commit a slot. local.go gives the reason for the rule
+// under local commit.
 func (c *Core) isCommitQuorum(votes wire.Set) bool {
+	if c.members.LocalCommit && !(c.active() && votes.Has(c.view.Primary)) {
+		return false
+	}
+	return c.sufficesLocally(votes) || c.isModeQuorum(votes)
+}
+
+// isModeQuorum reports whether these are a quorum of the mode's voters. It shares an honest replica
+// with any other, and with any view change of the paper's size.
+func (c *Core) isModeQuorum(votes wire.Set) bool {
 	return votes.And(c.voters()).Len() >= c.mode().quorum(c.shape)
 }
 

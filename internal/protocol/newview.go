@@ -32,7 +32,7 @@ func (c *Core) formView() {
 }
 
 func (c *Core) isViewChangeQuorum(replicas wire.Set) bool {
-	return proof.IsViewChangeQuorum(c.shape, replicas)
+	return c.sufficesLocally(replicas) || proof.IsViewChangeQuorum(c.shape, replicas)
 }
 
 // complete reports whether the leader holds all that a VIEW-CHANGE names. Counting it sooner would

@@ -33,7 +33,7 @@ type voting struct {
 
 // propose fills slots from the pool, as fast as proposer.go allows.
 func (c *Core) propose() {
-	for c.mayPropose() && c.pool.Peek() != nil && !c.gathering() && c.throttleAllows() {
+	for c.mayPropose() && c.pool.Peek() != nil && !c.gathering() && c.offSiteAllows() && c.throttleAllows() {
 		c.proposeBatch()
 	}
 }
@@ -56,9 +56,10 @@ func (c *Core) proposeBatch() {
 // take the link from their catching up.
 func (c *Core) sendPrepare(m *wire.Prepare) {
 	behind := c.farBehind()
-	c.send(c.everyone.Minus(behind), m)
+	c.send(c.sendOffSite(c.everyone.Minus(behind), m), m)
 	if !behind.Empty() {
-		c.send(behind, &wire.Prepare{Offer: m.Offer})
+		bare := &wire.Prepare{Offer: m.Offer}
+		c.send(c.sendOffSite(behind, bare), bare)
 	}
 }
 
@@ -263,6 +264,9 @@ func (c *Core) count(n wire.Slot, v *voting) {
 	}
 	for _, p := range v.accepts.choices {
 		if c.isCommitQuorum(p.voters) {
+			if c.learnable(n) && c.slots[n].decided == nil {
+				c.noteQuorum(p.voters)
+			}
 			c.decide(n, p.digest)
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/seemore-smr/seemore/internal/protocol/flow"
+	"github.com/seemore-smr/seemore/internal/protocol/offsite"
 	"github.com/seemore-smr/seemore/internal/protocol/timing"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
@@ -59,7 +60,12 @@ func (c *Core) gathering() bool {
 }
 
 // fullBatchBytes leaves room for two batches in flight, so that the link does not idle between them.
-func (c *Core) fullBatchBytes() int { return min(c.limits.BatchBytes, c.proposer.flow.Bytes()/2) }
+func (c *Core) fullBatchBytes() int {
+	if c.replication.pace != offsite.Free {
+		return min(c.limits.BatchBytes, offsite.BatchBytes)
+	}
+	return min(c.limits.BatchBytes, c.proposer.flow.Bytes()/2)
+}
 
 // takeRequests makes a batch of the requests whose turn it is. There is at least one.
 func (c *Core) takeRequests() (requests []wire.Request, data []byte) {
@@ -86,6 +92,9 @@ func (c *Core) takeRequests() (requests []wire.Request, data []byte) {
 
 // takeSlot returns the slot for a batch of so many bytes.
 func (c *Core) takeSlot(bytes int) wire.Slot {
+	if c.replication.pace == offsite.OnCredit {
+		c.replication.tracker.Spend(bytes + slotWeight)
+	}
 	c.proposer.next++
 	c.proposer.flightBytes += bytes
 	return c.proposer.next - 1
@@ -110,7 +119,9 @@ func (c *Core) noteOwnCommit(n wire.Slot, b *batch) {
 	}
 	p.commitTime = timing.Smooth(p.commitTime, c.since(v.offeredAt))
 	if n >= c.view.FirstFree {
-		p.flow.Delivered(b.bytes, p.flightBytes)
+		if !c.members.LocalCommit { // where a commit shows nothing of the link
+			p.flow.Delivered(b.bytes, p.flightBytes)
+		}
 		p.flightBytes -= b.bytes
 	}
 }

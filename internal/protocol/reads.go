@@ -21,6 +21,8 @@ type reads struct {
 	asks   []*wire.Ticket // by private replica: the latest that waits for the next round
 	rounds uint64
 	round  *readRound
+	// needsVoters says that the local quorum did not confirm the last round, or was not the first to.
+	needsVoters bool
 }
 
 type indexedReads struct {
@@ -33,6 +35,7 @@ type readRound struct {
 	wire.ReadRound
 	index           wire.Slot
 	asks            []readAsk
+	asked           wire.Set
 	confirmed       wire.Set
 	begunAt, sentAt instant
 }
@@ -127,7 +130,14 @@ func (c *Core) retryReads() {
 	if r.asked > r.indexed && c.since(r.askedAt) >= c.viewTimeout()/4 {
 		c.askForReads()
 	}
-	if r.round != nil && c.since(r.round.sentAt) >= c.heartbeatInterval() {
+	if r.round == nil {
+		return
+	}
+	if c.since(r.round.sentAt) >= c.heartbeatInterval() {
+		r.round.asked = r.round.confirmed
+	}
+	if c.since(r.round.begunAt) >= TickInterval(c.timeout())/4 {
+		r.needsVoters = true
 		c.sendConfirms()
 	}
 }
@@ -140,9 +150,13 @@ func (c *Core) onReadAsk(from wire.Replica, ticket wire.Ticket) {
 	}
 }
 
-// beginRound takes the index for the waiting questions, and asks the voters whether the view still stands.
+// beginRound takes the index for the waiting questions, and asks the others whether the view still stands.
 func (c *Core) beginRound() {
-	if c.reads.round != nil || !c.proposer.active {
+	if !c.proposer.active {
+		return
+	}
+	if c.reads.round != nil {
+		c.sendConfirms() // in case a private replica has been lost
 		return
 	}
 	var asks []readAsk
@@ -159,14 +173,22 @@ func (c *Core) beginRound() {
 	c.reads.rounds++
 	round := wire.ReadRound{View: c.view.View, Number: c.reads.rounds}
 	c.reads.round = &readRound{ReadRound: round, index: index, asks: asks, begunAt: c.now}
-	c.sendConfirms()
-	c.onConfirmed(c.self, round)
+	if c.onConfirmed(c.self, round); c.reads.round != nil {
+		c.sendConfirms()
+	}
 }
 
+// sendConfirms asks those that have not been asked. While the local quorum is prompt, that is all:
+// rounds then follow each other at the pace of a LAN, and would fill a thin link for nothing.
 func (c *Core) sendConfirms() {
-	round := c.reads.round
-	round.sentAt = c.now
-	c.send(c.voters().Minus(round.confirmed), &wire.Confirm{ReadRound: round.ReadRound})
+	round, to := c.reads.round, c.privates
+	if c.reads.needsVoters || !c.isLocalQuorum(c.reachable().With(c.self)) {
+		to = to.Or(c.voters())
+	}
+	if to = to.Minus(round.asked).Minus(round.confirmed); !to.Empty() {
+		round.asked, round.sentAt = round.asked.Or(to), c.now
+		c.send(to, &wire.Confirm{ReadRound: round.ReadRound})
+	}
 }
 
 // roundStalled reports whether the primary has waited too long for its view to be confirmed. Its
@@ -196,17 +218,20 @@ func (c *Core) confirmView() {
 	}
 }
 
-// onConfirmed answers the round's questions once a commit quorum has confirmed the view. No later
-// view can then have committed anything before the round began.
+// onConfirmed answers the round's questions once the local quorum or a commit quorum has confirmed
+// the view. No later view can then have committed anything before the round began: the first has
+// that view's leader, and the second an honest replica of its view change.
 func (c *Core) onConfirmed(from wire.Replica, number wire.ReadRound) {
 	round := c.reads.round
 	if round == nil || round.ReadRound != number {
 		return
 	}
-	if round.confirmed = round.confirmed.With(from); !c.isCommitQuorum(round.confirmed) {
+	round.confirmed = round.confirmed.With(from)
+	local := c.isLocalQuorum(round.confirmed)
+	if !local && !c.isCommitQuorum(round.confirmed) {
 		return
 	}
-	c.reads.round = nil
+	c.reads.round, c.reads.needsVoters = nil, !local
 	for _, ask := range round.asks {
 		answer := &wire.ReadIndex{Ticket: ask.ticket, View: round.View, Index: round.index}
 		if ask.from == c.self {

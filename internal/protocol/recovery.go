@@ -189,6 +189,7 @@ func (c *Core) recover(past *Recovery) error {
 	if past.epoch == c.members.Epoch {
 		c.recoverEpoch(past.recoveredEpoch)
 	}
+	c.disk.restore(c.committed())
 	c.replay()
 	c.skipNews()
 	if n := len(past.chain); n > 0 && past.chain[n-1].Epoch+1 == c.members.Epoch {

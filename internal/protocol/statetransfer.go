@@ -122,6 +122,9 @@ func (c *Core) gotSnapshotPart(item wire.Item, data []byte) {
 	case item.Kind == wire.ItemManifest && t.AddManifest(item, data):
 		c.host.Store(BeginSnapshot{t.Checkpoint.Claim, data})
 	case item.Kind == wire.ItemChunk && t.AddChunk(item):
+		if item.Slot > c.committed() {
+			c.disk.takeIn(len(data))
+		}
 		c.host.Store(StoreChunk{Transfer: c.transfers.begun, Index: int(item.Index), Data: data, Last: t.Received()})
 	}
 }

@@ -18,6 +18,9 @@ type Status struct {
 
 	Committed    wire.Point
 	Mark, Stable wire.Slot
+	// OffSite is the highest slot that P−m−k public replicas have synced, as a private replica knows.
+	// In format 1 it moves only with their marks.
+	OffSite      wire.Slot
 	LogStart     wire.Slot
 	Transferring bool
 	Peers        []PeerStatus // by position, this replica's included
@@ -44,6 +47,7 @@ func (c *Core) Status() Status {
 		Committed: c.history.head(), Mark: c.mark.Slot, Stable: c.checkpoints.stable.Slot, LogStart: c.history.start.Slot,
 		Transferring: c.transfer.snapshot != nil, Peers: make([]PeerStatus, len(c.peers)),
 		Evidence: append([]Evidence(nil), c.evidence.findings...), Alarm: c.evidence.alarm, Halted: c.halted,
+		OffSite: c.offSite.slot,
 		Waiting: c.pool.Len(),
 	}
 	if c.view != nil {

@@ -180,7 +180,7 @@ func (c *Core) commitTimeout() time.Duration {
 func (c *Core) stall() (since instant, transfer time.Duration) {
 	since = c.now
 	if c.pool.Len() > 0 && !c.ended() {
-		since = c.pool.WaitingSince()
+		since = max(c.pool.WaitingSince(), c.replication.heldAt)
 	}
 	for n := max(c.committed(), c.mark.Slot) + 1; n <= c.normal.highestOffer && c.votable(n) && !c.ended(); n++ {
 		if v := c.offered(n); v != nil {

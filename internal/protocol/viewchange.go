@@ -154,6 +154,7 @@ func (c *Core) makePromise(promise wire.Promise, then func()) {
 // Certificates stay.
 func (c *Core) leaveView(promise wire.Promise) {
 	c.assert(promise.View > c.promise.View, "a promise only rises")
+	c.sendDeferred()
 	c.suspicionLeavesView()
 	c.promise, c.promisedAt, c.leading = promise, c.now, nil
 	c.forgetViewChangesBelow(promise.View)

@@ -53,6 +53,10 @@ func TestFramesOfEachFormat(t *testing.T) {
 	first, second := map[string][]byte{}, map[string][]byte{}
 	for _, m := range messages.samples(0) {
 		frames := second
+		if beat, ok := m.(*Heartbeat); ok {
+			second[typeName(m)] = Frame{Epoch: 1, Incarnation: 2, Message: m}.Encode()
+			beat.Stored = Stored{}
+		}
 		if kind := messages.numbers[reflect.TypeOf(m)]; kind <= 20 || 64 <= kind && kind <= 77 || kind == 80 || kind == 81 {
 			frames = first
 		}

@@ -176,6 +176,15 @@ type Heartbeat struct {
 
 	// Clock is the sender's time. Echo is the last one it got from the receiver, Held ago.
 	Clock, Echo, Held time.Duration
+
+	// Stored is a public replica's, from format 2 on. The zero value takes no bytes.
+	Stored Stored
+}
+
+// Stored says what a replica has on disk.
+type Stored struct {
+	Slot  Slot   // the committed log up to here is synced
+	Bytes uint64 // counts what it has taken in of the log since its start, or of a snapshot in its place
 }
 
 func (m *Heartbeat) fields(c *codec) {
@@ -192,6 +201,11 @@ func (m *Heartbeat) fields(c *codec) {
 	c.duration(&m.Clock)
 	c.duration(&m.Echo)
 	c.duration(&m.Held)
+	if c.reading && len(c.buf) > 0 || !c.reading && m.Stored != (Stored{}) {
+		m.Stored.Slot.fields(c)
+		u64(c, &m.Stored.Bytes)
+		c.require(m.Stored != Stored{}, "a heartbeat that spells out an empty extension")
+	}
 }
 
 // Refuse says that the receiver is not the incarnation that the sender knows under its key.
