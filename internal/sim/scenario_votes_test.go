@@ -82,7 +82,9 @@ func TestScenarioConfirmationWaitsForItsView(t *testing.T) {
 		drop StartViewChange to=5
 		hold NewView to=5
 		switch lion at=0
-		ask early at=0`)
+		drop Confirmed from=1 # or the public replicas would not be asked
+		ask early at=0
+		wait 100ms`)
 	p := s.running("5")
 	confirms := func(written uint64) bool {
 		p.input(func() { p.core.Synced(written) })
