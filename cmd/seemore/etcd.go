@@ -14,6 +14,7 @@ import (
 
 	"github.com/seemore-smr/seemore"
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/enroll"
 	"github.com/seemore-smr/seemore/internal/etcdapi"
 	"github.com/seemore-smr/seemore/internal/etcdapi/certs"
 	"github.com/seemore-smr/seemore/internal/etcdapi/config"
@@ -96,6 +97,9 @@ func (f *etcdFlags) prepare(cmd *cobra.Command, folder *cluster.Folder) error {
 	needsListener := firstChanged(cmd, listenerFlags)
 	if name := cmp.Or(firstChanged(cmd, storeFlags), needsListener); name != "" && !f.private() {
 		return fmt.Errorf("--%s: %w", name, etcdapi.ErrPublicReplica)
+	}
+	if err := enroll.InstallCertificate(folder); err != nil {
+		return err
 	}
 	notes, err := config.Load(cmd.Flags(), os.Environ(), f.private())
 	if err != nil {

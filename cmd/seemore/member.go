@@ -180,33 +180,6 @@ func printMembers(w io.Writer, cfg cluster.Config) {
 	printTable(w, rows)
 }
 
-func newMemberMove() *cobra.Command {
-	cmd := &cobra.Command{
-		Use:   "move N ADDR",
-		Short: "Give a replica another address, under the same key",
-		Long: `Move tells the cluster where to reach replica N from now on. Afterwards stop the
-replica, move its folder with its data, and start it there.`,
-		Example: "  seemore member move 3 p9:7400",
-		Args:    takes("a replica's id", "its new address"),
-	}
-	flags := addChangeFlags(cmd)
-	flags.addAllowPause(cmd)
-	cmd.RunE = action(func(cmd *cobra.Command, args []string) error {
-		id, err := parseReplicaID(args[0])
-		if err != nil {
-			return err
-		}
-		return flags.change(cmd, func(cfg *cluster.Config) error {
-			r, err := findReplica(cfg, id)
-			if err == nil {
-				r.Address = args[1]
-			}
-			return err
-		})
-	})
-	return cmd
-}
-
 func newMemberSet() *cobra.Command {
 	var want cluster.Config
 	cmd := &cobra.Command{

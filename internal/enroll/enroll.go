@@ -117,5 +117,12 @@ func (n Newcomer) Complete(adminDir string, members Members) error {
 			return err
 		}
 	}
+	for _, r := range members.Membership().Replicas {
+		if n.Remote && r.Key == n.Key {
+			if _, err := SealCertificate(adminDir, n.Dir, r, r.Address); err != nil {
+				return err
+			}
+		}
+	}
 	return members.WriteFolder(n.Dir)
 }

@@ -10,14 +10,12 @@ import (
 	"crypto/ed25519"
 	"crypto/hkdf"
 	"crypto/sha256"
-	"crypto/sha512"
 	"errors"
 	"fmt"
 	"io"
 	"slices"
 	"sync"
 
-	"filippo.io/edwards25519"
 	"golang.org/x/crypto/chacha20poly1305"
 	"golang.org/x/crypto/nacl/box"
 )
@@ -102,11 +100,7 @@ func (k *Keyring) Rotate(recipients [][32]byte, random io.Reader) (wrapped []byt
 	}
 	wrapped = []byte{version, byte(len(recipients))}
 	for _, recipient := range recipients {
-		point, err := new(edwards25519.Point).SetBytes(recipient[:])
-		if err != nil {
-			return nil, fmt.Errorf("key %x is not an Ed25519 public key", recipient)
-		}
-		if wrapped, err = box.SealAnonymous(wrapped, secret, (*[32]byte)(point.BytesMontgomery()), random); err != nil {
+		if wrapped, err = AppendBox(wrapped, secret, recipient, random); err != nil {
 			return nil, err
 		}
 	}
@@ -188,14 +182,8 @@ func (k *Keyring) unwrap(wrapped []byte, key ed25519.PrivateKey) (secrets [][]by
 	if err != nil {
 		return nil, err
 	}
-	point, err := new(edwards25519.Point).SetBytes(key[ed25519.SeedSize:])
-	if err != nil {
-		return nil, ErrWrongKey
-	}
-	scalar := sha512.Sum512(key.Seed()) // as Ed25519 derives it
 	for envelope := range slices.Chunk(head[2:], envelopeBytes) {
-		secret, ours := box.OpenAnonymous(nil, envelope, (*[32]byte)(point.BytesMontgomery()), (*[32]byte)(scalar[:32]))
-		if ours {
+		if secret, ours := OpenBox(envelope, key); ours {
 			return k.secretsUpTo(secret, wrapped, head)
 		}
 	}

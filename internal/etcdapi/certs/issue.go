@@ -58,16 +58,22 @@ func (a *Authority) Save(folder string) error {
 
 // IssueServer writes a server's certificate for host and for loopback, its key and the authority's certificate.
 func (a *Authority) IssueServer(folder, host string) error {
+	return a.issue(folder, ServerName, serverTemplate(host))
+}
+
+func serverTemplate(hosts ...string) *x509.Certificate {
 	template := &x509.Certificate{
 		KeyUsage: x509.KeyUsageDigitalSignature, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth},
 		DNSNames: []string{"localhost"}, IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1), net.IPv6loopback},
 	}
-	if ip, err := netip.ParseAddr(host); err == nil {
-		template.IPAddresses = append(template.IPAddresses, ip.AsSlice())
-	} else {
-		template.DNSNames = append(template.DNSNames, host)
+	for _, host := range hosts {
+		if ip, err := netip.ParseAddr(host); err == nil {
+			template.IPAddresses = append(template.IPAddresses, ip.AsSlice())
+		} else {
+			template.DNSNames = append(template.DNSNames, host)
+		}
 	}
-	return a.issue(folder, ServerName, template)
+	return template
 }
 
 // IssueClient writes a client's certificate, its key and the authority's certificate.
