@@ -11,6 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/backup"
 	"github.com/seemore-smr/seemore/internal/etcdimport"
 	"github.com/seemore-smr/seemore/internal/wire"
@@ -71,6 +72,9 @@ func importEtcd(ctx context.Context, cmd *cobra.Command, o etcdimport.Options, d
 	}
 	if err != nil {
 		return cmp.Or(context.Cause(ctx), err)
+	}
+	if survey.Large && target.Config().Format < cluster.Format2 {
+		return fmt.Errorf("etcd has values over 2 MiB, which %s cannot hold: make it with this release's init", dir)
 	}
 	state, pipe := io.Pipe()
 	defer func() { _ = state.Close() }() // ends the copy, if the seeding failed first

@@ -17,8 +17,8 @@ import (
 	"github.com/seemore-smr/seemore/internal/mvcc"
 )
 
-// snapshotHead begins the first format of the store's snapshots, which every release reads.
-const snapshotHead = "SMRKV\x01"
+// snapshotMagic begins a snapshot of the store.
+const snapshotMagic = "SMRKV"
 
 // importKey is deleted by the revision that stands for the import, since every revision has a change.
 const importKey = "\x00seemore-import"
@@ -31,7 +31,7 @@ func (s *Source) Copy(ctx context.Context, survey Survey, to, progress io.Writer
 	sum, out := crc32.New(crc32.MakeTable(crc32.Castagnoli)), bufio.NewWriter(to)
 	body, revision := io.MultiWriter(out, sum), survey.Revision+1
 	head := mvcc.AppendAuthSection(nil, cmp.Or(survey.Users.State, auth.New()))
-	if _, err := body.Write(append(head, tables(revision, survey.Leases)...)); err != nil {
+	if _, err := body.Write(append(head, tables(revision, survey.Leases, survey.Large)...)); err != nil {
 		return err
 	}
 	var keys int64
@@ -58,8 +58,13 @@ func (s *Source) Copy(ctx context.Context, survey Survey, to, progress io.Writer
 	return out.Flush()
 }
 
-func tables(revision int64, leases map[int64]int64) []byte {
-	b := appendInts([]byte(snapshotHead), revision, revision)
+// tables uses version 1, which every release reads, unless there are large values.
+func tables(revision int64, leases map[int64]int64, large bool) []byte {
+	version, version2Tables := byte(1), []byte(nil)
+	if large {
+		version, version2Tables = 2, []byte{0, 0, 0, 0} // no renewers lost or listed, no lapses and no uploads
+	}
+	b := appendInts(append([]byte(snapshotMagic), version), revision, revision)
 	b = binary.AppendUvarint(b, uint64(len(leases)))   // the last stamp
 	b = append(appendInts(b, mvcc.DefaultQuota), 0, 0) // no alarms and no members
 	b = binary.AppendUvarint(b, uint64(len(leases)))
@@ -67,7 +72,7 @@ func tables(revision int64, leases map[int64]int64) []byte {
 		b = binary.AppendUvarint(appendInts(b, id, leases[id]), uint64(i+1))
 		b = appendInts(b, 0) // no slack
 	}
-	return b
+	return append(b, version2Tables...)
 }
 
 func appendRecord(b []byte, kv *mvccpb.KeyValue) []byte {

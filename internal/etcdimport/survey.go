@@ -21,9 +21,6 @@ const (
 	maxPageBytes    = 64 << 20
 	firstPageKeys   = 16
 	maxPageKeys     = 10_000
-
-	// maxPairBytes is what the store takes for a key and its value.
-	maxPairBytes = 2 << 20
 )
 
 // ErrCompacted means that etcd dropped the revision while it was being read.
@@ -34,6 +31,8 @@ type Survey struct {
 	Revision int64
 	// Keys counts the keys, and Bytes their length with that of their values.
 	Keys, Bytes int64
+	// Large says that some key with its value is more than a cluster of format 1 takes.
+	Large bool
 	// Leases has each lease's granted time to live, by its id.
 	Leases map[int64]int64
 	Users  Users
@@ -52,6 +51,7 @@ func (s *Source) Survey(ctx context.Context) (survey Survey, err error) {
 	}
 	err = s.scan(ctx, survey.Revision, func(kv *mvccpb.KeyValue) error {
 		survey.Keys++
+		survey.Large = survey.Large || len(kv.Key)+len(kv.Value) > mvcc.MaxOpBytes
 		survey.Bytes += int64(len(kv.Key) + len(kv.Value))
 		// Leases have no history. One that has ended since the revision ends here too, soon after the start.
 		if _, known := survey.Leases[kv.Lease]; !known && kv.Lease != 0 {
@@ -129,8 +129,8 @@ func (s *Source) page(ctx context.Context, request *pb.RangeRequest) (*pb.RangeR
 // check refuses a key with which the new replicas could not start.
 func check(kv *mvccpb.KeyValue, from []byte, revision int64) error {
 	switch size := len(kv.Key) + len(kv.Value); {
-	case size > maxPairBytes:
-		return fmt.Errorf("key %.80q has %d bytes with its value, and the limit is %d", kv.Key, size, maxPairBytes)
+	case size > mvcc.MaxAssembledBytes:
+		return fmt.Errorf("key %.80q has %d bytes with its value, and the limit is %d", kv.Key, size, mvcc.MaxAssembledBytes)
 	case string(kv.Key) == importKey:
 		return fmt.Errorf("key %q is reserved for the import: delete it first", kv.Key)
 	case string(kv.Key) < string(from) || kv.ModRevision < 2 || kv.ModRevision > revision || kv.Version < 1:

@@ -10,11 +10,13 @@ import (
 	"go.etcd.io/etcd/api/v3/authpb"
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/api/v3/mvccpb"
+	"go.etcd.io/etcd/server/v3/embed"
 
 	"github.com/seemore-smr/seemore/cluster"
 	access "github.com/seemore-smr/seemore/internal/auth"
 	"github.com/seemore-smr/seemore/internal/etcdapi"
 	"github.com/seemore-smr/seemore/internal/etcdimport"
+	"github.com/seemore-smr/seemore/internal/mvcc"
 	"github.com/seemore-smr/seemore/kv"
 )
 
@@ -92,5 +94,19 @@ func TestImportFromEtcd(t *testing.T) {
 	}
 	if got := resume(want.Header.Revision); got.CompactRevision == 0 {
 		t.Errorf("a watcher that had missed a deletion got %v", got)
+	}
+}
+
+func TestImportOfALargeValue(t *testing.T) {
+	address, value := startEtcdWith(t, func(c *embed.Config) { c.MaxRequestBytes = 10 << 20 }), bytes.Repeat([]byte("large"), 1<<20)
+	ok(pb.NewKVClient(dial(t, address)).Put(t.Context(), &pb.PutRequest{Key: []byte("k"), Value: value}))
+	source := ok(etcdimport.Dial(t.Context(), etcdimport.Options{Endpoints: []string{address}, Timeout: time.Minute}))
+	defer func() { _ = source.Close() }()
+	var snapshot bytes.Buffer
+	check(t, source.Copy(t.Context(), ok(source.Survey(t.Context())), &snapshot, io.Discard))
+	store := mvcc.New()
+	check(t, store.Restore(&snapshot))
+	if got := ok(store.Read(&mvcc.Range{Span: mvcc.Span{Key: []byte("k")}})).KVs; len(got) != 1 || !bytes.Equal(got[0].Value, value) {
+		t.Fatal("the value did not come over")
 	}
 }

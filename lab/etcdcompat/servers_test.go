@@ -44,7 +44,9 @@ func dial(tb testing.TB, address string) *grpc.ClientConn {
 }
 
 // startEtcd runs a real etcd of one member, without syncing, and returns its address.
-func startEtcd(tb testing.TB) string {
+func startEtcd(tb testing.TB) string { return startEtcdWith(tb, func(*embed.Config) {}) }
+
+func startEtcdWith(tb testing.TB, adjust func(*embed.Config)) string {
 	anyPort := []url.URL{{Scheme: "http", Host: "127.0.0.1:0"}}
 	config := embed.NewConfig()
 	config.Dir, config.UnsafeNoFsync, config.EnableGRPCGateway = tb.TempDir(), true, false
@@ -53,6 +55,7 @@ func startEtcd(tb testing.TB) string {
 	config.ListenClientUrls, config.AdvertiseClientUrls = anyPort, anyPort
 	config.ListenPeerUrls, config.AdvertisePeerUrls = anyPort, anyPort
 	config.InitialCluster = config.InitialClusterFromName(config.Name)
+	adjust(config)
 	server := ok(embed.StartEtcd(config))
 	tb.Cleanup(server.Close)
 	<-server.Server.ReadyNotify()
