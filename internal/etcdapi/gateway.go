@@ -3,6 +3,7 @@ package etcdapi
 import (
 	"bytes"
 	"context"
+	"encoding/json"
 	"errors"
 	"io"
 	"net/http"
@@ -56,14 +57,14 @@ func (g *gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if rest, ok := strings.CutPrefix(r.URL.Path, "/v3beta/"); ok {
 		r.URL.Path = "/v3/" + rest
 	}
-	r.Body = http.MaxBytesReader(w, r.Body, g.maxBodyBytes)
-	if r.ContentLength < 0 && (r.URL.Path == "/v3/watch" || r.URL.Path == "/v3/lease/keepalive") {
+	if r.ContentLength < 0 && takesManyRequests(r.URL.Path) {
+		r.Body = newRequestStream(r.Body, g.maxBodyBytes)
 		// More requests may follow the first answer. A body that is left half read spoils the connection.
 		w.Header().Set("Connection", "close")
 		_ = http.NewResponseController(w).EnableFullDuplex() // net/http's HTTP/1 server supports it
 	} else {
 		// Only once the body is read to its end does the HTTP server notice a client that hangs up.
-		body, err := io.ReadAll(r.Body)
+		body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, g.maxBodyBytes))
 		if err != nil {
 			runtime.HTTPError(r.Context(), g.mux, g.json, w, r, status.Error(codes.InvalidArgument, err.Error()))
 			return
@@ -71,6 +72,36 @@ func (g *gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		r.Body = io.NopCloser(bytes.NewReader(body))
 	}
 	g.mux.ServeHTTP(w, r)
+}
+
+func takesManyRequests(path string) bool {
+	return strings.HasSuffix(path, "/watch") || strings.HasSuffix(path, "/lease/keepalive")
+}
+
+// A requestStream bounds each request of a body, and not their sum: a lease may be renewed on one stream for years.
+type requestStream struct {
+	io.Closer
+	limit   int64
+	source  *io.LimitedReader
+	decoder *json.Decoder
+	pending json.RawMessage
+}
+
+func newRequestStream(body io.ReadCloser, limit int64) *requestStream {
+	source := &io.LimitedReader{R: body}
+	return &requestStream{Closer: body, limit: limit, source: source, decoder: json.NewDecoder(source)}
+}
+
+func (s *requestStream) Read(p []byte) (int, error) {
+	if len(s.pending) == 0 {
+		s.source.N = s.limit
+		if err := s.decoder.Decode(&s.pending); err != nil {
+			return 0, err
+		}
+	}
+	n := copy(p, s.pending)
+	s.pending = s.pending[n:]
+	return n, nil
 }
 
 // route does for a call of Lock or Election what generated code would.

@@ -15,8 +15,9 @@ import (
 func (s *Server) newHTTPHandler(gateway http.Handler) http.Handler {
 	mux := s.newMonitoringMux()
 	if !s.opts.Connections.NoGateway {
-		mux.Handle("/v3/", s.whenReady(gateway))
-		mux.Handle("/v3beta/", s.whenReady(gateway))
+		gateway = s.whenReady(overWebSockets(gateway, 2*s.maxMessageBytes()))
+		mux.Handle("/v3/", gateway)
+		mux.Handle("/v3beta/", gateway)
 	}
 	mux.HandleFunc("GET /version", serveVersion)
 	return s.opts.Connections.guard(mux)

@@ -13,6 +13,7 @@ import (
 	"strings"
 	"testing"
 
+	"golang.org/x/net/websocket"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials"
 	healthpb "google.golang.org/grpc/health/grpc_health_v1"
@@ -111,5 +112,42 @@ func TestAJSONWatchTakesRequestsAfterItsFirstAnswer(t *testing.T) {
 	ok(io.WriteString(requests, `{"cancel_request":{}}`))
 	if line := ok(answers.ReadString('\n')); !strings.Contains(line, "canceled") {
 		t.Fatal(line)
+	}
+}
+
+func TestJSONOverAWebSocket(t *testing.T) {
+	options := Options{Listener: ok(net.Listen("tcp", "127.0.0.1:0")), Connections: Connections{Origins: []string{"https://app.example"}}}
+	url := "ws" + strings.TrimPrefix(newFakeCluster().start(t, options).ClientURLs()[0], "http")
+	if _, err := websocket.Dial(url+"/v3/watch", "", "https://other.example"); err == nil {
+		t.Fatal("another web page was let in")
+	}
+	exchange := func(conn *websocket.Conn, request, want string) {
+		t.Helper()
+		if request != "" {
+			wantError(t, websocket.Message.Send(conn, request), nil)
+		}
+		var answer string
+		if err := websocket.Message.Receive(conn, &answer); err != nil || !strings.Contains(answer, want) {
+			t.Fatalf("got %s, %v, want %s", answer, err, want)
+		}
+	}
+	watch, put := ok(websocket.Dial(url+"/v3/watch", "", "https://app.example")), ok(websocket.Dial(url+"/v3/kv/put", "", "https://app.example"))
+	defer func() { _ = errors.Join(watch.Close(), put.Close()) }()
+	exchange(watch, `{"create_request":{"key":"aw=="}}`, "created")
+	exchange(put, `{"key":"aw==","value":"dg=="}`, "revision")
+	exchange(watch, "", "dg==")
+	exchange(watch, `{"cancel_request":{}}`, "canceled")
+}
+
+func TestAJSONStreamIsBoundedByRequestAndNotInAll(t *testing.T) {
+	read := func(text string) (string, error) {
+		all, err := io.ReadAll(newRequestStream(io.NopCloser(strings.NewReader(text)), 20))
+		return string(all), err
+	}
+	if got, err := read(strings.Repeat("{\"ID\":7}\n", 100)); err != nil || got != strings.Repeat(`{"ID":7}`, 100) {
+		t.Errorf("got %s, %v", got, err)
+	}
+	if _, err := read(`{"ID":"` + strings.Repeat("7", 100) + `"}`); err == nil {
+		t.Error("a long request was read")
 	}
 }

@@ -173,3 +173,15 @@ func TestARestartedServerGivesAFullTerm(t *testing.T) {
 		cluster.serve(t, Options{}).wantExpiry(5*time.Second, time.Second/2)
 	})
 }
+
+// The others wait out only what was promised soon after a barrier.
+func TestAnOldBarrierIsNoGroundForAPromise(t *testing.T) {
+	clock := newLeaseClock()
+	clock.reset([]mvcc.Lease{{ID: 1, TTL: 60, Stamp: 1}}, mvcc.Renewers{List: []mvcc.Renewer{{ID: clock.id}}})
+	if _, promised := clock.promise(1, time.Now().Add(-promiseWindow-time.Millisecond)); promised {
+		t.Error("it promised after an old barrier")
+	}
+	if ttl, _ := clock.promise(1, time.Now().Add(time.Hour)); ttl != 60 {
+		t.Error("it did not promise after a fresh one")
+	}
+}
