@@ -29,7 +29,7 @@ func newSnapshotRestore() *cobra.Command {
 have any shape. FILE is from snapshot save, or from etcdctl snapshot save against seemore.
 It is verified before anything is written. With - it is read from standard input, and verified
 before anything is put in place.`,
-		Example: "  seemore init new\n  seemore snapshot restore monday.backup new\n  gunzip < monday.backup.gz | seemore snapshot restore - new",
+		Example: "  seemore init new\n  seemore snapshot restore monday.backup new " + bumpAdvice + "\n  gunzip < monday.backup.gz | seemore snapshot restore - new",
 		Args:    takes("FILE", "DIR"),
 		RunE: action(func(cmd *cobra.Command, args []string) error {
 			_, recovery, err := flags.readRecovery()
@@ -56,6 +56,7 @@ before anything is put in place.`,
 				return err
 			}
 			warnOfLostPasswords(cmd.OutOrStdout(), target)
+			recommendBump(cmd.OutOrStdout(), target)
 			printSeeded(cmd.OutOrStdout(), args[1], target.Config())
 			return nil
 		}),

@@ -76,5 +76,6 @@ func TestARestoreOrARecoveryCanBumpTheRevision(t *testing.T) {
 		etcd, _ := startWithEtcd(t, c)
 		wantAll(t, seed[0], fetch(t, etcd+"/v3/kv/range", `{"key":"aw=="}`), `"revision":"1004"`, `"mod_revision":"4"`)
 		wantAll(t, seed[0], fetch(t, etcd+"/v3/kv/range", `{"key":"aw==","revision":9}`), "has been compacted")
+		proctest.Init(t, "--sealed").Run(seed...).Expect(0, "--bump-revision 1000000000 --mark-compacted")
 	}
 }

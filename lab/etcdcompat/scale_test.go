@@ -1,13 +1,18 @@
 package etcdcompat
 
 import (
+	"cmp"
+	"context"
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"runtime"
 	"sync"
 	"testing"
+	"time"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	"google.golang.org/grpc"
 )
 
 // These benchmarks put one member of each kind, neither syncing, in this process. They show how the
@@ -141,6 +146,61 @@ func TestMemoryPerKeyIsLevel(t *testing.T) {
 			if overhead := (heapBytes()-empty)/float64(keys) - float64(len(benchKey(0))+len(benchValue)); overhead > 220 {
 				t.Fatalf("a key takes %.0f bytes beyond its contents", overhead)
 			}
+		})
+	}
+}
+
+// BenchmarkPaging lists all keys at one revision in pages of 500, as Kubernetes does, with a write between any two pages.
+func BenchmarkPaging(b *testing.B) {
+	for _, member := range members {
+		for _, keys := range []int{100_000, 400_000} {
+			b.Run(fmt.Sprint(member.name, "/", keys), func(b *testing.B) {
+				kv := pb.NewKVClient(dial(b, member.start(b)))
+				load(b, kv, keys)
+				for b.Loop() {
+					request := &pb.RangeRequest{Key: []byte("key/"), RangeEnd: []byte("key0"), Limit: 500}
+					for left := int64(keys); left > 0; left -= request.Limit {
+						page := ok(kv.Range(b.Context(), request))
+						if page.Count != left {
+							b.Fatalf("a page counts %d keys, want %d", page.Count, left)
+						}
+						request.Key, request.Revision = append(page.Kvs[len(page.Kvs)-1].Key, 0), cmp.Or(request.Revision, page.Header.Revision)
+						ok(kv.Put(b.Context(), &pb.PutRequest{Key: benchKey(rand.IntN(keys)), Value: benchValue}))
+					}
+				}
+			})
+		}
+	}
+}
+
+// BenchmarkQuietWatcher times one event while another watcher of its stream replays 64 MiB to a
+// client that takes 2 ms for each 64 KiB.
+func BenchmarkQuietWatcher(b *testing.B) {
+	for _, member := range members {
+		b.Run(member.name, func(b *testing.B) {
+			conn := dial(b, member.start(b))
+			kv := pb.NewKVClient(conn)
+			for range 16 << 10 {
+				ok(kv.Put(b.Context(), &pb.PutRequest{Key: []byte("busy"), Value: make([]byte, 4<<10)}))
+			}
+			var waited time.Duration
+			for b.Loop() {
+				ctx, cancel := context.WithCancel(b.Context())
+				stream := ok(pb.NewWatchClient(conn).Watch(ctx, grpc.MaxCallRecvMsgSize(math.MaxInt32)))
+				for _, r := range []*pb.WatchCreateRequest{{Key: []byte("quiet"), WatchId: 1}, {Key: []byte("busy"), WatchId: 2, StartRevision: 1}} {
+					check(b, stream.Send(&pb.WatchRequest{RequestUnion: &pb.WatchRequest_CreateRequest{CreateRequest: r}}))
+				}
+				for len(ok(stream.Recv()).Events) == 0 {
+				}
+				began := time.Now()
+				ok(kv.Put(ctx, &pb.PutRequest{Key: []byte("quiet")}))
+				for r := ok(stream.Recv()); r.WatchId != 1; r = ok(stream.Recv()) {
+					time.Sleep(time.Duration(len(r.Events)) * 2 * time.Millisecond / 16)
+				}
+				waited += time.Since(began)
+				cancel()
+			}
+			b.ReportMetric(waited.Seconds()*1000/float64(b.N), "ms/event")
 		})
 	}
 }
