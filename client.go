@@ -64,6 +64,16 @@ func (c *Client) Query(ctx context.Context, query []byte) ([]byte, error) {
 	return c.inner.Do(ctx, query, true)
 }
 
+// AwaitOffSite returns once every write that any client had acknowledged before the call is off
+// site: synced by all public replicas but as many as may fail. It matters most with
+// [cluster.Config.LocalCommit], where a write is acknowledged before that. Call it before you act on
+// a write that must outlast the loss of the whole private site.
+//
+// It writes nothing in Lion and Dog, and needs a private replica in reach. While the public cloud is
+// out of reach it waits, until ctx ends. In format 1 it returns [cluster.ErrNeedsUpgrade].
+// An error takes nothing back: the writes stay acknowledged.
+func (c *Client) AwaitOffSite(ctx context.Context) error { return c.inner.AwaitOffSite(ctx) }
+
 // SetMode switches the cluster to a mode, under load, and returns once that is in force. It needs
 // the admin folder. A switch that cannot reach its quorum is refused, and changes nothing.
 func (c *Client) SetMode(ctx context.Context, mode cluster.Mode) error {

@@ -27,8 +27,8 @@ type MembershipOptions struct {
 	AllowPause bool
 }
 
-// ChangeMembership changes a running cluster's replicas, keys, failure bounds or timeout, and
-// returns the membership once that is in force. It needs the admin folder.
+// ChangeMembership changes a running cluster's replicas, keys, failure bounds, timeout or local commit,
+// and returns the membership once that is in force. It needs the admin folder.
 //
 // edit gets a copy of the current membership, and may be called several times. It must leave
 // alone one that already has the change: then nothing is ordered, so a call that timed out is safe

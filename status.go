@@ -27,6 +27,10 @@ type ClusterStatus struct {
 	// newer one, and wait for [Client.Upgrade].
 	Format         int  `json:"format"`
 	UpgradeWaiting bool `json:"upgrade_waiting"`
+	// LocalCommit is [cluster.Config.LocalCommit]. OffSiteLag is how many executed slots are not yet
+	// off site, as [Client.AwaitOffSite] means it. It is -1 if no private replica tells, as in format 1.
+	LocalCommit bool  `json:"local_commit"`
+	OffSiteLag  int64 `json:"offsite_lag_slots"`
 }
 
 // ReplicaStatus is one replica's own word: from a public one, all after Up may be lies. Its text
@@ -104,6 +108,10 @@ func (c *Client) Status(ctx context.Context) (ClusterStatus, error) {
 	format := survey.Format()
 	s.Format = format.Number()
 	s.UpgradeWaiting, _ = survey.ReadyFor(format + 1)
+	s.LocalCommit, s.OffSiteLag = survey.LocalCommit(), -1
+	if lag, known := survey.OffSiteLag(); known {
+		s.OffSiteLag = int64(lag)
+	}
 	for position, answer := range survey.Replicas {
 		s.Replicas = append(s.Replicas, replicaStatus(members, position, answer))
 	}

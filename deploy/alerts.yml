@@ -56,6 +56,14 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} has raised an alarm. Its page and its log say why."
 
+      - alert: SeeMoReNotOffSite
+        # One private replica that sees the writes leave is enough.
+        expr: min by (job) (seemore_offsite_at_risk{job="seemore"}) == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: Acknowledged writes are on the private replicas only, and would be lost with their site.
+
       - alert: SeeMoReDiskStalled
         expr: seemore_log_sync_pending_seconds{job="seemore"} > 10
         labels: {severity: critical}

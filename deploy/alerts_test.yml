@@ -46,3 +46,14 @@ tests:
         exp_alerts:
           - exp_labels: {job: seemore, severity: warning}
             exp_annotations: {summary: "The store is at 80% of its quota, or will be full in four hours."}
+  - name: writes are at risk only if no private replica sees them leave
+    input_series:
+      - {series: 'seemore_offsite_at_risk{job="seemore", instance="a"}', values: 1x10}
+      - {series: 'seemore_offsite_at_risk{job="seemore", instance="b"}', values: 0x4 1x5}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: SeeMoReNotOffSite}
+      - eval_time: 8m
+        alertname: SeeMoReNotOffSite
+        exp_alerts:
+          - exp_labels: {job: seemore, severity: critical}
+            exp_annotations: {summary: "Acknowledged writes are on the private replicas only, and would be lost with their site."}

@@ -34,6 +34,8 @@ type Options struct {
 	CheckpointBytes int64
 	// Sealed keeps the data from public replicas, whose state machines then stay empty.
 	Sealed bool
+	// LocalCommit is [cluster.Config.LocalCommit].
+	LocalCommit bool
 	// Logger gets the replicas' lines. By default they are shown if the test fails.
 	Logger *slog.Logger
 	// Application is the replicas' [seemore.ReplicaOptions.Application].
@@ -94,7 +96,7 @@ func Start(tb testing.TB, newApp func(id int) seemore.StateMachine, opts Options
 	_, err := cluster.Init(c.dir, cluster.Spec{
 		Crash: shape.Crash, Byzantine: shape.Byzantine, PublicCrash: shape.PublicCrash, LionOnly: shape.LionOnly,
 		Private: addresses[:shape.Private], Public: addresses[shape.Private:],
-		Sealed: opts.Sealed, Mode: opts.Mode, Timeout: opts.Timeout, CheckpointBytes: cmp.Or(opts.CheckpointBytes, defaultCheckpointBytes),
+		Sealed: opts.Sealed, LocalCommit: opts.LocalCommit, Mode: opts.Mode, Timeout: opts.Timeout, CheckpointBytes: cmp.Or(opts.CheckpointBytes, defaultCheckpointBytes),
 	})
 	c.check(err)
 	for id := range c.members {

@@ -127,9 +127,10 @@ type verdict struct {
 	Headroom console.Headroom `json:"headroom"`
 	Health   health           `json:"health"`
 	// Summary is the verdict in a sentence.
-	Summary    string `json:"summary"`
-	dissenters []int
-	store      wire.Usage
+	Summary        string `json:"summary"`
+	dissenters     []int
+	store          wire.Usage
+	offSiteWarning string
 }
 
 func judge(shape cluster.Shape, s seemore.ClusterStatus) verdict {
@@ -142,12 +143,15 @@ func judge(shape cluster.Shape, s seemore.ClusterStatus) verdict {
 	}
 	up := those(func(r seemore.ReplicaStatus) bool { return r.Up })
 	counts := working(shape, s.Replicas)
-	v := verdict{Headroom: console.HeadroomOf(shape, counts), Health: healthy, dissenters: dissenters, store: storeUsage(shape, up)}
+	// A client's copy of the membership does not show that local commit makes the shape Lion-only.
+	shape.LionOnly = shape.LionOnly || s.LocalCommit
+	standing := console.Standing{Shape: shape, LocalCommit: s.LocalCommit, Working: counts, OffSiteLag: uint64(max(s.OffSiteLag, 0))}
+	v := verdict{Headroom: standing.Headroom(), Health: healthy, dissenters: dissenters, store: storeUsage(shape, up), offSiteWarning: standing.OffSiteWarning()}
 	v.Summary = v.Headroom.String()
 	switch {
 	case len(up) == 0:
 		v.Summary = "No quorum: no replica answers. The cluster is down, or out of reach from here."
-	case !v.Headroom.Quorum && (!slices.Contains(idsOf(up), s.Primary) || !console.CanCommit(shape, s.Mode, counts)):
+	case !v.Headroom.Quorum && (!slices.Contains(idsOf(up), s.Primary) || !standing.CanCommit(s.Mode)):
 		v.Summary = "No quorum: too few replicas work, so writes and reads wait."
 	}
 	switch {
@@ -155,7 +159,7 @@ func judge(shape cluster.Shape, s seemore.ClusterStatus) verdict {
 		v.Health = alarmed
 	case !v.Headroom.Quorum || !slices.Contains(idsOf(up), s.Primary):
 		v.Health = unavailable
-	case counts[cluster.Private]+counts[cluster.Public] < shape.Size() || slices.ContainsFunc(up, func(r seemore.ReplicaStatus) bool { return r.CatchingUp }):
+	case v.offSiteWarning != "", counts[cluster.Private]+counts[cluster.Public] < shape.Size() || slices.ContainsFunc(up, func(r seemore.ReplicaStatus) bool { return r.CatchingUp }):
 		v.Health = degraded
 	case v.store.NearlyFull() || slices.ContainsFunc(up, certificateIsDue):
 		v.Health = degraded

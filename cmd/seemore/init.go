@@ -21,7 +21,10 @@ Each folder holds the cluster file and its own key, ready to copy to its host.
 Init never overwrites.
 
 Public replicas can read all the data, unless the cluster is sealed.
-They cannot change or forge it.`,
+They cannot change or forge it.
+
+With --local-commit:
+` + localCommitTerms,
 		Example: `  seemore init demo                                      # 2 private and 4 public replicas on this machine
   seemore init prod --private db1:7400,db2:7400 --public p1:7400,p2:7400,p3:7400,p4:7400
   seemore init vault --sealed                            # public replicas get only ciphertext
@@ -50,7 +53,7 @@ They cannot change or forge it.`,
 func printInit(w io.Writer, dir string, cfg cluster.Config) {
 	shape := cfg.Shape()
 	fmt.Fprintf(w, "Made a cluster of %s in %s.\nIt tolerates %s.\n", describeSize(shape), printable(dir), describeFaults(shape))
-	fmt.Fprintf(w, "It starts in %v mode. Modes: %s.\n\n", cfg.Mode, describeModes(shape))
+	fmt.Fprintf(w, "It starts in %v mode. Modes: %s.\n\n", cfg.Mode, describeModes(shape, cfg.CheckMode(cluster.Dog)))
 	rows := []string{"FOLDER\tFOR"}
 	for _, r := range cfg.Replicas {
 		rows = append(rows, fmt.Sprintf("replica-%d\tthe %v replica at %s", r.ID, r.Trust, r.Address))
@@ -63,6 +66,9 @@ func printInit(w io.Writer, dir string, cfg cluster.Config) {
 			"it decrypts everything, and without it the data is lost with that site.\n", printable(filepath.Join(dir, "recovery.key")))
 	case shape.Public > 0:
 		fmt.Fprintln(w, "\nThe cluster is open. Public replicas can read all the data; with --sealed they could not.")
+	}
+	if cfg.LocalCommit {
+		fmt.Fprintf(w, "\nLocal commit is on.\n%s\n", localCommitTerms)
 	}
 	if shape.Public > 0 && shape.Byzantine == 0 {
 		fmt.Fprintln(w, "With --byzantine 0, every public replica is trusted not to lie.")
@@ -103,9 +109,10 @@ func describeFaults(s cluster.Shape) string {
 	return list(faults) + " at once"
 }
 
-func describeModes(s cluster.Shape) string {
-	if err := s.CheckMode(cluster.Dog); err != nil {
-		return fmt.Sprintf("only %s; %v", list(s.Modes()), err)
+// describeModes also gives the reason why Dog is not among them, if there is one.
+func describeModes(s cluster.Shape, noDog error) string {
+	if noDog != nil {
+		return fmt.Sprintf("only %s; %v", list(s.Modes()), noDog)
 	}
 	return list(s.Modes())
 }

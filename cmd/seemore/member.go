@@ -84,7 +84,11 @@ func (f *changeFlags) change(cmd *cobra.Command, edit func(*cluster.Config) erro
 }
 
 func describeMembership(cfg cluster.Config) string {
-	return fmt.Sprintf("%s, tolerating %s", describeSize(cfg.Shape()), describeFaults(cfg.Shape()))
+	text := fmt.Sprintf("%s, tolerating %s", describeSize(cfg.Shape()), describeFaults(cfg.Shape()))
+	if cfg.LocalCommit {
+		text += ", with local commit"
+	}
+	return text
 }
 
 func parseReplicaID(text string) (int, error) {
@@ -107,6 +111,7 @@ type memberReport struct {
 	Crash       int                 `json:"crash"`
 	Byzantine   int                 `json:"byzantine"`
 	PublicCrash int                 `json:"public_crash"`
+	LocalCommit bool                `json:"local_commit"`
 	Replicas    []memberRow         `json:"replicas"`
 	Clients     []cluster.PublicKey `json:"clients"`
 	Operators   []cluster.PublicKey `json:"operators"`
@@ -152,7 +157,7 @@ func newMemberList() *cobra.Command {
 
 func reportMembers(cfg cluster.Config) memberReport {
 	report := memberReport{
-		Epoch: cfg.Epoch, Crash: cfg.Crash, Byzantine: cfg.Byzantine, PublicCrash: cfg.PublicCrash,
+		Epoch: cfg.Epoch, Crash: cfg.Crash, Byzantine: cfg.Byzantine, PublicCrash: cfg.PublicCrash, LocalCommit: cfg.LocalCommit,
 		Clients: append([]cluster.PublicKey{}, cfg.Clients...), Operators: cfg.Operators,
 	}
 	for _, r := range cfg.Replicas {
@@ -184,10 +189,13 @@ func newMemberSet() *cobra.Command {
 	var want cluster.Config
 	cmd := &cobra.Command{
 		Use:   "set",
-		Short: "Change the failures that the cluster tolerates, or its timeout",
+		Short: "Change the failures that the cluster tolerates, its timeout, or local commit",
 		Long: `Set changes the bounds. To raise one, first add and start the replicas that it
-takes. To shrink, lower it first, and then remove replicas.`,
-		Example: "  seemore member set --byzantine 2",
+takes. To shrink, lower it first, and then remove replicas.
+
+With --local-commit, which needs mode lion:
+` + localCommitTerms,
+		Example: "  seemore member set --byzantine 2\n  seemore member set --local-commit=false",
 		Args:    takes(),
 	}
 	flags, own := addChangeFlags(cmd), cmd.Flags()
@@ -195,22 +203,28 @@ takes. To shrink, lower it first, and then remove replicas.`,
 	own.IntVar(&want.Byzantine, "byzantine", 0, "m: public replicas that may lie")
 	own.IntVar(&want.PublicCrash, "public-crash", 0, "k: public replicas that may crash, besides the liars")
 	own.DurationVar(&want.Timeout, "suspicion-timeout", 0, "how long a primary may be silent before it is replaced")
+	own.BoolVar(&want.LocalCommit, "local-commit", false, localCommitHelp)
 	cmd.RunE = action(func(cmd *cobra.Command, _ []string) error {
-		if !slices.ContainsFunc([]string{"crash", "byzantine", "public-crash", "suspicion-timeout"}, own.Changed) {
-			return usagef("set needs --crash, --byzantine, --public-crash or --suspicion-timeout")
+		if !slices.ContainsFunc([]string{"crash", "byzantine", "public-crash", "suspicion-timeout", "local-commit"}, own.Changed) {
+			return usagef("set needs --crash, --byzantine, --public-crash, --suspicion-timeout or --local-commit")
 		}
-		return flags.change(cmd, func(cfg *cluster.Config) error {
+		err := flags.change(cmd, func(cfg *cluster.Config) error {
 			setIf(own.Changed("crash"), &cfg.Crash, want.Crash)
 			setIf(own.Changed("byzantine"), &cfg.Byzantine, want.Byzantine)
 			setIf(own.Changed("public-crash"), &cfg.PublicCrash, want.PublicCrash)
 			setIf(own.Changed("suspicion-timeout"), &cfg.Timeout, want.Timeout)
+			setIf(own.Changed("local-commit"), &cfg.LocalCommit, want.LocalCommit)
 			return nil
 		})
+		if err == nil && want.LocalCommit {
+			fmt.Fprintln(cmd.OutOrStdout(), localCommitTerms)
+		}
+		return err
 	})
 	return cmd
 }
 
-func setIf[T int | time.Duration](given bool, field *T, value T) {
+func setIf[T bool | int | time.Duration](given bool, field *T, value T) {
 	if given {
 		*field = value
 	}

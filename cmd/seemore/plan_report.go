@@ -109,6 +109,9 @@ func (r planReport) print(w io.Writer) {
 	if r.Public > 0 && r.Byzantine == 0 {
 		fmt.Fprintln(w, "\nThis cluster tolerates no liar: it trusts every rented replica. To tolerate one, plan with --byzantine 1.")
 	}
+	if r.shape.CheckLocalCommit() == nil {
+		fmt.Fprintf(w, "\nEach write waits for a round trip to the public cloud. With --local-commit it does not:\n%s\n", localCommitTerms)
+	}
 	fmt.Fprintf(w, "\nTo make it on this machine (for real hosts, give addresses in place of the counts):\n  %s\n", r.Init)
 	if i := slices.IndexFunc(r.Mixes, func(m mixSummary) bool { return m.Survives }); i > 0 {
 		fmt.Fprintf(w, "Or mix %d, the cheapest that survives losing a provider:\n  %s\n", i+1, r.Mixes[i].Init)
@@ -140,7 +143,7 @@ func (p planSummary) rows() []string {
 	rows := []string{
 		fmt.Sprintf("Cluster\t%s", describeSize(p.shape)),
 		"Tolerates\t" + describeFaults(p.shape),
-		"Modes\t" + describeModes(p.shape),
+		"Modes\t" + describeModes(p.shape, p.shape.CheckMode(cluster.Dog)),
 	}
 	if q.Lion > 0 {
 		rows = append(rows, fmt.Sprintf("Lion quorum\t%d of %d", q.Lion, size))

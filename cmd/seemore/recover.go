@@ -143,6 +143,9 @@ func printPromise(w io.Writer, c backup.Coverage, shape cluster.Shape, proven wi
 	switch {
 	case everyQuorum:
 		fmt.Fprintln(w, "Every commit quorum has one of these private replicas.")
+	case c.LocalCommit:
+		fmt.Fprintln(w, "The cluster had local commit, so writes were acknowledged before any public replica had them, and no private\n"+
+			"replica's folder was read. What had not left the site is not here, and these folders cannot tell how much that is.")
 	case shape.Public == 0:
 		fmt.Fprintln(w, "The absent replicas could commit without these.")
 	default:

@@ -41,6 +41,7 @@ func (f *specFlags) register(cmd *cobra.Command) {
 	flags.IntVar(&f.basePort, "base-port", defaultBasePort, "first port on 127.0.0.1, for replicas without an address")
 	flags.StringVar(&f.mode, "mode", "", "first mode: lion, dog or peacock (default lion, or peacock without private replicas)")
 	flags.BoolVar(&f.spec.Sealed, "sealed", false, "give public replicas only ciphertext")
+	flags.BoolVar(&f.spec.LocalCommit, "local-commit", false, localCommitHelp)
 	flags.BoolVar(&f.spec.LionOnly, "lion-only", false, "give up dog and peacock, so that any quorum can change the view")
 	flags.DurationVar(&f.spec.Timeout, "suspicion-timeout", time.Second, "how long a primary may be silent before it is replaced")
 	flags.Int64Var(&f.spec.CheckpointBytes, "checkpoint-bytes", 64<<20, "least log between two checkpoints")
@@ -139,6 +140,7 @@ func (f *specFlags) contradiction(cmd *cobra.Command, cfg cluster.Config) string
 		"base-port":         f.localAddress(0) == addresses[min(len(f.private.addresses), len(addresses)-1)] || len(f.public.addresses) > 0,
 		"mode":              strings.EqualFold(f.mode, cfg.Mode.String()),
 		"sealed":            f.spec.Sealed == cfg.Sealed,
+		"local-commit":      f.spec.LocalCommit == cfg.LocalCommit,
 		"lion-only":         f.spec.LionOnly == cfg.LionOnly,
 		"suspicion-timeout": f.spec.Timeout == cfg.Timeout,
 		"checkpoint-bytes":  f.spec.CheckpointBytes == cfg.CheckpointBytes,

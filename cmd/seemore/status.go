@@ -82,6 +82,9 @@ func (s statusReport) print(w io.Writer) {
 	if s.store.QuotaBytes > 0 {
 		fmt.Fprintln(w, strings.TrimSpace(fmt.Sprintf("Store: %v. %s", s.store, s.store.Advice())))
 	}
+	if s.LocalCommit {
+		fmt.Fprintln(w, localCommitLine(s.ClusterStatus))
+	}
 	fmt.Fprintf(w, "%v\n\n", s.Summary)
 
 	rows := []string{"REPLICA\tTRUST\tADDRESS\tSTATE\tMODE\tVIEW\tEXECUTED\tHASH\tRELEASE"}
@@ -116,6 +119,9 @@ func (s statusReport) timeoutInForce() time.Duration {
 
 func (s statusReport) warnings() []string {
 	var lines []string
+	if s.offSiteWarning != "" && s.OffSiteLag >= 0 {
+		lines = append(lines, s.offSiteWarning)
+	}
 	for _, r := range s.Replicas {
 		if r.Problem != "" {
 			lines = append(lines, fmt.Sprintf("Replica %d: %s", r.ID, quoted(r.Problem)))

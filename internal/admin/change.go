@@ -147,10 +147,13 @@ func checkSuccessor(members, next wire.Membership) error {
 	if next.Auto {
 		mode = cluster.Dog // the policy needs modes to choose from
 	}
+	if err := shape.CheckLocalCommit(); next.LocalCommit && err != nil {
+		return err
+	}
 	if err := shape.Validate(); err != nil {
 		return fmt.Errorf("the change would break the bounds: %w; add replicas first, or lower the failures to tolerate", err)
 	}
-	if err := shape.CheckMode(mode); err != nil {
+	if err := next.CheckMode(mode); err != nil {
 		return fmt.Errorf("the cluster could not stay in its mode: %w; switch to lion first", err)
 	}
 	if len(next.Operators) == 0 {

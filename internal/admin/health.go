@@ -10,6 +10,7 @@ import (
 
 	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/client"
+	"github.com/seemore-smr/seemore/internal/node"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
@@ -176,6 +177,10 @@ func (s health) checkLive(next wire.Membership, allowPause bool) error {
 	}
 	if short := s.shortage(next, allowPause); short != "" {
 		return fmt.Errorf("the change would leave too few live replicas to go on: %s; %s", short, s.advise(next))
+	}
+	// The private replicas would commit the order at once, and writes would then wait for the epoch's end.
+	if lag, _ := s.OffSiteLag(); s.Membership.LocalCommit && lag > node.OffSiteLagLimit {
+		return fmt.Errorf("the public replicas are %d slots behind, and a change needs their signatures: wait until status shows that they have caught up", lag)
 	}
 	signers := 0
 	for _, a := range s.Replicas {

@@ -25,7 +25,7 @@ func Switch(ctx context.Context, c *client.Client, mode cluster.Mode, auto bool)
 	if c.Role() != cluster.RoleOperator {
 		return session.Unfinished(false, errors.New("only an operator may switch modes: use the admin folder"))
 	}
-	if err := members.Shape().CheckMode(mode); err != nil {
+	if err := members.CheckMode(mode); err != nil {
 		return session.Unfinished(false, err)
 	}
 	if members.Shape().Private == 0 {

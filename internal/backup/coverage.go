@@ -13,6 +13,8 @@ type Coverage struct {
 	Absent  int // public replicas for which no folder was given
 	Suspect int // folders that may hide a write: the liars allowed, or the unusable if those are more
 
+	// LocalCommit says that the private replicas could commit by themselves, and none of their folders was read.
+	LocalCommit bool
 	// Unfinished says that the cluster may have gone on in an epoch of which no folder has the start.
 	Unfinished bool
 }
@@ -29,9 +31,15 @@ func (s *Recovery) Coverage() Coverage {
 }
 
 // holders returns the fewest public replicas in a commit quorum that leaves out so many private ones.
-func holders(shape cluster.Shape, private int) int {
-	if shape.Private == 0 {
+func holders(members wire.Membership, private int) int {
+	shape := members.Shape()
+	switch {
+	case shape.Private == 0:
 		return shape.ProxyQuorum()
+	case members.LocalCommit && private == 0:
+		return 0 // the private replicas are a quorum by themselves
+	case members.LocalCommit && private == shape.Private:
+		return shape.Public + 1 // there is no such quorum, since each has the primary
 	}
 	fewest := max(shape.LionQuorum()-(shape.Private-private), 0)
 	if shape.Supports(cluster.Dog) {
@@ -59,7 +67,7 @@ func (s *Recovery) coverageIn(members wire.Membership) Coverage {
 	public := usable.Len() - private
 	unusable = min(unusable, shape.Public-public)
 	return Coverage{
-		Private: private, Holders: holders(shape, private),
+		Private: private, Holders: holders(members, private), LocalCommit: members.LocalCommit && private == 0,
 		Absent: shape.Public - public - unusable, Suspect: min(max(shape.Byzantine, unusable), public+unusable),
 	}
 }

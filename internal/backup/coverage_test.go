@@ -60,6 +60,27 @@ func TestCoverageAgreesWithEveryQuorum(t *testing.T) {
 	}
 }
 
+// With local commit a quorum has the primary, which is private, and then all private replicas or Q.
+func TestCoverageAgreesWithEveryQuorumOfLocalCommit(t *testing.T) {
+	for _, shape := range []cluster.Shape{
+		{Private: 2, Public: 4, Crash: 1, Byzantine: 1}, {Private: 3, Public: 4, Crash: 1, Byzantine: 1}, {Private: 2, Public: 1, Crash: 1},
+	} {
+		members, privates := membershipOf(shape), wire.Range(0, shape.Private)
+		members.LocalCommit = true
+		for _, given := range subsets(shape.Size()) {
+			hidden := false
+			for _, quorum := range subsets(shape.Size()) {
+				home, read := quorum.And(privates), quorum.And(given)
+				commits := home == privates || !home.Empty() && quorum.Len() >= shape.LionQuorum()
+				hidden = hidden || commits && read.And(privates).Empty() && read.Len() <= shape.Byzantine
+			}
+			if c := recoveryFrom(members, given).Coverage(); c.Complete() == hidden {
+				t.Fatalf("%+v from %v: %+v, and a write can hide: %v", shape, given, c, hidden)
+			}
+		}
+	}
+}
+
 func TestNoPromiseIfTheNextEpochCouldHaveRunElsewhere(t *testing.T) {
 	members, next := membershipOf(cluster.Shape{Private: 3, Crash: 1}), membershipOf(cluster.Shape{Private: 3, Crash: 1})
 	next.Replicas[2].Key[1] = 1

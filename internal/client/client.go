@@ -51,6 +51,7 @@ type Client struct {
 	ticker sync.WaitGroup
 
 	spareCalls sync.Pool
+	offSite    offSiteTurns
 
 	// waking counts the callers that have their results and have not yet run. Most of them are
 	// about to call again, so the next bundle waits for the last of them, who finds it owed.
@@ -69,6 +70,7 @@ type Client struct {
 
 func newClient(role cluster.Role) *Client {
 	c := &Client{role: role, started: time.Now()}
+	c.offSite.turn = make(chan struct{}, 1)
 	c.ctx, c.cancel = context.WithCancelCause(context.Background())
 	return c
 }

@@ -55,6 +55,8 @@ func (s *inquiries) receive(from cluster.PublicKey, frame wire.Frame) {
 		q = s.open[m.Sequence]
 	case *wire.KeyringOffer:
 		q = s.open[m.Sequence]
+	case *wire.OffSiteAnswer:
+		q = s.open[m.Sequence]
 	case *wire.Switched:
 		q = s.open[m.Sequence]
 	}

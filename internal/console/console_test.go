@@ -186,6 +186,7 @@ func TestMetricsMatchTheRulesAndTheManual(t *testing.T) {
 	m := healthy()
 	m.Evidence = []protocol.Evidence{{Culprit: m.Config.Replicas[4], Offence: protocol.Equivocation}}
 	m.Store = wire.Usage{Bytes: 1, QuotaBytes: 2}
+	m.Config.Format = cluster.Format2
 	options := Options{Backups: schedule.New(schedule.Options{})}
 	scrape := ask(t, "GET", serve(t, sourceFunc(func() node.Metrics { return m }), options)+"/metrics").body
 	if problems, err := promlint.New(strings.NewReader(scrape)).Lint(); err != nil || len(problems) > 0 {

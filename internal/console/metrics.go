@@ -64,6 +64,11 @@ func (e emitter) standing(r *reading) {
 	e.gauge("executed_slot", "The last slot applied.", float64(r.Executed))
 	e.gauge("checkpoint_slot", "The slot of the latest stable snapshot.", float64(r.Stable))
 	e.gauge("lag_slots", "How far this replica's log is behind the cluster's.", r.lags[r.Self])
+	e.gauge("local_commit", "Whether writes are acknowledged before they are off site.", flag(r.Config.LocalCommit))
+	if r.knowsOffSite() {
+		e.gauge("offsite_lag_slots", "Committed slots that are not yet off site.", float64(r.standing.OffSiteLag))
+		e.gauge("offsite_at_risk", "With local commit, whether too few public replicas work, or they are far behind.", flag(r.standing.OffSiteWarning() != ""))
+	}
 	e.gauge("catching_up", "Whether a snapshot is being fetched.", flag(r.Transferring))
 }
 

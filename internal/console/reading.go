@@ -16,19 +16,22 @@ const readyLag = 256
 // reading is one measurement of a replica, with what follows from it.
 type reading struct {
 	node.Metrics
-	working  map[cluster.Trust]int // in reach, and not caught lying
+	standing Standing
 	headroom Headroom
 	lags     []float64 // slots, by position
 }
 
 func newReading(m node.Metrics) *reading {
-	r := &reading{Metrics: m, working: map[cluster.Trust]int{}}
+	r := &reading{Metrics: m, standing: Standing{Shape: m.Config.Shape(), LocalCommit: m.Config.LocalCommit, Working: map[cluster.Trust]int{}}}
 	for i, p := range m.Peers {
 		if p.Reachable && !p.Caught {
-			r.working[m.Config.Replicas[i].Trust]++
+			r.standing.Working[m.Config.Replicas[i].Trust]++
 		}
 	}
-	r.headroom = HeadroomOf(m.Config.Shape(), r.working)
+	if r.knowsOffSite() {
+		r.standing.OffSiteLag = uint64(m.Committed.Slot - min(m.OffSite, m.Committed.Slot))
+	}
+	r.headroom = r.standing.Headroom()
 	front := r.front()
 	for i := range m.Peers {
 		r.lags = append(r.lags, max(0, front-r.lead(i)))
@@ -79,15 +82,9 @@ func (r *reading) leads(position int) bool {
 	return r.View != nil && r.Active && r.View.Primary == wire.Replica(position)
 }
 
-// canCommit is weaker than the headroom's quorum, which also allows for a view change.
-func (r *reading) canCommit() bool { return CanCommit(r.Config.Shape(), r.mode(), r.working) }
-
-// CanCommit reports whether so many working replicas of each cloud are a commit quorum of a mode.
-func CanCommit(shape cluster.Shape, mode cluster.Mode, working map[cluster.Trust]int) bool {
-	if mode == cluster.Lion {
-		return working[cluster.Private]+working[cluster.Public] >= shape.LionQuorum()
-	}
-	return working[cluster.Public] >= shape.ProxyQuorum()
+// knowsOffSite reports whether this replica keeps track of what is off site.
+func (r *reading) knowsOffSite() bool {
+	return r.self().Trust == cluster.Private && r.standing.Shape.OffSiteQuorum() > 0 && r.Config.Format >= cluster.Format2
 }
 
 // unready says why the replica should get no clients, or nothing if it should.
@@ -96,7 +93,7 @@ func (r *reading) unready() string {
 	switch {
 	case r.Stopped:
 		return "it has stopped"
-	case !r.canCommit():
+	case !r.standing.CanCommit(r.mode()):
 		return "too few replicas are in reach to commit"
 	case r.Transferring:
 		return "it is catching up from a snapshot"

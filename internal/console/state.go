@@ -32,6 +32,10 @@ type state struct {
 	Committed wire.Slot `json:"committed"`
 	Timeout   string    `json:"timeout"`
 
+	// These are set only at a private replica of a cluster with local commit.
+	OffSiteLag     *uint64 `json:"offSiteLag,omitempty"`
+	OffSiteWarning string  `json:"offSiteWarning,omitempty"`
+
 	Replicas []replicaState  `json:"replicas"`
 	Changes  []changeState   `json:"changes"`
 	Evidence []evidenceState `json:"evidence"`
@@ -75,6 +79,9 @@ func (c *Console) state(r *reading) state {
 	}
 	if r.Store.QuotaBytes > 0 {
 		s.Store, s.StoreAdvice, s.StoreAlarm = r.Store.String(), r.Store.Advice(), r.storeAlarm() != ""
+	}
+	if r.Config.LocalCommit && r.knowsOffSite() {
+		s.OffSiteLag, s.OffSiteWarning = &r.standing.OffSiteLag, r.standing.OffSiteWarning()
 	}
 	if r.View != nil {
 		s.View, s.Auto = r.View.View, r.View.Policy.Auto

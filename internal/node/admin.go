@@ -34,6 +34,7 @@ func (n *Node) extension() wire.StatusExtension {
 	if warning := n.certificateWarning.Load(); warning != nil {
 		e.CertificateWarning = *warning
 	}
+	e.LocalCommit, e.OffSite = n.members.LocalCommit, n.core.Status().OffSite
 	if n.application != nil {
 		e.Application = n.application.Name
 	}

@@ -70,6 +70,8 @@ func (c *client) Serve(message wire.Message) bool {
 		report := wire.ExtendedStatusReport{StatusReport: n.report(), Extension: n.extension()}
 		report.Sequence = m.Sequence
 		c.tell(&report)
+	case *wire.OffSiteAsk:
+		n.askOffSite(c, *m)
 	case *wire.KeyringAsk:
 		n.offerKeyring(c, m)
 	case *wire.BackupAsk:
@@ -128,4 +130,5 @@ func (n *Node) onClientClose(conn *transport.ClientConn, _ error) {
 func (n *Node) forget(c *client) {
 	n.gate.Forget(&c.Client)
 	n.orders = slices.DeleteFunc(n.orders, func(o order) bool { return o.client == c })
+	n.offSite.forget(c)
 }

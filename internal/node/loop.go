@@ -42,6 +42,8 @@ func (n *Node) turn(inputs []input) time.Duration {
 		n.handle(&inputs[i])
 	}
 	n.admitBarrier()
+	n.serveOffSite()
+	n.warnOfOffSite(now)
 	n.gate.Flush()
 	if len(n.tasks) > 0 {
 		n.executor.tasks.put(n.tasks...)

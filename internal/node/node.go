@@ -88,6 +88,7 @@ type Node struct {
 	view    *wire.ViewHeader // the latest one installed
 	tasks   []task           // for the executor, at the end of the turn
 	orders  []order
+	offSite offSite
 	// purgeAt is when to hang up on replicas that have left the membership; 0 if there are none.
 	purgeAt    time.Duration
 	arrivalsAt time.Duration // when the core was last told of unfinished frames

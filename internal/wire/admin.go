@@ -113,6 +113,8 @@ type StatusExtension struct {
 	Store          Usage
 	// CertificateWarning names a certificate of the etcd API that is due for renewal.
 	CertificateWarning string
+	LocalCommit        bool
+	OffSite            Slot // the last slot that is off site, as far as a private replica knows
 }
 
 // MaxReleaseBytes bounds the name of a release.
@@ -126,4 +128,6 @@ func (m *StatusExtension) fields(c *codec) {
 	c.duration(&m.Timeout)
 	m.Store.fields(c)
 	c.text(&m.CertificateWarning, MaxReasonBytes)
+	c.flag(&m.LocalCommit)
+	u64(c, &m.OffSite)
 }

@@ -78,6 +78,8 @@ var messages = newCatalog(map[byte]func() Message{
 	40: func() Message { return new(Introduction) },
 	82: func() Message { return new(ExtendedStatusAsk) },
 	83: func() Message { return new(ExtendedStatusReport) },
+	84: func() Message { return new(OffSiteAsk) },
+	85: func() Message { return new(OffSiteAnswer) },
 })
 
 // Frame is a message and the circumstances of its sender. Who the sender is, only the link says.

@@ -50,24 +50,26 @@ function troubles(replicas) {
 
 function drawAnswer(state, self) {
   const { quorum, total } = state.headroom, trouble = troubles(state.replicas);
-  $("#answer").className = `card ${!quorum || state.storeAlarm ? "bad" : trouble || state.storeAdvice || total === 0 ? "warn" : "good"}`;
+  $("#answer").className = `card ${!quorum || state.storeAlarm ? "bad" : trouble || state.storeAdvice || state.offSiteWarning || total === 0 ? "warn" : "good"}`;
   document.title = `${quorum ? `${total} to spare` : "No quorum"} · SeeMoRe replica ${self.id}`;
   fill("#viewpoint", `cluster ${state.cluster}, as ${self.trust} replica ${self.id} sees it`);
   fill("#headroom", quorum ? total : "!");
   fill("#verdict", state.verdict);
   fill("#failed", trouble || "Every replica is up.");
   const facts = {
-    Mode: capital(state.mode) + (state.auto ? " (auto)" : ""),
+    Mode: capital(state.mode) + (state.auto ? " (auto)" : "") + (state.offSiteLag === undefined ? "" : " (local commit)"),
     View: state.view < 0 ? "none" : whole(state.view),
     Epoch: whole(state.epoch),
     Slot: whole(state.committed),
     Timeout: state.timeout,
     ...(state.store && { Store: state.store }),
   };
+  if (state.offSiteLag !== undefined) facts["Not off site"] = `${compact(state.offSiteLag)} ${state.offSiteLag === 1 ? "slot" : "slots"}`;
   fill("#facts", ...Object.entries(facts).map(([name, value]) => element("div", "", element("dt", "", name), element("dd", "", value))));
   fill("#notices", ...[
     state.alarm && element("p", "notice bad", `Alarm: ${state.alarm}`),
     state.storeAdvice && element("p", state.storeAlarm ? "notice bad" : "notice", state.storeAdvice),
+    state.offSiteWarning && element("p", "notice", state.offSiteWarning),
     state.unready && element("p", "notice", `This replica is not ready: ${state.unready}.`),
     self.trust === "public" && element("p", "notice", "This page comes from a public replica, and is only as honest as its host."),
   ].filter(Boolean));
