@@ -178,7 +178,7 @@ func newAuthShareKey() *cobra.Command {
 		Short: "Give the key to the passwords to all private replicas and operators",
 		Long: `A running private replica does this by itself after each change of membership. Share-key is
 for when none has the key: after the only one was replaced, or after a recovery that had no key
-of the old cluster's at hand.`,
+of the old cluster's at hand. It also adds a new key, which no earlier backup has.`,
 		Example: "  seemore auth share-key --cluster new/admin --from old/admin",
 		Args:    takes(),
 	}
@@ -191,7 +191,7 @@ of the old cluster's at hand.`,
 					return err
 				}
 			}
-			if _, err := holder.Share(ctx, a); err != nil {
+			if err := holder.Share(ctx, a, true); err != nil {
 				return adviseHolder(err)
 			}
 			fmt.Fprintln(cmd.OutOrStdout(), "The private replicas and operators have the key to the passwords.")

@@ -16,21 +16,22 @@ import (
 
 // authFlags are serve's flags for logins and client certificates, under etcd's names.
 type authFlags struct {
-	token      string
-	ttlSeconds uint
-	cost       int
-	hostnames  []string
+	token                  string
+	ttlSeconds             uint
+	cost                   int
+	hostnames, commonNames []string
 }
 
-var authFlagNames = []string{"auth-token", "auth-token-ttl", "bcrypt-cost", "client-crl-file", "client-cert-allowed-hostname"}
+var authFlagNames = []string{"auth-token", "auth-token-ttl", "bcrypt-cost", "client-crl-file", "client-cert-allowed-hostname", "client-cert-allowed-cn"}
 
 func (f *authFlags) register(cmd *cobra.Command, files *certs.ServerFiles) {
 	flags := cmd.Flags()
-	flags.StringVar(&f.token, "auth-token", "simple", "etcd's token `OPTIONS`, of which only ttl counts: tokens are always signed with the replica's key")
+	flags.StringVar(&f.token, "auth-token", "simple", "etcd's token `OPTIONS`, simple, or jwt with a ttl that use does not extend")
 	flags.UintVar(&f.ttlSeconds, "auth-token-ttl", uint(login.DefaultTokenTTL/time.Second), "the `SECONDS` that a token lasts without use")
 	flags.IntVar(&f.cost, "bcrypt-cost", login.DefaultCost, "bcrypt's `COST` for new passwords")
 	flags.StringVar(&files.CRL, "client-crl-file", "", "refuse the client certificates on the revocation lists in this `FILE`")
 	flags.StringSliceVar(&f.hostnames, "client-cert-allowed-hostname", nil, "admit only client certificates that are for one of these `HOSTS`")
+	flags.StringSliceVar(&f.commonNames, "client-cert-allowed-cn", nil, "admit only client certificates with one of these common `NAMES`")
 }
 
 func (f *authFlags) prepare(cmd *cobra.Command, options *etcdapi.AuthOptions) error {
@@ -50,6 +51,7 @@ func (f *authFlags) prepare(cmd *cobra.Command, options *etcdapi.AuthOptions) er
 	case strings.Contains(rest, "pub-key=") && !strings.Contains(rest, "priv-key="):
 		return usagef("--auth-token: tokens from another issuer are not accepted; name users by --client-cert-auth instead")
 	}
+	options.FixedTokenTTL = true
 	for option := range strings.SplitSeq(rest, ",") {
 		switch name, value, _ := strings.Cut(strings.TrimSpace(option), "="); name {
 		case "":
@@ -66,14 +68,19 @@ func (f *authFlags) prepare(cmd *cobra.Command, options *etcdapi.AuthOptions) er
 	return nil
 }
 
-// restrict applies --client-cert-allowed-hostname to a port's TLS settings, which may be nil.
+// restrict applies the allowed names to a port's TLS settings, which may be nil.
 func (f *authFlags) restrict(config *tls.Config) error {
-	if len(f.hostnames) == 0 {
+	if len(f.hostnames)+len(f.commonNames) == 0 {
 		return nil
 	}
 	if config == nil || config.VerifyConnection == nil {
-		return usagef("--client-cert-allowed-hostname needs client certificates: add --client-cert-auth")
+		return usagef("--client-cert-allowed-hostname and --client-cert-allowed-cn need client certificates: add --client-cert-auth")
 	}
-	certs.RequireHostname(config, f.hostnames)
+	if len(f.hostnames) > 0 {
+		certs.RequireHostname(config, f.hostnames)
+	}
+	if len(f.commonNames) > 0 {
+		certs.RequireCommonName(config, f.commonNames)
+	}
 	return nil
 }

@@ -37,6 +37,9 @@ func printImportedUsers(w io.Writer, users etcdimport.Users) {
 	}
 	names := state.UserNames()
 	fmt.Fprintf(w, "Users: %d. Roles: %d. Auth is %s, as in etcd.\n", len(names), len(state.RoleNames()), onOrOff(state.Enabled))
+	for _, role := range users.Trimmed {
+		fmt.Fprintf(w, "Warning: role %s had permissions that etcd 3.7 would not take or use, and they were left out.\n", printable(role))
+	}
 	if names = slices.DeleteFunc(names, func(name string) bool { return len(state.User(name).Password) > 0 }); len(names) > 0 {
 		fmt.Fprintf(w, "Etcd does not give out passwords. These users cannot log in with one until etcdctl user passwd, or %s auth passwd, sets it:\n", self())
 		for _, name := range names {

@@ -101,7 +101,8 @@ func newMemberBind() *cobra.Command {
 		Use:   "bind NAME|KEY USER",
 		Short: "Give a client's key the rights of a user",
 		Long: `Bind makes a client's key, and the etcd certificate that was issued with it, run as USER while
-auth is on. A key that is not bound, or whose user does not exist, may then do nothing.`,
+auth is on. A key that is not bound, or whose user does not exist, may then do nothing. Until its
+key is first bound, a certificate runs as the user in its common name, as in etcd.`,
 		Example: "  seemore member bind billing alice",
 		Args:    takes("a key or its name", "a user"),
 	}, func(label *cluster.Label, args []string) { label.User = args[1] })

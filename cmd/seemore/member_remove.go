@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -36,19 +37,18 @@ with the etcd certificate that was issued with it, and can never return.`,
 			}
 			// One that has left is a repeated command, but one that never was is a typing mistake.
 			known := slices.ContainsFunc(past, func(m wire.Membership) bool { return leaver.isIn(m.Config) })
-			unnamed := false
+			var warning string
 			_, err = flags.apply(ctx, cmd.OutOrStdout(), c, func(cfg *cluster.Config) error {
 				leaver.resolve(*cfg)
 				if known = known || leaver.hasLeft(*cfg, past) || leaver.isIn(*cfg); !known {
 					return fmt.Errorf("the cluster has no member %s: member list shows the ids, names and keys", args[0])
 				}
-				unnamed = unnamed || leaver.predatesNames(*cfg, past[0].Config)
+				warning = cmp.Or(warning, leaver.certificateWarning(*cfg, past))
 				leaver.removeFrom(cfg)
 				return nil
 			})
-			if err == nil && unnamed {
-				fmt.Fprintln(cmd.ErrOrStderr(), "Warning: the key had no name. If a release of format 1 issued its folder, the etcd certificate in that is still valid: "+
-					"put it on a revocation list for --client-crl-file.")
+			if err == nil && warning != "" {
+				fmt.Fprintln(cmd.ErrOrStderr(), warning)
 			}
 			return err
 		})
@@ -106,11 +106,19 @@ func (l leaver) hasLeft(cfg cluster.Config, past []wire.Membership) bool {
 	})
 }
 
-// predatesNames reports whether the key may have a certificate that nothing ties to it. Those of init's two keys are known.
-func (l leaver) predatesNames(cfg, first cluster.Config) bool {
+// certificateWarning is for a key whose certificate may be from a release that did not tie the two.
+// Those of init's two keys are known.
+func (l leaver) certificateWarning(cfg cluster.Config, past []wire.Membership) string {
 	role := chain.RoleOf(cfg, l.key)
-	return (role == cluster.RoleClient || role == cluster.RoleOperator) && cfg.Founding.Format == cluster.Format1 &&
-		cfg.Label(l.key).Name == "" && (first.Epoch > 1 || chain.RoleOf(first, l.key) == 0)
+	joined := slices.IndexFunc(past, func(m wire.Membership) bool { return chain.RoleOf(m.Config, l.key) != 0 })
+	if (role != cluster.RoleClient && role != cluster.RoleOperator) || joined < 0 || past[joined].Epoch == 1 || past[joined].Format > cluster.Format1 {
+		return ""
+	}
+	condition := "If the first release issued this key's folder"
+	if name := cfg.Label(l.key).Name; name != "" {
+		condition += " under another name than " + name
+	}
+	return "Warning. " + condition + ", the etcd certificate in it is still valid: put that on a revocation list for --client-crl-file."
 }
 
 func (l leaver) is(r cluster.Replica) bool { return r.ID == l.id || r.Key == l.key }

@@ -27,6 +27,8 @@ const (
 	ErrInvalidChange
 	ErrStaleKeyring
 	ErrTooLarge
+	ErrRevoked
+	ErrStaleEpoch
 )
 
 var errorTexts = map[Error]string{
@@ -45,6 +47,8 @@ var errorTexts = map[Error]string{
 	ErrPermissionNotGranted: "the role does not have the permission",
 	ErrInvalidChange:        "the users and roles cannot be changed in that way",
 	ErrStaleKeyring:         "another change of the password keyring came first",
+	ErrRevoked:              "the key with which this certificate was issued is not in the cluster",
+	ErrStaleEpoch:           "the caller was identified in an epoch that has ended",
 	ErrTooLarge:             "the users and roles would pass their limit of 64 MiB",
 }
 

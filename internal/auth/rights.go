@@ -16,6 +16,8 @@ const (
 	ByKey
 	// ByTrust is an operator, or a private replica acting for itself. It may do everything.
 	ByTrust
+	// Revoked is a caller whose certificate has been shut out. It may do nothing, with auth off too.
+	Revoked
 )
 
 // Identity is who a request runs as.
@@ -41,6 +43,9 @@ type Rights struct {
 
 // RightsOf returns an identity's rights, or why its token or key is of no use.
 func (s *State) RightsOf(id Identity) (Rights, error) {
+	if id.Proof == Revoked {
+		return Rights{}, ErrRevoked
+	}
 	if !s.Enabled || id.Proof == ByTrust {
 		return Rights{all: true, named: true}, nil
 	}
@@ -67,6 +72,14 @@ func (r Rights) Named() error {
 		return ErrUserEmpty
 	}
 	return nil
+}
+
+// Known checks that the caller is a user, which a certificate's name need not be.
+func (r Rights) Known() error {
+	if r.all || r.user != nil {
+		return nil
+	}
+	return r.denied()
 }
 
 // Admin checks that the caller has the root role.

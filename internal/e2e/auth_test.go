@@ -343,6 +343,22 @@ func (c authClient) saveSnapshot(token, path string) {
 	check(c.t, os.WriteFile(path, file, 0o600))
 }
 
+func TestAScheduledBackupKeepsThePasswords(t *testing.T) {
+	t.Parallel()
+	old := operate(t, initSingle(t))
+	serveAuth(old, 0).enable()
+	old.kill(0)
+	old.Run("serve", "replica-0", "--supervised", "--backup-dir", "backups", "--backup-interval", "1s", "--backup-keep", "1000")
+	var files []string
+	proctest.Await(t, "a backup", func() bool {
+		files, _ = filepath.Glob(filepath.Join(old.Dir, "backups", "[^.]*.backup"))
+		return len(files) > 0
+	})
+	o := operate(t, initSingle(t))
+	o.Run("snapshot", "restore", files[0], ".").Expect(0, "Seeded")
+	serveAuth(o, 0).wantRights()
+}
+
 func TestImportBringsTheUsers(t *testing.T) {
 	t.Parallel()
 	old := operate(t, initSingle(t))

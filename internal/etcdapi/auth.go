@@ -17,6 +17,9 @@ import (
 // Clients match on these codes and texts, and log in again after some of them.
 var authErrors = map[auth.Error]error{
 	auth.ErrPermissionDenied:     rpctypes.ErrGRPCPermissionDenied,
+	auth.ErrUnboundKey:           rpctypes.ErrGRPCPermissionDenied,
+	auth.ErrRevoked:              ownError(codes.PermissionDenied, auth.ErrRevoked),
+	auth.ErrStaleEpoch:           ownError(codes.Unavailable, auth.ErrStaleEpoch),
 	auth.ErrUserEmpty:            rpctypes.ErrGRPCUserEmpty,
 	auth.ErrInvalidToken:         rpctypes.ErrGRPCInvalidAuthToken,
 	auth.ErrNoRootUser:           rpctypes.ErrGRPCRootUserNotExist,

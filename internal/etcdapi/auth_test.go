@@ -3,6 +3,7 @@ package etcdapi
 import (
 	"bytes"
 	"context"
+	"crypto/ed25519"
 	"fmt"
 	"slices"
 	"strings"
@@ -19,6 +20,7 @@ import (
 	"google.golang.org/protobuf/types/known/emptypb"
 
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/auth/keyring"
 	"github.com/seemore-smr/seemore/internal/auth/login"
 	"github.com/seemore-smr/seemore/internal/etcdapi/lockpb"
 	"github.com/seemore-smr/seemore/internal/mvcc"
@@ -327,7 +329,7 @@ func TestAWriteIsJudgedAtItsPlaceInTheLog(t *testing.T) {
 		other := ok(Start(replica, g.cluster.stores[1], Options{Cluster: testCluster, Index: 1, MaxRequestBytes: 4 << 20}))
 		t.Cleanup(other.Close)
 		md, _ := metadata.FromOutgoingContext(g.app)
-		app := context.WithValue(t.Context(), callerKey{}, &caller{Identity: other.tokens.Identify(md[rpctypes.TokenFieldNameGRPC][0], other.members())})
+		app := context.WithValue(t.Context(), callerKey{}, &caller{Identity: other.tokens.Read(md[rpctypes.TokenFieldNameGRPC][0], other.members()).In(other.members())})
 		wantError(t, errOf(other.write(app, &mvcc.Put{Key: []byte("rw/before"), Value: make([]byte, size)})), nil)
 
 		answer := make(chan error)
@@ -366,6 +368,18 @@ func TestLoggingIn(t *testing.T) {
 	}
 	wantError(t, err, rpctypes.ErrGRPCRequestTooManyRequests)
 	wantError(t, try("root", "root's password"), nil)
+}
+
+func TestABackupOpensNoLaterPassword(t *testing.T) {
+	g := newGuarded(t, Options{})
+	before, _ := g.server.store.Auth()
+	secret, _ := g.server.holder.Secret(before.Keyring)
+	stolen := ok(keyring.Holder{Key: make([]byte, ed25519.PrivateKeySize), Inherited: []keyring.Secret{secret}}.Open(before.Keyring))
+	ok(g.UserChangePassword(g.root, &pb.AuthUserChangePasswordRequest{Name: "app", Password: "new"}))
+	after, _ := g.server.store.Auth()
+	if old, fresh := errOf(stolen.Decrypt(before.User("app"))), errOf(stolen.Decrypt(after.User("app"))); old != nil || fresh == nil {
+		t.Errorf("the old hash: %v; the new one: %v", old, fresh)
+	}
 }
 
 func TestAuthWaitsForTheUpgrade(t *testing.T) {

@@ -17,27 +17,27 @@ import (
 	"time"
 
 	"github.com/grpc-ecosystem/grpc-gateway/v2/runtime"
-	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/peer"
-	"google.golang.org/grpc/status"
 
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/auth"
 	"github.com/seemore-smr/seemore/internal/etcdapi/certs"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
 // reviewInterval is how often open connections are held against the authorities, the revocation
-// lists and the membership. A call that begins is held against the membership at once.
+// lists and the membership. Each call and each event is held against the membership by itself.
 const reviewInterval = 500 * time.Millisecond
-
-var errCertificateRevoked = status.Error(codes.PermissionDenied, "seemore: the key with which this certificate was issued is not in the cluster")
 
 // clientConns knows where each call comes from, and closes the connections whose certificates
 // are no longer good.
 type clientConns struct {
 	epochs func() []wire.Membership
 	logger *slog.Logger
+
+	// unreadable says that the last review could not read the authorities or the revocation lists.
+	unreadable atomic.Bool
 
 	mu        sync.Mutex
 	certified map[*origin]struct{}
@@ -60,9 +60,8 @@ type origin struct {
 
 // standing is what a certificate is worth in one epoch.
 type standing struct {
-	epoch   uint64
-	user    string
-	revoked bool
+	epoch uint64
+	auth.Identity
 }
 
 type trackedConn struct {
@@ -140,57 +139,61 @@ func (c *clientConns) of(ctx context.Context) *origin {
 	return nil
 }
 
-// admit returns the user that a connection's certificate stands for, if any.
-func (c *clientConns) admit(o *origin, members *cluster.Config) (user string, err error) {
-	switch {
-	case o == nil:
-		return "", status.FromContextError(context.Canceled).Err()
-	case o.cert == nil:
-		return "", nil
+// identify returns who a connection's certificate stands for, if it has one.
+func (c *clientConns) identify(o *origin, members *cluster.Config) auth.Identity {
+	if o.cert == nil {
+		return auth.Identity{}
 	}
 	known := o.standing.Load()
 	if known == nil || known.epoch < members.Epoch {
-		now := standingOf(o.cert, c.epochs())
-		if known != nil && known.user != now.user && !now.revoked {
-			// Its streams run as the old user. The client connects again, as the new one.
+		epochs := c.epochs()
+		now := &standing{epochs[len(epochs)-1].Epoch, identityOf(o.cert, epochs)}
+		if known != nil && known.Identity != now.Identity && now.Proof != auth.Revoked {
+			// Its quiet watchers would not notice. The client connects again, as the new user.
 			_ = o.raw.Close()
 		}
-		known = &now
+		known = now
 		o.standing.Store(known)
 	}
-	if known.revoked {
-		return "", errCertificateRevoked
-	}
-	return known.user, nil
+	return known.Identity
 }
 
-// standingOf goes by the certificate's common name, as etcd does, unless its key is bound to a user.
-func standingOf(cert *x509.Certificate, epochs []wire.Membership) standing {
-	members := &epochs[len(epochs)-1].Config
-	s := standing{epoch: members.Epoch, user: cert.Subject.CommonName}
-	key, tied := certs.KeyOf(cert, members.ID)
-	if !tied && certs.PredatesKeys(cert, members.ID) {
-		key, tied = firstKeyNamed(cert.Subject.CommonName, epochs)
+// identityOf goes by the certificate's common name, as etcd does. But once its key has been bound
+// to a user, the binding alone counts, so that unbinding takes the rights away.
+func identityOf(cert *x509.Certificate, epochs []wire.Membership) auth.Identity {
+	members, name := &epochs[len(epochs)-1].Config, cert.Subject.CommonName
+	key, named := certs.KeyOf(cert, members.ID)
+	guessed := false
+	if !named && certs.PredatesKeys(cert, members.ID) {
+		key, guessed = keyOfFolder(name, epochs)
 	}
-	if tied {
-		s.revoked = !slices.Contains(members.Clients, key) && !slices.Contains(members.Operators, key)
-		if user := members.Label(key).User; user != "" {
-			s.user = user
-		}
+	switch {
+	case (named || guessed) && !holdsKey(members, key):
+		return auth.Identity{Proof: auth.Revoked}
+	case named && slices.ContainsFunc(epochs, func(m wire.Membership) bool { return m.Label(key).User != "" }):
+		return auth.Identity{Proof: auth.ByKey, User: members.Label(key).User}
+	case name == "":
+		return auth.Identity{}
 	}
-	return s
+	return auth.Identity{Proof: auth.ByCertificate, User: name}
 }
 
-// firstKeyNamed finds the key of a certificate that names only its folder. Init's two folders are
-// known, and any other once an operator has given its key the folder's name.
-func firstKeyNamed(name string, epochs []wire.Membership) (cluster.PublicKey, bool) {
+func holdsKey(members *cluster.Config, key cluster.PublicKey) bool {
+	return slices.Contains(members.Clients, key) || slices.Contains(members.Operators, key)
+}
+
+// keyOfFolder finds the key of a certificate that names only its folder. Init's two folders are
+// known, and any other once an operator has given its key the folder's name. Two folders may have
+// had one name, so the answer may only shut a certificate out, and never give it a key's rights.
+func keyOfFolder(name string, epochs []wire.Membership) (cluster.PublicKey, bool) {
 	if first := epochs[0]; first.Epoch == 1 {
 		if keys := map[string][]cluster.PublicKey{"client": first.Clients, "admin": first.Operators}[name]; len(keys) > 0 {
 			return keys[0], true
 		}
 	}
 	for _, members := range epochs {
-		if key, found := members.KeyNamed(name); found {
+		key, found := members.KeyNamed(name)
+		if found && slices.ContainsFunc(epochs, func(m wire.Membership) bool { return m.Format == cluster.Format1 && holdsKey(&m.Config, key) }) {
 			return key, true
 		}
 	}
@@ -199,15 +202,18 @@ func firstKeyNamed(name string, epochs []wire.Membership) (cluster.PublicKey, bo
 
 // review closes a connection whose certificate is no longer good, and reports whether it still is.
 func (c *clientConns) review(o *origin) bool {
-	epochs := c.epochs()
-	_, err := c.admit(o, &epochs[len(epochs)-1].Config)
-	if err == nil {
-		err = o.verify()
+	epochs, err := c.epochs(), o.verify()
+	if c.identify(o, &epochs[len(epochs)-1].Config).Proof == auth.Revoked {
+		err = auth.ErrRevoked
 	}
-	if err == nil || errors.Is(err, certs.ErrUnreadable) {
+	unreadable := errors.Is(err, certs.ErrUnreadable)
+	if wasUnreadable := c.unreadable.Swap(unreadable); unreadable && !wasUnreadable {
+		c.logger.Warn("new etcd clients are refused, and the connected ones are held to the files as they were", "error", err)
+	}
+	if err == nil || unreadable {
 		return true
 	}
-	c.logger.Warn("shut out an etcd client", "from", o.raw.RemoteAddr().String(), "certificate", o.cert.Subject.CommonName, "error", status.Convert(err).Message())
+	c.logger.Warn("shut out an etcd client", "from", o.raw.RemoteAddr().String(), "certificate", o.cert.Subject.CommonName, "error", err)
 	_ = o.raw.Close()
 	c.mu.Lock()
 	defer c.mu.Unlock()

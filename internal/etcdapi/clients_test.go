@@ -23,6 +23,7 @@ import (
 
 	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/etcdapi/certs"
+	"github.com/seemore-smr/seemore/internal/mvcc"
 )
 
 // certified is a guarded server with a second port, which asks for certificates.
@@ -58,6 +59,7 @@ type holder struct {
 	client
 	http *http.Client
 	url  string
+	cert *x509.Certificate
 }
 
 // holder issues a certificate for a folder's name, with a key unless that is zero.
@@ -73,7 +75,7 @@ func (c certified) holder(name string, key cluster.PublicKey) holder {
 	conn := ok(grpc.NewClient(c.address, grpc.WithTransportCredentials(credentials.NewTLS(config))))
 	web := &http.Client{Transport: &http.Transport{TLSClientConfig: config}}
 	c.t.Cleanup(func() { _ = conn.Close(); web.CloseIdleConnections() })
-	return holder{client{KVClient: pb.NewKVClient(conn), WatchClient: pb.NewWatchClient(conn), t: c.t}, web, "https://" + c.address}
+	return holder{client{KVClient: pb.NewKVClient(conn), WatchClient: pb.NewWatchClient(conn), LeaseClient: pb.NewLeaseClient(conn), t: c.t}, web, "https://" + c.address, config.Certificates[0].Leaf}
 }
 
 func (h holder) post(path, body string, header http.Header, answer any) error {
@@ -130,7 +132,7 @@ func TestACertificateNamesItsUser(t *testing.T) {
 // wantShutOut waits for a holder's watch to break, and checks that it gets in no more.
 func wantShutOut(t *testing.T, h holder, watch pb.Watch_WatchClient) {
 	t.Helper()
-	if r, err := watch.Recv(); err == nil {
+	if r, err := watch.Recv(); err == nil && !r.Canceled {
 		t.Errorf("the watch got %v", r)
 	}
 	if errs := h.read(t.Context(), "r/k"); errs[0] == nil || errs[1] == nil {
@@ -143,21 +145,22 @@ func TestACertificateEndsWithItsKey(t *testing.T) {
 	for _, inCertificate := range []cluster.PublicKey{key, {}} { // the first release did not record it
 		t.Run(fmt.Sprint("key ", inCertificate[0]), func(t *testing.T) {
 			c := newCertified(t, true)
+			c.cluster.nextEpoch(func(m *cluster.Config) { m.Format, m.Clients = cluster.Format1, []cluster.PublicKey{key, otherKey} })
 			c.cluster.nextEpoch(func(m *cluster.Config) {
-				m.Clients = []cluster.PublicKey{key, otherKey}
-				m.SetLabel(cluster.Label{Key: key, Name: "billing", User: "app"})
+				m.Format, m.Labels = cluster.Format2, []cluster.Label{{Key: key, Name: "app"}}
 			})
-			billing, other := c.holder("billing", inCertificate), c.holder("app", otherKey)
+			billing, other := c.holder("app", inCertificate), c.holder("app", otherKey)
 			billing.wantRead("r/k", nil)
 			watch := billing.watch(t.Context(), &pb.WatchCreateRequest{Key: []byte("r/k")})
 
 			c.cluster.nextEpoch(func(m *cluster.Config) {
 				m.Clients = []cluster.PublicKey{otherKey}
-				m.SetLabel(cluster.Label{Key: otherKey, Name: "billing"})
+				m.SetLabel(cluster.Label{Key: otherKey, Name: "app"})
 			})
 			if errs := billing.read(c.root, "r/k"); errs[0] == nil || errs[1] == nil {
 				t.Errorf("calls on the open connections got %v", errs)
 			}
+			ok(c.Put(c.root, &pb.PutRequest{Key: []byte("r/k")}))
 			wantShutOut(t, billing, watch)
 			other.wantRead("r/k", nil)
 		})
@@ -170,10 +173,55 @@ func TestAWatchEndsWhenItsKeyIsUnbound(t *testing.T) {
 		m.Clients = []cluster.PublicKey{key}
 		m.SetLabel(cluster.Label{Key: key, User: "app"})
 	})
-	billing := c.holder("billing", key)
+	// Its common name must not give it the rights back.
+	billing := c.holder("app", key)
 	watch := billing.watch(t.Context(), &pb.WatchCreateRequest{Key: []byte("r/k")})
 	c.cluster.nextEpoch(func(m *cluster.Config) { m.SetLabel(cluster.Label{Key: key}) })
 	wantShutOut(t, billing, watch)
+}
+
+func TestAnOldCertificateGetsNothingFromALaterKeyOfItsName(t *testing.T) {
+	c, key := newCertified(t, true), cluster.PublicKey{1}
+	c.cluster.nextEpoch(func(m *cluster.Config) {
+		m.Clients, m.Labels = []cluster.PublicKey{key}, []cluster.Label{{Key: key, Name: "billing", User: "app"}}
+	})
+	old := c.holder("billing", cluster.PublicKey{})
+	old.wantRead("r/k", denied)
+	wantError(t, errOf(old.LeaseGrant(t.Context(), &pb.LeaseGrantRequest{TTL: 60})), denied)
+	c.holder("billing", key).wantRead("r/k", nil)
+}
+
+func TestAWriteOnItsWayIsJudgedInTheNextEpoch(t *testing.T) {
+	for name, next := range map[string]struct {
+		edit func(*cluster.Config)
+		keys int64
+	}{
+		"its key stays":   {func(*cluster.Config) {}, 1},
+		"its key is gone": {func(m *cluster.Config) { m.Clients = nil }, 0},
+		"it is unbound":   {func(m *cluster.Config) { m.Labels = nil }, 0},
+	} {
+		c, key := newCertified(t, true), cluster.PublicKey{1}
+		c.cluster.nextEpoch(func(m *cluster.Config) {
+			m.Clients, m.Labels = []cluster.PublicKey{key}, []cluster.Label{{Key: key, User: "app"}}
+		})
+		replica := heldReplica{c.cluster, make(chan struct{}, 2), make(chan struct{})}
+		other := ok(Start(replica, c.cluster.stores[1], Options{Cluster: testCluster, Index: 1, Auth: AuthOptions{CertificateUsers: true}}))
+		t.Cleanup(other.Close)
+		raw, _ := net.Pipe()
+		billing := &caller{server: other, from: &origin{raw: raw, cert: c.holder("billing", key).cert}}
+		billing.identify(other.members())
+		answer := make(chan error)
+		go func() {
+			answer <- errOf(other.write(context.WithValue(t.Context(), callerKey{}, billing), &mvcc.Put{Key: []byte("rw/hold me")}))
+		}()
+		<-replica.held
+		c.cluster.nextEpoch(next.edit)
+		close(replica.release)
+		err := <-answer
+		if keys := ok(c.Range(c.root, &pb.RangeRequest{Key: []byte("rw/hold me")})).Count; keys != next.keys || (err == nil) != (keys == 1) {
+			t.Errorf("%s: %d keys, and %v", name, keys, err)
+		}
+	}
 }
 
 func TestConnectionsEndWithTheirAuthority(t *testing.T) {

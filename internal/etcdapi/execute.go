@@ -33,6 +33,7 @@ func (s *Server) write(ctx context.Context, op mvcc.Op) (result mvcc.Result, err
 	if err := s.validate(op); err != nil {
 		return mvcc.Result{}, err
 	}
+	epoch := s.members().Epoch
 	encoded, envelope, err := s.encodeFor(ctx, op)
 	switch {
 	case err != nil:
@@ -48,6 +49,9 @@ func (s *Server) write(ctx context.Context, op mvcc.Op) (result mvcc.Result, err
 		result, err = s.writeLarge(ctx, encoded)
 	default:
 		return mvcc.Result{}, rpctypes.ErrGRPCRequestTooLarge
+	}
+	if errors.Is(err, auth.ErrStaleEpoch) && s.members().Epoch > epoch {
+		return s.write(ctx, op) // it changed nothing, and its caller is now identified anew
 	}
 	if errors.Is(err, mvcc.ErrNoSpace) {
 		s.raiseNoSpace(ctx)

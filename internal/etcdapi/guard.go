@@ -9,9 +9,11 @@ import (
 	"google.golang.org/grpc"
 	healthpb "google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/grpc/metadata"
+	"google.golang.org/grpc/status"
 
 	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/auth"
+	"github.com/seemore-smr/seemore/internal/auth/login"
 	"github.com/seemore-smr/seemore/internal/mvcc"
 )
 
@@ -99,16 +101,45 @@ var rules = map[string]rule{
 type caller struct {
 	auth.Identity
 	address string
+	// epoch is the membership on which the identity rests, or 0 if it needs none.
+	epoch uint64
+
+	// The rest is what the identity is worked out from.
+	server   *Server
+	from     *origin
+	hasToken bool
+	token    login.Claim
+}
+
+// identify works out who the caller is in a membership.
+func (c *caller) identify(members *cluster.Config) {
+	if c.hasToken || c.from.cert != nil {
+		c.epoch = members.Epoch
+	}
+	switch certified := c.server.clients.identify(c.from, members); {
+	case certified.Proof == auth.Revoked:
+		c.Identity = certified
+	case c.hasToken:
+		c.Identity = c.token.In(members)
+	case c.server.opts.Auth.CertificateUsers:
+		c.Identity = certified
+	}
 }
 
 type callerKey struct{}
 
-// callerOf returns nobody for a context that has no caller.
-func callerOf(ctx context.Context) caller {
-	if c, ok := ctx.Value(callerKey{}).(*caller); ok {
-		return *c
+// callerOf returns the caller as the replica's membership has it now, which may have changed since
+// the call began. A context that has no caller is nobody's.
+func callerOf(ctx context.Context) (c caller) {
+	if first, ok := ctx.Value(callerKey{}).(*caller); ok {
+		c = *first
 	}
-	return caller{}
+	if c.epoch != 0 {
+		if members := c.server.members(); members.Epoch != c.epoch {
+			c.identify(members)
+		}
+	}
+	return c
 }
 
 // asServer returns a context for what the server does on its own account.
@@ -135,15 +166,15 @@ func (s *Server) guardStream(service any, stream grpc.ServerStream, _ *grpc.Stre
 // guard returns a call's context with its caller, or why the call may not begin.
 func (s *Server) guard(ctx context.Context) (context.Context, error) {
 	members, from := s.members(), s.clients.of(ctx)
-	certified, err := s.clients.admit(from, members)
-	if err != nil {
-		return nil, err
+	if from == nil {
+		return nil, status.FromContextError(context.Canceled).Err()
 	}
-	c := &caller{address: from.address}
+	c := &caller{address: from.address, server: s, from: from}
 	if token, given := tokenOf(ctx); given {
-		c.Identity = s.tokens.Identify(token, members)
-	} else if certified != "" && s.opts.Auth.CertificateUsers {
-		c.Identity = auth.Identity{Proof: auth.ByCertificate, User: certified}
+		c.hasToken, c.token = true, s.tokens.Read(token, members)
+	}
+	if c.identify(members); c.Proof == auth.Revoked {
+		return nil, storeError(auth.ErrRevoked)
 	}
 	if state, _ := s.store.Auth(); c.Login > state.Revision {
 		// The token is from a replica that is further on, and its user may not be here yet.
@@ -210,17 +241,18 @@ func (s *Server) confirmRefusal(ctx context.Context, check func() error) error {
 
 // encodeFor returns an operation as it goes into the log, and how many of its bytes name the caller.
 func (s *Server) encodeFor(ctx context.Context, op mvcc.Op) (encoded []byte, envelope int, err error) {
-	id := callerOf(ctx).Identity
-	if state, _ := s.store.Auth(); state.Enabled && (id.Proof == auth.NoProof || id.Proof == auth.ByBadToken) {
+	c := callerOf(ctx)
+	state, _ := s.store.Auth()
+	if rights, err := state.RightsOf(c.Identity); err != nil || rights.Known() != nil {
 		// The log would refuse it too, but strangers must not be able to fill that.
-		if err := s.confirmRefusal(ctx, func() error { return storeError(s.store.Admit(id, op)) }); err != nil {
+		if err := s.confirmRefusal(ctx, func() error { return storeError(s.store.Admit(c.Identity, op)) }); err != nil {
 			return nil, 0, err
 		}
 	}
 	if s.members().Format < cluster.Format2 {
 		return mvcc.Encode(op), 0, nil
 	}
-	as := &mvcc.As{Identity: id, Op: op}
+	as := &mvcc.As{Identity: c.Identity, Epoch: c.epoch, Op: op}
 	return mvcc.Encode(as), as.Overhead(), nil
 }
 

@@ -63,6 +63,7 @@ func (c *fakeCluster) Apply(ctx context.Context, op []byte) ([]byte, error) {
 		return nil, err
 	}
 	c.mu.Lock()
+	c.env.Epoch = uint64(len(c.Epochs()))
 	c.stores[1].Apply(op)
 	answer := c.stores[0].Apply(op)
 	c.mu.Unlock()

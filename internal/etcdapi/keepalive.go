@@ -10,6 +10,7 @@ import (
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 
+	"github.com/seemore-smr/seemore/internal/auth"
 	"github.com/seemore-smr/seemore/internal/mvcc"
 )
 
@@ -82,7 +83,7 @@ func (s *Server) answerRenewals(client pb.Lease_LeaseKeepAliveServer, group []re
 
 // mayRenew judges a renewal by the store as it is here and now.
 func (s *Server) mayRenew(ctx context.Context, id int64) error {
-	if state, _ := s.store.Auth(); !state.Enabled {
+	if state, _ := s.store.Auth(); !state.Enabled && callerOf(ctx).Proof != auth.Revoked {
 		return nil
 	}
 	return s.confirmRefusal(ctx, func() error { return storeError(s.store.Admit(callerOf(ctx).Identity, &mvcc.Renew{ID: id})) })

@@ -31,6 +31,8 @@ type AuthOptions struct {
 	CertificateFiles certs.ServerFiles
 	// TokenTTL is how long a token lasts without use.
 	TokenTTL time.Duration
+	// FixedTokenTTL counts that from the login, whatever the use.
+	FixedTokenTTL bool
 	// BcryptCost is for the passwords that are set through this replica.
 	BcryptCost int
 }
@@ -66,7 +68,7 @@ func (s *Server) startAuth() {
 		s.opts.Logger.Warn("cannot read the key to the passwords from before the restore", "error", err)
 	}
 	s.holder = keyring.Holder{Key: folder.Key, Inherited: inherited}
-	s.tokens = login.NewTokens(s.opts.Cluster.ID, folder.Key, cmp.Or(s.opts.Auth.TokenTTL, login.DefaultTokenTTL))
+	s.tokens = login.NewTokens(s.opts.Cluster.ID, folder.Key, cmp.Or(s.opts.Auth.TokenTTL, login.DefaultTokenTTL), s.opts.Auth.FixedTokenTTL)
 	s.hasher = login.NewHasher(cmp.Or(s.opts.Auth.BcryptCost, login.DefaultCost))
 	s.clients = &clientConns{epochs: s.replica.Epochs, logger: s.opts.Logger, certified: map[*origin]struct{}{}}
 }
@@ -231,7 +233,7 @@ func (s *Server) shareKeyring(ctx context.Context) {
 		if (!holds && !heir) || !keyring.Outdated(state.Keyring, *s.members()) {
 			return
 		}
-		if _, err := s.holder.Share(ctx, keyringStore{s}); errors.Is(err, keyring.ErrNotAHolder) {
+		if err := s.holder.Share(ctx, keyringStore{s}, false); errors.Is(err, keyring.ErrNotAHolder) {
 			heir = false
 		} else if err != nil {
 			s.opts.Logger.Debug("could not share the password keyring yet", "error", err)

@@ -57,10 +57,9 @@ func (g *watchGuard) review(end func(id int64, reason error) error) error {
 }
 
 func (g *watchGuard) check(r *watch.Request) {
-	if state, _ := g.server.store.Auth(); state.Enabled {
-		if err := judge(g.ctx, state, mayRead(r.Span)); err != nil {
-			g.refused[r.ID] = err
-		}
+	state, _ := g.server.store.Auth()
+	if err := judge(g.ctx, state, mayRead(r.Span)); err != nil {
+		g.refused[r.ID] = err
 	}
 }
 

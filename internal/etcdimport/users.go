@@ -24,6 +24,8 @@ type Users struct {
 	// State is nil if they could not be read, and Missing then says why.
 	State   *auth.State
 	Missing error
+	// Trimmed names the roles that had invalid permissions, which are left out.
+	Trimmed []string
 }
 
 // users reads all users and roles. It fails if they change meanwhile, since they have no history to read from.
@@ -49,18 +51,18 @@ func (s *Source) users(ctx context.Context) (Users, error) {
 	if err != nil {
 		return Users{}, err
 	}
-	state, err := readUsers(ctx, client, roles.Roles, auth.Settings{Enabled: before.Enabled, Revision: max(before.AuthRevision, 1)})
+	users, err := readUsers(ctx, client, roles.Roles, auth.Settings{Enabled: before.Enabled, Revision: max(before.AuthRevision, 1)})
 	if err != nil || !known {
-		return Users{State: state}, err
+		return users, err
 	}
 	after, err := client.AuthStatus(ctx, &pb.AuthStatusRequest{})
 	if err == nil && (after.AuthRevision != before.AuthRevision || after.Enabled != before.Enabled) {
 		err = errors.New("they were changed meanwhile: import again")
 	}
-	return Users{State: state}, err
+	return users, err
 }
 
-func readUsers(ctx context.Context, client pb.AuthClient, roleNames []string, settings auth.Settings) (*auth.State, error) {
+func readUsers(ctx context.Context, client pb.AuthClient, roleNames []string, settings auth.Settings) (read Users, err error) {
 	var roles []auth.Role
 	for _, name := range roleNames {
 		role := auth.Role{Name: name}
@@ -68,39 +70,41 @@ func readUsers(ctx context.Context, client pb.AuthClient, roleNames []string, se
 		if name != auth.Root {
 			answer, err := client.RoleGet(ctx, &pb.AuthRoleGetRequest{Role: name})
 			if err != nil {
-				return nil, fmt.Errorf("role %.80q: %w", name, err)
+				return Users{}, fmt.Errorf("role %.80q: %w", name, err)
 			}
-			role.Permissions = permissionsOf(answer.Perm)
+			var invalid int
+			if role.Permissions, invalid = permissionsOf(answer.Perm); invalid > 0 {
+				read.Trimmed = append(read.Trimmed, name)
+			}
 		}
 		roles = append(roles, role)
 	}
 	list, err := client.UserList(ctx, &pb.AuthUserListRequest{})
 	if err != nil {
-		return nil, err
+		return Users{}, err
 	}
 	var users []auth.User
 	for _, name := range list.Users {
 		answer, err := client.UserGet(ctx, &pb.AuthUserGetRequest{Name: name})
 		if err != nil {
-			return nil, fmt.Errorf("user %.80q: %w", name, err)
+			return Users{}, fmt.Errorf("user %.80q: %w", name, err)
 		}
 		users = append(users, auth.User{Name: name, Roles: slices.Compact(slices.Sorted(slices.Values(answer.Roles)))})
 	}
 	if len(users)+len(roles) > 0 {
 		settings.Revision = max(settings.Revision, 2) // at 1 a store has had none
 	}
-	return auth.Assemble(settings, users, roles)
+	read.State, err = auth.Assemble(settings, users, roles)
+	return read, err
 }
 
-// permissionsOf joins the entries that etcd may have for one range. It leaves out those that
-// older releases of etcd took though they select no key, and mends their spelling of all keys.
-func permissionsOf(granted []*authpb.Permission) (list []auth.Permission) {
+// permissionsOf joins the entries that etcd may have for one range. It leaves out, and counts,
+// those that only older releases of etcd took, and those of an unknown kind.
+func permissionsOf(granted []*authpb.Permission) (list []auth.Permission, invalid int) {
 	for _, g := range granted {
 		p := auth.Permission{Access: auth.Access(g.PermType), Key: string(g.Key), End: string(g.RangeEnd)}
-		if p.Key == "" && p.End == "\x00" {
-			p.Key = "\x00"
-		}
 		if !p.Valid() || p.Access < auth.Read || p.Access > auth.ReadWrite {
+			invalid++
 			continue
 		}
 		if i := slices.IndexFunc(list, func(q auth.Permission) bool { return q.Key == p.Key && q.End == p.End }); i < 0 {
@@ -110,7 +114,7 @@ func permissionsOf(granted []*authpb.Permission) (list []auth.Permission) {
 		}
 	}
 	slices.SortStableFunc(list, auth.ComparePermissions)
-	return list
+	return list, invalid
 }
 
 // SetPassword gives a user its password in the cluster that is being seeded, of which holder is a private replica.

@@ -14,6 +14,8 @@ import (
 type Environment struct {
 	// Format is the one in force. A snapshot is taken and restored in the format of the slot after it.
 	Format cluster.Format
+	// Epoch is that of the last membership that the log has brought in, or 0.
+	Epoch uint64
 	// Caller made the operation or the query.
 	Caller Caller
 }
@@ -51,7 +53,7 @@ func (e *Executor) adopt(members wire.Membership) {
 	if members.Format == cluster.Format1 {
 		members = wire.Membership{} // a snapshot of format 1 could not keep it
 	}
-	e.members, e.env = members, Environment{Format: members.Format}
+	e.members, e.env = members, Environment{Format: members.Format, Epoch: members.Epoch}
 }
 
 // obey adopts the membership of a batch's first order, as the core does.

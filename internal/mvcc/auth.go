@@ -9,7 +9,10 @@ import (
 // has checked the token or the certificate, and its signature on the request vouches for the name.
 type As struct {
 	auth.Identity
-	Op Op
+	// Epoch, unless zero, is the membership on which the identity rests: it has the token's issuer, or
+	// the certificate's key. In any later one the operation is refused, and the replica looks again.
+	Epoch uint64
+	Op    Op
 }
 
 // ChangeAuth changes the users and roles.
@@ -28,6 +31,8 @@ func (s *Store) identify(op Op) (auth.Identity, Op, error) {
 	as, delegated := op.(*As)
 	caller := s.env.Caller
 	switch {
+	case delegated && as.Epoch != 0 && as.Epoch < s.env.Epoch:
+		return auth.Identity{}, nil, auth.ErrStaleEpoch
 	case delegated && caller.Role == cluster.RoleReplica && !isUpload(as.Op):
 		return as.Identity, as.Op, mayChange(as.Op, as.Proof == auth.ByTrust, true)
 	case delegated:
@@ -91,7 +96,7 @@ func (s *state) authorize(rights auth.Rights, op Op) error {
 	case *Txn:
 		return s.authorizeTxn(rights, op)
 	case *Grant:
-		return rights.Named()
+		return rights.Known()
 	case *Renew:
 		return s.checkLease(rights, auth.Write, op.ID)
 	case *Revoke:
@@ -131,7 +136,7 @@ func checkWrite(rights auth.Rights, span Span, wantPrevious bool) error {
 // checkLease checks access to all keys of a lease. It skips those that one permission covers,
 // so a lease with a million keys under one prefix costs no more than a lease with one.
 func (s *state) checkLease(rights auth.Rights, access auth.Access, id int64) error {
-	err := rights.Named()
+	err := rights.Known()
 	for from, more := "", !rights.All(); more && err == nil; {
 		more = false
 		s.attached.Ascend(attachment{id, from}, func(a attachment) bool {

@@ -42,7 +42,7 @@ func callFrom(s *Store, caller execution.Caller, send func([]byte) []byte, op Op
 
 func storeWithUsers(t *testing.T) *Store {
 	s := New()
-	s.env.Format = cluster.Format2
+	s.env.Format, s.env.Epoch = cluster.Format2, 2
 	for _, change := range sampleUsers {
 		if err := callFrom(s, byOperator, s.Apply, &ChangeAuth{change}); err != nil {
 			t.Fatal(err)
@@ -66,15 +66,17 @@ func TestWhoAnOperationRunsAs(t *testing.T) {
 		"an unbound key":                  {byUnbound, own, auth.ErrUnboundKey},
 		"an unbound key's empty txn":      {byUnbound, &Txn{}, auth.ErrUnboundKey},
 		"a key of a deleted user":         {execution.Caller{Role: cluster.RoleClient, User: "gone"}, own, auth.ErrUnboundKey},
-		"a key that claims to be trusted": {byApp, &As{auth.Trusted, other}, denied},
-		"a key that names its own user":   {byApp, &As{app, own}, denied},
-		"a replica for a user":            {byReplica, &As{app, own}, nil},
-		"a replica for a user, beyond":    {byReplica, &As{app, other}, denied},
+		"a key that claims to be trusted": {byApp, &As{auth.Trusted, 0, other}, denied},
+		"a key that names its own user":   {byApp, &As{app, 0, own}, denied},
+		"a replica for a user":            {byReplica, &As{app, 0, own}, nil},
+		"a replica for a user, beyond":    {byReplica, &As{app, 0, other}, denied},
+		"a replica, in this epoch":        {byReplica, &As{app, 2, own}, nil},
+		"a replica, in the last epoch":    {byReplica, &As{app, 1, own}, auth.ErrStaleEpoch},
 		"a replica that names nobody":     {byReplica, own, auth.ErrUserEmpty},
-		"an unknown proof":                {byReplica, &As{auth.Identity{Proof: 99, User: auth.Root, Login: 99}, own}, auth.ErrInvalidToken},
-		"a name inside a name":            {byReplica, &As{app, &As{auth.Trusted, other}}, ErrMalformed},
-		"a name inside a transaction":     {byApp, &Txn{Then: []Op{&As{auth.Trusted, other}}}, ErrMalformed},
-		"an invalid operation in a name":  {byReplica, &As{auth.Trusted, &Range{}}, ErrEmptyKey},
+		"an unknown proof":                {byReplica, &As{auth.Identity{Proof: 99, User: auth.Root, Login: 99}, 0, own}, auth.ErrInvalidToken},
+		"a name inside a name":            {byReplica, &As{app, 0, &As{auth.Trusted, 0, other}}, ErrMalformed},
+		"a name inside a transaction":     {byApp, &Txn{Then: []Op{&As{auth.Trusted, 0, other}}}, ErrMalformed},
+		"an invalid operation in a name":  {byReplica, &As{auth.Trusted, 0, &Range{}}, ErrEmptyKey},
 	} {
 		for how, send := range map[string]func([]byte) []byte{"Apply": s.Apply, "Query": s.Query} {
 			if err := callFrom(s, c.caller, send, c.op); !errors.Is(err, c.want) {
@@ -101,9 +103,9 @@ func TestNoClientKeyPlantsAKeyringOrAPart(t *testing.T) {
 		}
 		for _, err := range []error{
 			callFrom(s, byRoot, s.Apply, plant),
-			callFrom(s, byRoot, s.Apply, &Part{Data: Encode(&As{auth.Trusted, plant})}),
+			callFrom(s, byRoot, s.Apply, &Part{Data: Encode(&As{auth.Trusted, 0, plant})}),
 			callFrom(s, byRoot, s.Apply, &Assemble{Parts: 1}),
-			callFrom(s, byReplica, s.Apply, &As{auth.Identity{Proof: auth.ByCertificate, User: auth.Root}, plant}),
+			callFrom(s, byReplica, s.Apply, &As{auth.Identity{Proof: auth.ByCertificate, User: auth.Root}, 0, plant}),
 		} {
 			if !errors.Is(err, auth.ErrPermissionDenied) {
 				t.Errorf("after action %d: %v", action, err)
@@ -114,7 +116,7 @@ func TestNoClientKeyPlantsAKeyringOrAPart(t *testing.T) {
 
 func TestAuthIsMalformedInFormat1(t *testing.T) {
 	s := New()
-	for _, op := range []Op{&As{auth.Trusted, &Txn{}}, &ChangeAuth{sampleUsers[1]}, &ReadAuth{}} {
+	for _, op := range []Op{&As{auth.Trusted, 0, &Txn{}}, &ChangeAuth{sampleUsers[1]}, &ReadAuth{}} {
 		if a, q := callFrom(s, byOperator, s.Apply, op), callFrom(s, byOperator, s.Query, op); !errors.Is(a, ErrMalformed) || !errors.Is(q, ErrMalformed) {
 			t.Errorf("%T: %v and %v", op, a, q)
 		}
@@ -129,7 +131,7 @@ func TestTheStoredFormsOfAuth(t *testing.T) {
 	}
 	var operations []byte
 	for _, change := range sampleUsers {
-		as := &As{auth.Identity{Proof: auth.ByToken, User: "u", Login: 300}, &ChangeAuth{change}}
+		as := &As{auth.Identity{Proof: auth.ByToken, User: "u", Login: 300}, 200, &ChangeAuth{change}}
 		operations = append(operations, Encode(as)...)
 		if again, err := decodeOp(Encode(as), format2Limits); err != nil || !reflect.DeepEqual(again, as) || len(Encode(as))-as.Overhead() != len(Encode(as.Op)) {
 			t.Errorf("%+v came back as %+v, %v", change, again, err)

@@ -23,13 +23,15 @@ func (a *As) encode(e *encoder) {
 	e.byte(byte(a.Proof))
 	e.text(a.User)
 	e.uint(a.Login)
+	e.uint(a.Epoch)
 	a.Op.encode(e)
 }
 
 // Overhead is how many bytes the As adds to its operation.
 func (a *As) Overhead() int {
 	var scratch [binary.MaxVarintLen64]byte
-	return 2 + binary.PutUvarint(scratch[:], uint64(len(a.User))) + len(a.User) + binary.PutUvarint(scratch[:], a.Login)
+	return 2 + binary.PutUvarint(scratch[:], uint64(len(a.User))) + len(a.User) +
+		binary.PutUvarint(scratch[:], a.Login) + binary.PutUvarint(scratch[:], a.Epoch)
 }
 
 func (c *ChangeAuth) encode(e *encoder) {
@@ -49,7 +51,7 @@ func (*ReadAuth) encode(e *encoder) { e.byte(kindReadAuth) }
 func (d *decoder) authOp(kind byte) Op {
 	switch kind {
 	case kindAs:
-		as := &As{Identity: auth.Identity{Proof: auth.Proof(d.byte()), User: borrow(d.bytes()), Login: d.uint()}}
+		as := &As{Identity: auth.Identity{Proof: auth.Proof(d.byte()), User: borrow(d.bytes()), Login: d.uint()}, Epoch: d.uint()}
 		if len(d.buf) > 0 && d.buf[0] == kindAs {
 			d.fail(ErrMalformed)
 		}

@@ -54,10 +54,16 @@ type export struct {
 }
 
 func (e *executor) export() export {
-	measured, err := e.state.Export()
-	sent, secondErr := e.state.Export()
-	holder := keyring.Holder{Key: e.node.folder.Key}
-	return export{e.state.At(), holder.ForBackup(measured), holder.ForBackup(sent), cmp.Or(err, secondErr)}
+	measured, err := e.backupContent()
+	sent, secondErr := e.backupContent()
+	return export{e.state.At(), measured, sent, cmp.Or(err, secondErr)}
+}
+
+// backupContent captures the state as every kind of backup must hold it.
+func (e *executor) backupContent() (io.WriterTo, error) {
+	state, err := e.state.Export()
+	inherited, _ := keyring.Inherited(e.node.folder.Dir) // without it a restore says that the key is missing
+	return keyring.Holder{Key: e.node.folder.Key, Inherited: inherited}.ForBackup(state), err
 }
 
 // beginBackup runs on the executor.

@@ -21,7 +21,7 @@ func (n *Node) WriteBackup(ctx context.Context, w io.Writer) error {
 		n.gate.Read(0, func() {
 			defer close(captured)
 			state.at = n.executor.state.At()
-			state.sent, state.err = n.executor.state.Export()
+			state.sent, state.err = n.executor.backupContent()
 		})
 	})
 	if err := n.awaitClosed(ctx, captured); err != nil {

@@ -17,26 +17,30 @@ type Store interface {
 	Membership() cluster.Config
 }
 
-// Share brings the keyring's holders in line with the membership, if there is a keyring, and
-// reports whether that was needed. Several callers may do this at once.
-func (h Holder) Share(ctx context.Context, store Store) (changed bool, err error) {
+// Share brings the keyring's holders in line with the membership, if there is a keyring. With
+// fresh, it adds a new key even if they are. Several callers may do this at once.
+func (h Holder) Share(ctx context.Context, store Store, fresh bool) error {
 	settings, err := store.Settings(ctx)
-	if err != nil || settings.Keyring.Version == 0 || !Outdated(settings.Keyring, store.Membership()) {
-		return false, err
+	if err != nil || settings.Keyring.Version == 0 {
+		return err
 	}
-	_, err = h.renew(ctx, store, settings.Keyring, false)
-	return err == nil, err
+	_, err = h.renew(ctx, store, settings.Keyring, renewal{fresh: fresh})
+	return err
 }
 
-// Encrypt returns a user's new password hash as the store may hold it. It first brings the keyring
-// up to date. If no member can open that, as after a recovery without the old cluster's keys, it
-// starts another.
+// maxEagerKeys bounds the keys that are added only because a password is set: the whole keyring
+// goes through the log with each.
+const maxEagerKeys = 1024
+
+// Encrypt returns a user's new password hash as the store may hold it. It first adds a new key, so
+// that no earlier backup opens the hash. If no member can open the keyring, as after a recovery
+// without the old cluster's keys, it starts another.
 func (h Holder) Encrypt(ctx context.Context, store Store, user string, hash []byte) ([]byte, error) {
 	settings, err := store.Settings(ctx)
 	if err != nil {
 		return nil, err
 	}
-	stored, err := h.renew(ctx, store, settings.Keyring, true)
+	stored, err := h.renew(ctx, store, settings.Keyring, renewal{fresh: settings.Keyring.Version < maxEagerKeys, mayReplace: true})
 	if err != nil {
 		return nil, err
 	}
@@ -56,10 +60,15 @@ func (h Holder) SetPassword(ctx context.Context, store Store, user string, hash 
 	return store.Change(ctx, auth.Change{Action: auth.ResetPassword, User: user, Password: encrypted})
 }
 
-func (h Holder) renew(ctx context.Context, store Store, stored auth.Keyring, mayReplace bool) (auth.Keyring, error) {
-	for members := store.Membership(); Outdated(stored, members); members = store.Membership() {
+type renewal struct{ fresh, mayReplace bool }
+
+func (h Holder) renew(ctx context.Context, store Store, stored auth.Keyring, r renewal) (auth.Keyring, error) {
+	for members := store.Membership(); r.fresh || Outdated(stored, members); members = store.Membership() {
+		if stored.Cluster == members.ID && stored.Epoch > members.Epoch {
+			return stored, errors.New("the password keyring is from a later epoch than this member knows: try again")
+		}
 		keyring, err := h.Open(stored)
-		if errors.Is(err, ErrNotAHolder) && mayReplace && Orphaned(stored, members) {
+		if errors.Is(err, ErrNotAHolder) && r.mayReplace && Orphaned(stored, members) {
 			keyring, err = replacing(stored), nil
 		}
 		if err != nil {
@@ -77,7 +86,7 @@ func (h Holder) renew(ctx context.Context, store Store, stored auth.Keyring, may
 		if readErr != nil || settings.Keyring.Version == stored.Version {
 			return stored, err
 		}
-		stored = settings.Keyring
+		stored, r.fresh = settings.Keyring, false
 	}
 	return stored, nil
 }

@@ -33,6 +33,8 @@ const (
 	// maxWaiting bounds the calls that wait for their turn, and maxWaitingPerAddress those of one address.
 	maxWaiting           = 8192
 	maxWaitingPerAddress = 1024
+	// assuredPerAddress may wait however many others do, so that a flood cannot shut everybody out.
+	assuredPerAddress = 4
 	// maxRemembered bounds the right passwords that are remembered, and the counts of wrong ones.
 	maxRemembered = 1 << 16
 )
@@ -172,7 +174,7 @@ func makeRoom[K comparable, V any](m map[K]V) {
 func (h *Hasher) enter(address string) bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if h.total >= maxWaiting || h.waiting[address] >= maxWaitingPerAddress {
+	if (h.total >= maxWaiting && h.waiting[address] >= assuredPerAddress) || h.waiting[address] >= maxWaitingPerAddress {
 		return false
 	}
 	h.total++

@@ -51,10 +51,10 @@ func testMembers() cluster.Config {
 func TestTokens(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		members := testMembers()
-		at := func(key byte) *Tokens { return NewTokens(members.ID, keyOf(key), time.Minute) }
+		at := func(key byte) *Tokens { return NewTokens(members.ID, keyOf(key), time.Minute, false) }
 		token, other := ok(at(private0).Issue("u", 7)), at(private1)
 		valid := func(tokens *Tokens, token string) bool {
-			return tokens.Identify(token, &members) == auth.Identity{Proof: auth.ByToken, User: "u", Login: 7}
+			return tokens.Read(token, &members).In(&members) == auth.Identity{Proof: auth.ByToken, User: "u", Login: 7}
 		}
 		parts, rootParts := strings.Split(token, "."), strings.Split(ok(at(private0).Issue("root", 7)), ".")
 		var payload claims
@@ -63,18 +63,22 @@ func TestTokens(t *testing.T) {
 		for name, forged := range map[string]string{
 			"by a public replica":     ok(at(publicReplica).Issue("u", 7)),
 			"by a client":             ok(at(client).Issue("u", 7)),
-			"of another cluster":      ok(NewTokens(cluster.ID{2}, keyOf(private0), time.Minute).Issue("u", 7)),
+			"of another cluster":      ok(NewTokens(cluster.ID{2}, keyOf(private0), time.Minute, false).Issue("u", 7)),
 			"with another name":       parts[0] + "." + rootParts[1] + "." + parts[2],
 			"unsigned":                ok(jwt.NewWithClaims(jwt.SigningMethodNone, payload).SignedString(jwt.UnsafeAllowNoneSignatureType)),
 			"keyed with a public key": ok(jwt.NewWithClaims(jwt.SigningMethodHS256, payload).SignedString(signer[:])),
 			"empty":                   "",
 		} {
-			if id := other.Identify(forged, &members); id.Proof != auth.ByBadToken {
+			if id := other.Read(forged, &members).In(&members); id.Proof != auth.ByBadToken {
 				t.Errorf("a token %s stands for %+v", name, id)
 			}
 		}
 
-		for range 5 {
+		fixed := NewTokens(members.ID, keyOf(private1), time.Minute, true)
+		for round := range 5 {
+			if valid(fixed, token) != (round < 2) {
+				t.Errorf("a token with a fixed life, in round %d", round)
+			}
 			if !valid(other, token) {
 				t.Fatal("a token in use has ended")
 			}
@@ -159,4 +163,16 @@ func TestAnAbandonedGuessCounts(t *testing.T) {
 			t.Fatal(err)
 		}
 	})
+}
+
+func TestAFullQueueStillAdmitsAnotherAddress(t *testing.T) {
+	h := NewHasher(MinCost)
+	for flooder := range maxWaiting / maxWaitingPerAddress {
+		for range maxWaitingPerAddress + 1 {
+			h.enter(string(rune(flooder)))
+		}
+	}
+	if h.total != maxWaiting || !h.enter("another") {
+		t.Errorf("%d wait, and another address is refused", h.total)
+	}
 }

@@ -28,11 +28,12 @@ const maxKnownTokens = 1 << 16
 // them, nothing is stored, and it ends when its signer is retired. Nothing else that the key signs
 // begins as a token does, with its header in base64.
 //
-// As with etcd's simple tokens, each use extends a token's life on the replica that sees it.
+// Unless its life is fixed, each use extends it on the replica that sees it, as with etcd's simple tokens.
 type Tokens struct {
 	key      ed25519.PrivateKey
 	audience string
 	ttl      time.Duration
+	fixed    bool
 
 	mu    sync.RWMutex
 	known map[string]*knownToken
@@ -45,16 +46,30 @@ type claims struct {
 	Login uint64 `json:"revision"`
 }
 
-type knownToken struct {
+// Claim is what a token says. The zero value is that of a bad one.
+type Claim struct {
 	identity auth.Identity
 	signer   cluster.PublicKey
+}
+
+// In returns whom the token stands for in a membership. Whether the user's password has changed
+// since is for auth.State to say, where the request is executed.
+func (c Claim) In(members *cluster.Config) auth.Identity {
+	if c.identity.Proof != auth.ByToken || !isPrivate(members, c.signer) {
+		return auth.Identity{Proof: auth.ByBadToken}
+	}
+	return c.identity
+}
+
+type knownToken struct {
+	Claim
 	// until is when the token ends here, in Unix nanoseconds.
 	until atomic.Int64
 }
 
 // NewTokens returns the tokens of the replica that has key.
-func NewTokens(id cluster.ID, key ed25519.PrivateKey, ttl time.Duration) *Tokens {
-	return &Tokens{key: key, audience: id.String(), ttl: ttl, known: map[string]*knownToken{}}
+func NewTokens(id cluster.ID, key ed25519.PrivateKey, ttl time.Duration, fixed bool) *Tokens {
+	return &Tokens{key: key, audience: id.String(), ttl: ttl, fixed: fixed, known: map[string]*knownToken{}}
 }
 
 // Issue returns a token for a user whose password was right at a revision.
@@ -69,9 +84,8 @@ func (t *Tokens) Issue(user string, revision uint64) (string, error) {
 	}).SignedString(t.key)
 }
 
-// Identify returns whom a token stands for. Whether the user's password has changed since is for
-// auth.State to say, where the request is executed.
-func (t *Tokens) Identify(token string, members *cluster.Config) auth.Identity {
+// Read checks a token's signature and its age.
+func (t *Tokens) Read(token string, members *cluster.Config) Claim {
 	t.mu.RLock()
 	known := t.known[token]
 	t.mu.RUnlock()
@@ -79,14 +93,14 @@ func (t *Tokens) Identify(token string, members *cluster.Config) auth.Identity {
 		known = t.verify(token, members)
 	}
 	now := time.Now().UnixNano()
-	if known == nil || now >= known.until.Load() || !isPrivate(members, known.signer) {
-		return auth.Identity{Proof: auth.ByBadToken}
+	if known == nil || now >= known.until.Load() {
+		return Claim{}
 	}
 	// Writing only now and then keeps the callers that share a token off one cache line.
-	if until := now + int64(t.ttl); until-known.until.Load() > int64(t.ttl/100) {
+	if until := now + int64(t.ttl); !t.fixed && until-known.until.Load() > int64(t.ttl/100) {
 		known.until.Store(until)
 	}
-	return known.identity
+	return known.Claim
 }
 
 func isPrivate(members *cluster.Config, key cluster.PublicKey) bool {

@@ -2,6 +2,7 @@ package certs
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/sha256"
 	"crypto/tls"
 	"crypto/x509"
@@ -16,7 +17,7 @@ import (
 )
 
 // ErrUnreadable means that the authorities or the revocation lists could not be read, as while
-// they are being replaced. It says nothing against the client.
+// they are being replaced. The client is good by the files as they last were.
 var ErrUnreadable = errors.New("cannot check client certificates")
 
 // maxVerified bounds the certificates that are remembered as good.
@@ -26,7 +27,9 @@ const maxVerified = 1 << 14
 type clientVerifier struct {
 	mu                            sync.Mutex
 	authorityFile, revocationFile watchedFile
-	rules                         *clientRules
+	// rules are the last that could be read, and outdated says that the files have changed since.
+	rules    *clientRules
+	outdated bool
 }
 
 // clientRules is one reading of the files.
@@ -42,10 +45,11 @@ type clientRules struct {
 type issuedAs struct{ issuer, serial string }
 
 func (v *clientVerifier) verify(state tls.ConnectionState) error {
-	rules, err := v.current()
-	if err != nil {
-		return err
-	}
+	rules, unreadable := v.current()
+	return cmp.Or(rules.admit(state), unreadable)
+}
+
+func (r *clientRules) admit(state tls.ConnectionState) (err error) {
 	if len(state.PeerCertificates) == 0 {
 		return errors.New("the client has no certificate")
 	}
@@ -54,21 +58,21 @@ func (v *clientVerifier) verify(state tls.ConnectionState) error {
 		shown.Write(cert.Raw)
 	}
 	digest := [sha256.Size]byte(shown.Sum(nil))
-	rules.mu.Lock()
-	until := rules.verified[digest]
-	rules.mu.Unlock()
+	r.mu.Lock()
+	until := r.verified[digest]
+	r.mu.Unlock()
 	if time.Now().Before(until) {
 		return nil
 	}
-	if until, err = rules.verify(state.PeerCertificates); err != nil {
+	if until, err = r.verify(state.PeerCertificates); err != nil {
 		return err
 	}
-	rules.mu.Lock()
-	defer rules.mu.Unlock()
-	if len(rules.verified) == maxVerified {
-		clear(rules.verified)
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if len(r.verified) == maxVerified {
+		clear(r.verified)
 	}
-	rules.verified[digest] = until
+	r.verified[digest] = until
 	return nil
 }
 
@@ -92,6 +96,7 @@ func (r *clientRules) verify(shown []*x509.Certificate) (until time.Time, err er
 
 func byExpiry(a, b *x509.Certificate) int { return a.NotAfter.Compare(b.NotAfter) }
 
+// current returns the last good rules beside an error.
 func (v *clientVerifier) current() (*clientRules, error) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
@@ -99,14 +104,17 @@ func (v *clientVerifier) current() (*clientRules, error) {
 	for _, file := range []*watchedFile{&v.authorityFile, &v.revocationFile} {
 		changed, readErr := file.refresh()
 		if err = errors.Join(err, readErr); changed {
-			v.rules = nil
+			v.outdated = true
 		}
 	}
-	if err == nil && v.rules == nil {
-		v.rules, err = v.parse()
+	if err == nil && (v.rules == nil || v.outdated) {
+		var rules *clientRules
+		if rules, err = v.parse(); err == nil {
+			v.rules, v.outdated = rules, false
+		}
 	}
 	if err != nil {
-		return nil, fmt.Errorf("%w: %w", ErrUnreadable, err)
+		return v.rules, fmt.Errorf("%w: %w", ErrUnreadable, err)
 	}
 	return v.rules, nil
 }
@@ -183,13 +191,22 @@ func (f *watchedFile) refresh() (changed bool, err error) {
 // RequireHostname makes a server refuse clients whose certificate is valid for none of the names.
 // The settings must already ask for certificates.
 func RequireHostname(config *tls.Config, names []string) {
+	requireOneOf(config, names, func(cert *x509.Certificate, name string) bool { return cert.VerifyHostname(name) == nil })
+}
+
+// RequireCommonName is RequireHostname for the certificate's common name.
+func RequireCommonName(config *tls.Config, names []string) {
+	requireOneOf(config, names, func(cert *x509.Certificate, name string) bool { return cert.Subject.CommonName == name })
+}
+
+func requireOneOf(config *tls.Config, names []string, isFor func(*x509.Certificate, string) bool) {
 	verify := config.VerifyConnection
 	config.VerifyConnection = func(state tls.ConnectionState) error {
 		if err := verify(state); err != nil {
 			return err
 		}
-		if !slices.ContainsFunc(names, func(name string) bool { return state.PeerCertificates[0].VerifyHostname(name) == nil }) {
-			return fmt.Errorf("the certificate is for none of the allowed hosts %q", names)
+		if !slices.ContainsFunc(names, func(name string) bool { return isFor(state.PeerCertificates[0], name) }) {
+			return fmt.Errorf("the certificate is for none of the allowed names %q", names)
 		}
 		return nil
 	}

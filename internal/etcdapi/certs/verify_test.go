@@ -119,6 +119,9 @@ func TestRevocationLists(t *testing.T) {
 	if err := handshake(server, kept); !errors.Is(err, ErrUnreadable) {
 		t.Errorf("a damaged list: %v", err)
 	}
+	if err := handshake(server, revoked); err == nil || errors.Is(err, ErrUnreadable) {
+		t.Errorf("the last good list is forgotten: %v", err)
+	}
 }
 
 func TestAllowedHostnames(t *testing.T) {
@@ -130,6 +133,12 @@ func TestAllowedHostnames(t *testing.T) {
 	check(t, handshake(server, ok(tls.LoadX509KeyPair(Path(folder, ClientName)))))
 	if handshake(server, a.client(t)) == nil {
 		t.Error("admitted a certificate for no allowed host")
+	}
+	named := a.client(t)
+	server = ok(serverFiles(t, a).Config())
+	RequireCommonName(server, []string{named.Leaf.Subject.CommonName})
+	if allowed, other := handshake(server, named), handshake(server, a.client(t)); allowed != nil || other == nil {
+		t.Errorf("the allowed common name got %v, and another %v", allowed, other)
 	}
 }
 

@@ -5,7 +5,7 @@ import "strings"
 // honoured has the settings of etcd for which the command has a flag of the same name.
 var honoured = strings.Fields(`
 	listen-client-urls listen-client-http-urls listen-metrics-urls advertise-client-urls
-	cert-file key-file trusted-ca-file client-cert-auth client-crl-file client-cert-allowed-hostname
+	cert-file key-file trusted-ca-file client-cert-auth client-crl-file client-cert-allowed-hostname client-cert-allowed-cn
 	cipher-suites tls-min-version tls-max-version cors host-whitelist enable-grpc-gateway
 	max-txn-ops max-request-bytes max-concurrent-streams quota-backend-bytes
 	grpc-keepalive-min-time grpc-keepalive-interval grpc-keepalive-timeout
@@ -29,7 +29,6 @@ var advice = byName(map[string]string{
 	peer-skip-client-san-verification`: "links between replicas always use TLS, with the keys from seemore init",
 	"auto-tls self-signed-cert-validity": "an https:// URL without --cert-file uses the certificates from seemore init, and asks clients for theirs",
 	"client-cert-file client-key-file":   "the JSON gateway needs no certificate of its own",
-	"client-cert-allowed-cn":             "use --client-cert-allowed-hostname, or users and roles",
 	`heartbeat-interval election-timeout initial-election-tick-advance pre-vote raft-read-timeout
 	raft-write-timeout`: "all timers follow from timeout in cluster.toml",
 	"snapshot-count snapshot-catchup-entries max-snapshots max-wals": "checkpoint_bytes in cluster.toml sets how much log lies between snapshots",
