@@ -248,12 +248,17 @@ func TestPublicReplicasSeeNoPasswordOrToken(t *testing.T) {
 			t.Errorf("public replica %d opens the keyring", id)
 		}
 	}
+	// The log cuts its records into sectors, which leaves at least one end of a long secret whole.
+	has := func(content []byte, secret string) bool {
+		end := min(len(secret), 16)
+		return bytes.Contains(content, []byte(secret[:end])) || bytes.Contains(content, []byte(secret[len(secret)-end:]))
+	}
 	for where, content := range seen {
-		if where != "logs and metrics" && !bytes.Contains(content, settings.Keyring.Wrapped) {
+		if where != "logs and metrics" && !has(content, string(settings.Keyring.Wrapped)) {
 			t.Errorf("the search of the %s does not find what is there", where)
 		}
 		for _, secret := range secrets {
-			if bytes.Contains(content, []byte(secret)) {
+			if has(content, secret) {
 				t.Errorf("the %s have %q", where, secret)
 			}
 		}
@@ -348,6 +353,7 @@ func TestAScheduledBackupKeepsThePasswords(t *testing.T) {
 	old := operate(t, initSingle(t))
 	serveAuth(old, 0).enable()
 	old.kill(0)
+	check(t, os.Mkdir(filepath.Join(old.Dir, "backups"), 0o700))
 	old.Run("serve", "replica-0", "--supervised", "--backup-dir", "backups", "--backup-interval", "1s", "--backup-keep", "1000")
 	var files []string
 	proctest.Await(t, "a backup", func() bool {
