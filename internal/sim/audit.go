@@ -16,6 +16,8 @@ type auditor struct {
 	epochs  []*epochAudit          // by epoch
 	batches map[heldBatch]wire.Set // who has each on disk, by replica.index
 	floors  map[*replica]wire.Slot // how far each log may be pruned
+	// synced is how far each replica may have the committed log on disk.
+	synced map[*replica]wire.Slot
 	// incarnations are those that each replica surely has on disk for its peers.
 	incarnations map[metPeer]uint64
 }
@@ -34,6 +36,7 @@ type heldBatch struct {
 type account struct {
 	promised, entered wire.View // on disk
 	mark              wire.Slot // on disk
+	offSite           wire.Slot // as far as its word has been checked
 	spoken            wire.View // it has told another that it votes in no lower view
 }
 
@@ -103,7 +106,10 @@ func (a *auditor) flushed(p *process, surely bool) {
 			if surely {
 				a.incarnations[metPeer{p.replica, f.Key}] = f.Incarnation
 			}
+		case *wire.Committed:
+			a.synced[p.replica] = max(a.synced[p.replica], f.After.Slot+1)
 		case *wire.Stable:
+			a.synced[p.replica] = max(a.synced[p.replica], f.Checkpoint.Slot)
 			a.floors[p.replica] = max(a.floors[p.replica], f.Floor)
 		default:
 			if e, self := a.find(p, record.Epoch); e != nil {

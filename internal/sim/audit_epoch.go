@@ -14,6 +14,7 @@ type epochAudit struct {
 	world    *World
 	epoch    uint64
 	shape    cluster.Shape
+	local    bool       // the epoch has local commit
 	replicas []*replica // by position
 	accounts []account
 
@@ -38,7 +39,7 @@ type ballot struct {
 func newEpochAudit(w *World, members wire.Membership) *epochAudit {
 	shape := members.Shape()
 	e := &epochAudit{
-		world: w, epoch: members.Epoch, shape: shape, highest: wire.NoView,
+		world: w, epoch: members.Epoch, shape: shape, local: members.LocalCommit, highest: wire.NoView,
 		everyone: wire.Range(0, shape.Size()), publics: wire.Range(shape.Private, shape.Size()),
 		slots: map[wire.Slot][]*ballot{}, views: map[wire.View]*wire.NewView{}, reporters: map[wire.View]wire.Set{},
 	}
@@ -75,7 +76,20 @@ func (e *epochAudit) rules(view wire.View) (voters wire.Set, quorum int) {
 
 func (e *epochAudit) isQuorum(view wire.View, honest wire.Set) bool {
 	voters, quorum := e.rules(view)
-	return honest.Or(e.liars).And(voters).Len() >= quorum
+	return e.commits(view, honest, honest.Or(e.liars).And(voters).Len() >= quorum)
+}
+
+// commits adds the rules of local commit to a count of votes: the primary must be among the
+// voters, and all private replicas are enough.
+func (e *epochAudit) commits(view wire.View, voters wire.Set, enough bool) bool {
+	if !e.local {
+		return enough
+	}
+	return voters.Has(e.leader(view)) && (enough || e.hasAllPrivates(voters))
+}
+
+func (e *epochAudit) hasAllPrivates(set wire.Set) bool {
+	return e.everyone.Minus(e.publics).Minus(set).Empty()
 }
 
 func (e *epochAudit) ballot(p wire.Proposal) *ballot {
@@ -98,7 +112,7 @@ func (e *epochAudit) couldCommit(b *ballot) bool {
 	voters, quorum := e.rules(b.View)
 	have := b.accepted.Or(e.liars).And(voters)
 	suspects := min(e.shape.Byzantine-e.liars.Len(), voters.And(e.publics).Minus(have).Len())
-	return !b.accepted.Empty() && have.Len()+suspects >= quorum
+	return !b.accepted.Empty() && e.commits(b.View, b.accepted, have.Len()+suspects >= quorum)
 }
 
 func (e *epochAudit) sign(p *process, signer wire.Replica, proposal wire.Proposal) {
@@ -161,7 +175,8 @@ func (e *epochAudit) checkFormed(p *process, leader wire.Replica, view *wire.New
 	}
 	e.views[view.View] = view
 	s, heard := e.shape, e.reporters[view.View].With(leader)
-	if heard.Len() < e.majority() || s.Supports(cluster.Dog) && heard.And(e.publics).Len() < s.Public-s.Byzantine-s.PublicCrash {
+	enough := heard.Len() >= e.majority() || e.local && e.hasAllPrivates(heard)
+	if !enough || !e.local && s.Supports(cluster.Dog) && heard.And(e.publics).Len() < s.Public-s.Byzantine-s.PublicCrash {
 		e.world.failf("view quorum: %v starts view %d on the reports of %v", p, view.View, slices.Collect(heard.All()))
 	}
 	for i := range view.Entries {

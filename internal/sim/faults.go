@@ -2,6 +2,7 @@ package sim
 
 import (
 	"slices"
+	"time"
 
 	"github.com/seemore-smr/seemore/cluster"
 )
@@ -32,6 +33,7 @@ var faults = []fault{
 	{"slow disks everywhere", (*World).slowAllDisks},
 	{"sick for good", func(w *World) { w.sicken(pick(w.rng, w.anyReplica(), w.primary())) }},
 	{"thin link", (*World).thinLink},
+	{"loss of the public cloud", (*World).losePublicCloud},
 	{"mode switch", (*World).switchMode},
 	{"hand-over", (*World).handOver},
 	{"client restart", (*World).restartClient},
@@ -56,8 +58,12 @@ func (w *World) primary() *replica {
 }
 
 func (w *World) crashAndRestart(r *replica, powerLoss bool) {
+	w.crashAndRestartAfter(r, powerLoss, w.around(pick(w.rng, Timeout/50, Timeout, 3*Timeout)))
+}
+
+func (w *World) crashAndRestartAfter(r *replica, powerLoss bool, down time.Duration) {
 	r.stop(powerLoss)
-	w.after(w.around(pick(w.rng, Timeout/50, Timeout, 3*Timeout)), r.start)
+	w.after(down, r.start)
 }
 
 func (w *World) cutAllPower() {

@@ -20,6 +20,7 @@ type Plan struct {
 	Shape          cluster.Shape
 	Mode           cluster.Mode
 	Auto           bool // the cluster chooses its mode
+	LocalCommit    bool
 	Format         cluster.Format
 	Sealed         bool
 	RealSignatures bool
@@ -152,7 +153,23 @@ func Draw(seed uint64) Plan {
 	} else {
 		p.drawApplication(rng)
 	}
+	p.drawLocalCommit(rng)
 	return p
+}
+
+func allowsLocalCommit(s cluster.Shape) bool {
+	return s.Crash > 0 && s.Public > s.Byzantine+s.PublicCrash
+}
+
+// drawLocalCommit comes last, and leaves most of the other modes' seeds as they are.
+func (p *Plan) drawLocalCommit(rng *rand.Rand) {
+	share := 6
+	if p.Mode == cluster.Lion {
+		share = 2
+	}
+	if allowsLocalCommit(p.Shape) && !p.Auto && rng.IntN(share) == 0 {
+		p.LocalCommit, p.Mode, p.Format = true, cluster.Lion, cluster.NewestFormat
+	}
 }
 
 func multiple(rng *rand.Rand, unit time.Duration, counts ...int) time.Duration {
@@ -228,7 +245,11 @@ func (p Plan) String() string {
 	if p.Trial != (Trial{}) {
 		hardship = fmt.Sprintf("%v between the clouds, writes of %d bytes, a trial of %v", p.Distance, p.PayloadBytes, p.Trial)
 	}
+	mode := p.Mode.String()
+	if p.LocalCommit {
+		mode += " with local commit"
+	}
 	return fmt.Sprintf("seed %d: %d+%d replicas, c=%d m=%d k=%d, sealed %v, %v, window %d, marks every %d, %d clients, %s, %d liars with %q and a delay of %v",
-		p.Seed, s.Private, s.Public, s.Crash, s.Byzantine, s.PublicCrash, p.Sealed, p.Mode, p.Core.Window, p.Core.MarkInterval,
+		p.Seed, s.Private, s.Public, s.Crash, s.Byzantine, s.PublicCrash, p.Sealed, mode, p.Core.Window, p.Core.MarkInterval,
 		p.Clients, hardship, p.Liars, lies, p.LiarDelay)
 }

@@ -111,6 +111,9 @@ func (p *process) tick() {
 	if p.world.rng.IntN(8) == 0 && !p.lying {
 		p.world.check.bounded(p)
 	}
+	if p.private() {
+		p.world.audit.checkOffSite(p)
+	}
 }
 
 // Send implements protocol.Host.

@@ -83,6 +83,9 @@ func (c *command) cluster() {
 	}
 	c.must(shape.Validate())
 	plan := Quiet(shape, c.mode(c.option("mode", shape.Modes()[0].String())))
+	if plan.LocalCommit = c.option("commit", "quorum") == "local"; plan.LocalCommit || c.option("format", "1") == "2" {
+		plan.Format = cluster.Format2
+	}
 	plan.Sealed = c.option("data", "open") == "sealed"
 	plan.Seed, plan.Clients = *scriptSeed, count("clients", "1")
 	checkpointSlots := "32"
@@ -283,6 +286,9 @@ func (c *command) switchMode() {
 func (c *command) reconfigure() {
 	next := change{next: c.inForce()}
 	next.next.Epoch++
+	if commit := c.option("commit", ""); commit != "" {
+		next.next.Format, next.next.LocalCommit = cluster.Format2, commit == "local"
+	}
 	c.sealEpoch(&next.next)
 	for r := range c.set(c.option("replace", "none")).All() {
 		next.leave, next.join = append(next.leave, c.replicas[r]), append(next.join, c.replicas[r].member.Trust)

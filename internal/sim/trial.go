@@ -22,6 +22,9 @@ type Trial struct {
 	// StateBytes is what the state grows to meanwhile. The replica then misses two checkpoints.
 	StateBytes int
 
+	// Outage is for how long the link is cut first.
+	Outage time.Duration
+
 	LinkRate  float64       // in bytes a second, of which the load takes less than half
 	FullLink  bool          // unless it wants far more than all, until the clients have been served
 	SlowSyncs time.Duration // on every replica
@@ -39,6 +42,7 @@ func (t Trial) String() string {
 	add(t.Alone, "one private replica left")
 	add(t.StateBytes > 0, "%d KiB of state", t.StateBytes>>10)
 	add(t.LinkRate > 0, "%v Mbit/s", t.LinkRate/megabit)
+	add(t.Outage > 0, "an outage of %v", t.Outage)
 	add(t.FullLink, "a full link")
 	add(t.SlowSyncs > 0, "syncs of %v", t.SlowSyncs)
 	add(t.Sick, "a sick machine")
@@ -63,7 +67,7 @@ func (p *Plan) drawTrial(rng *rand.Rand) {
 	}
 
 	primaryLies := false
-	switch kind := rng.IntN(12); {
+	switch kind := rng.IntN(14); {
 	case kind < 3: // the log is still there
 		t.MissedSlots, p.Execution.CheckpointBytes = pick(rng, 100, 300), 1<<30
 		t.LinkRate = pick(rng, 0, 0, 2*megabit)
@@ -77,6 +81,12 @@ func (p *Plan) drawTrial(rng *rand.Rand) {
 		t.SlowSyncs, t.Operations = multiple(rng, time.Millisecond, 200, 700, 1500), 8
 	case kind < 9:
 		t.LinkRate, t.FullLink, t.Operations = pick(rng, 2*megabit, 8*megabit), true, 8
+	case kind < 11 && p.Shape.Private > 0 && p.Shape.Public > 0:
+		t.Outage, t.LinkRate = multiple(rng, Timeout, 2, 6), pick(rng, 0, 2*megabit)
+		p.Mode, p.Auto, p.ClientsInPublic = pick(rng, cluster.Lion, cluster.Lion, cluster.Dog), false, false
+		if !p.Shape.Supports(p.Mode) {
+			p.Mode = cluster.Lion
+		}
 	default: // only the liars, where they can do most
 		if primaryLies = p.Shape.Supports(cluster.Peacock); primaryLies {
 			p.Mode = cluster.Peacock
@@ -123,6 +133,9 @@ func drawTrialShape(rng *rand.Rand) cluster.Shape {
 
 func (w *World) runTrial() {
 	t, think := w.plan.Trial, w.plan.Think
+	if t.Outage > 0 {
+		w.outlastOutage()
+	}
 	var absent *replica
 	if t.MissedSlots > 0 {
 		absent = w.missSlots()

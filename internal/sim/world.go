@@ -60,7 +60,7 @@ func NewWorld(plan Plan, trace io.Writer) *World {
 	w.check = newChecker(w)
 	w.net.init(w)
 	if plan.Audit {
-		w.audit = &auditor{world: w, batches: map[heldBatch]wire.Set{}, floors: map[*replica]wire.Slot{}, incarnations: map[metPeer]uint64{}}
+		w.audit = &auditor{world: w, batches: map[heldBatch]wire.Set{}, floors: map[*replica]wire.Slot{}, incarnations: map[metPeer]uint64{}, synced: map[*replica]wire.Slot{}}
 	}
 	w.operator = w.keyring.make()
 	w.clientKeys = w.keyring.make()
@@ -79,7 +79,7 @@ func NewWorld(plan Plan, trace io.Writer) *World {
 		r := w.addReplica(id, trust, w.keyring.make())
 		w.members.Replicas = append(w.members.Replicas, r.member)
 	}
-	w.members.Auto = plan.Auto
+	w.members.Auto, w.members.LocalCommit = plan.Auto, plan.LocalCommit
 	if w.members.Format = plan.Format; plan.Format != cluster.Format1 {
 		w.members.Founding = cluster.Founding{Format: plan.Format, Private: w.members.PrivateKeys(), Operators: w.members.Operators, Clients: w.members.Clients}
 	}
