@@ -175,6 +175,9 @@ func (e *epochAudit) checkFormed(p *process, leader wire.Replica, view *wire.New
 	}
 	e.views[view.View] = view
 	s, heard := e.shape, e.reporters[view.View].With(leader)
+	if e.local && view.Policy.Mode != cluster.Lion {
+		e.world.failf("view: %v starts view %d in %v, under local commit", p, view.View, view.Policy.Mode)
+	}
 	enough := heard.Len() >= e.majority() || e.local && e.hasAllPrivates(heard)
 	if !enough || !e.local && s.Supports(cluster.Dog) && heard.And(e.publics).Len() < s.Public-s.Byzantine-s.PublicCrash {
 		e.world.failf("view quorum: %v starts view %d on the reports of %v", p, view.View, slices.Collect(heard.All()))

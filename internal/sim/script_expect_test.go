@@ -24,6 +24,8 @@ var scriptExpectations = map[string]func(*command){
 			c.fatalf("the switch returned %v", c.switchErr)
 		}
 	},
+	"epoch":              func(c *command) { c.same("the epoch", fmt.Sprint(c.inForce().Epoch), c.next()) },
+	"lag":                expectLag,
 	"no-fetch-of-boasts": (*command).expectNoChase,
 	"carried":            expectCarried, "new-views": expectNewViews, "pause": expectPause, "rate": expectRate,
 }

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -67,6 +68,7 @@ type reading struct {
 	longestPause    time.Duration // between two writes since then
 	lastWrite       time.Duration
 	lastWritesCount int
+	mostLag         int // committed slots that too few public replicas had on disk
 }
 
 func (s *scenario) measure() {
@@ -76,16 +78,32 @@ func (s *scenario) measure() {
 		lastWrite: s.now, lastWritesCount: int(s.check.seen),
 	}
 	if first {
-		s.watchPauses()
+		s.watchFigures()
 	}
 }
 
-func (s *scenario) watchPauses() {
+func (s *scenario) watchFigures() {
 	r := s.began
 	if r.longestPause = max(r.longestPause, s.now-r.lastWrite); int(s.check.seen) > r.lastWritesCount {
 		r.lastWrite, r.lastWritesCount = s.now, int(s.check.seen)
 	}
-	s.after(Timeout/100, s.watchPauses)
+	r.mostLag = max(r.mostLag, s.offSiteLag())
+	s.after(Timeout/100, s.watchFigures)
+}
+
+// offSiteLag goes by the honest public replicas' own logs, and not by what the private ones believe.
+func (s *scenario) offSiteLag() int {
+	var lags []int
+	for _, r := range s.replicas {
+		if !r.private() && r != s.liar && r.process != nil {
+			lags = append(lags, len(s.check.log)-int(r.process.core.Status().Committed.Slot))
+		}
+	}
+	slices.Sort(lags)
+	if need := s.plan.Shape.OffSiteQuorum() - s.plan.Shape.Byzantine; need > 0 && need <= len(lags) {
+		return lags[need-1]
+	}
+	return len(s.check.log)
 }
 
 func (s *scenario) measured() *reading {
@@ -145,6 +163,7 @@ var (
 	expectCarried  = expectMeasure("bytes between the clouds", (*scenario).size, (*scenario).carried)
 	expectNewViews = expectMeasure("new views", (*scenario).number, func(s *scenario) int { return len(s.check.views) - s.measured().views })
 	expectPause    = expectMeasure("the longest pause in writes", (*scenario).duration, func(s *scenario) time.Duration { return s.measured().longestPause })
+	expectLag      = expectMeasure("the most slots that were not off site", (*scenario).number, func(s *scenario) int { return s.measured().mostLag })
 	expectRate     = expectMeasure("writes a second", (*scenario).number, func(s *scenario) int {
 		return int(float64(len(s.check.writes)-s.measured().writes) / s.elapsed().Seconds())
 	})

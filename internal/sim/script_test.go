@@ -93,7 +93,7 @@ var scriptCommands = map[string]func(*command){
 	"drop": (*command).drop, "hold": (*command).hold, "delay": (*command).delay, "partition": (*command).split,
 	"release": (*command).release, "heal": (*command).mend,
 
-	"crash": scriptEach((*scenario).crash), "restart": scriptEach((*scenario).restart),
+	"crash": scriptEach((*scenario).crash), "kill": scriptEach(func(_ *scenario, r *replica) { r.stop(false) }), "restart": scriptEach((*scenario).restart),
 	"leave": scriptEach((*scenario).leave), "wipe": scriptEach((*scenario).wipe), "copy": scriptEach((*scenario).copy),
 	"corrupt": scriptEach((*scenario).corrupt), "pause": (*command).pause,
 
