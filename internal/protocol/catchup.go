@@ -183,6 +183,11 @@ func (c *Core) stillInStream(n wire.Slot, since instant) bool {
 	if !awaited || c.since(c.peers[c.view.Primary].dataAt) > c.timeout()/2 {
 		return false
 	}
+	// A trusted primary's proposals arrive in order, so while they advance this one is coming, however
+	// long the queue. Fetching would double the traffic, and so keep the queue from draining.
+	if c.trustedPrimary() && c.normal.lastPrepare > 0 && c.since(c.normal.lastPrepareAt) < c.timeout() {
+		return true
+	}
 	ahead := int(n - max(c.normal.lastPrepare, c.committed()))
 	wait := c.broadcastTime(ahead * c.catchUp.scheduler.BatchBytes())
 	if !c.trustedPrimary() {

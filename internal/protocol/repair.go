@@ -12,12 +12,13 @@ type repair struct {
 	at    instant
 	stood wire.Heartbeat // where the peer stood then
 
+	manyAt  instant      // when it was last sent the digests of many commits
 	shownAt instant      // when it was last shown the marks
 	shown   [2]wire.Slot // this replica's mark and stable checkpoint then
 }
 
 func newRepairs(replicas int) []repair {
-	return slices.Repeat([]repair{{at: never, stood: noHeartbeat, shownAt: never}}, replicas)
+	return slices.Repeat([]repair{{at: never, stood: noHeartbeat, manyAt: never, shownAt: never}}, replicas)
 }
 
 func (r *repair) forgetShown() { r.shownAt = never }
@@ -122,8 +123,16 @@ func (c *Core) repairMarks(to wire.Replica, last *repair, theirs *wire.Heartbeat
 // repairSlots repeats commits and votes, if the peer or this replica has stood still.
 func (c *Core) repairSlots(to wire.Replica, last *repair, theirs *wire.Heartbeat) {
 	peerStuck := theirs.Committed == last.stood.Committed
-	if peerStuck && c.history.has(theirs.Committed+1) {
+	// A peer that lacks many slots is stuck while their batches cross the link, and a window of
+	// digests for each of its heartbeats would take a good part of a thin one. One that is
+	// far behind follows the marks.
+	const many = 32 // 1 KiB of digests
+	lacksMany := theirs.Committed+many < c.committed() && many < c.limits.Window
+	if peerStuck && c.history.has(theirs.Committed+1) && (!lacksMany || !c.peers[to].farBehind && c.since(last.manyAt) >= c.timeout()) {
 		c.sendTo(to, &wire.Commit{DigestRange: c.history.after(theirs.Committed, c.limits.Window)})
+		if lacksMany {
+			last.manyAt = c.now
+		}
 	}
 	if !c.active() || theirs.Promised != c.view.View || theirs.View != c.view.View || c.peers[to].farBehind {
 		return
