@@ -58,7 +58,7 @@ func (w *World) drawChange() change {
 		c.name, c.next.Format = "upgrade", cluster.NewestFormat
 		return c
 	}
-	if c.next.Format >= cluster.Format2 && allowsLocalCommit(shape) && w.chance(0.4) {
+	if c.next.Format >= cluster.Format2 && shape.CheckLocalCommit() == nil && w.chance(0.4) {
 		c.next.LocalCommit, c.next.Auto = !c.next.LocalCommit, false
 		c.name = map[bool]string{true: "local commit begins", false: "local commit ends"}[c.next.LocalCommit]
 		return c

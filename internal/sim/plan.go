@@ -157,17 +157,13 @@ func Draw(seed uint64) Plan {
 	return p
 }
 
-func allowsLocalCommit(s cluster.Shape) bool {
-	return s.Crash > 0 && s.Public > s.Byzantine+s.PublicCrash
-}
-
 // drawLocalCommit comes last, and leaves most of the other modes' seeds as they are.
 func (p *Plan) drawLocalCommit(rng *rand.Rand) {
 	share := 6
 	if p.Mode == cluster.Lion {
 		share = 2
 	}
-	if allowsLocalCommit(p.Shape) && !p.Auto && rng.IntN(share) == 0 {
+	if p.Shape.CheckLocalCommit() == nil && !p.Auto && rng.IntN(share) == 0 {
 		p.LocalCommit, p.Mode, p.Format = true, cluster.Lion, cluster.NewestFormat
 	}
 }
