@@ -25,6 +25,7 @@ const (
 	etcdOneAway   = "etcd, 2 at home + 1 away"
 	etcdThreeAway = "etcd, 2 + 3"
 	oursApart     = "SeeMoRe, 2 + 4"
+	oursLocal     = "SeeMoRe, 2 + 4, local commit"
 
 	linkBytes = "link_bytes_per_op" // in both directions
 	linkMbit  = "link_mbit"
@@ -44,10 +45,13 @@ func runWAN(b *bench) {
 			return start(a)
 		}, (*api).measureWAN)
 	}
+	local := lion
+	local.spec.LocalCommit = true
 	b.interleave(
 		on(etcdOneAway, atHome+1, (*api).startEtcd),
 		on(etcdThreeAway, atHome+3, (*api).startEtcd),
 		on(oursApart, atHome, func(a *api) error { return a.startOurs(lion) }),
+		on(oursLocal, atHome, func(a *api) error { return a.startOurs(local) }),
 	)
 }
 
@@ -146,7 +150,7 @@ func (a *api) frontEtcdPeer(peer int, front, target string, started <-chan struc
 }
 
 func renderWAN(p *page) {
-	survives := map[string]string{etcdOneAway: "one crash", etcdThreeAway: "two crashes", oursApart: "a crash and a liar"}
+	survives := map[string]string{etcdOneAway: "one crash", etcdThreeAway: "two crashes", oursApart: "a crash and a liar", oursLocal: "a crash and a liar, or the public cloud"}
 	writtenBytes := float64(len(keyOf(0)) + smallValue)
 	var rows [][]string
 	mbit := math.NaN()
@@ -181,6 +185,8 @@ func (p *page) whatGoesOn(at point) string {
 func wanTargets(r results) []target {
 	return []target{
 		{"40 ms apart, linearizable get, one caller", r.median(oneGet.on(oursApart), medianMS), r.median(oneGet.on(etcdOneAway), medianMS), " ms", etcdOneAway, true, 1},
+		{"40 ms apart, put with local commit, one caller", r.median(onePut.on(oursLocal), medianMS), r.median(onePut.on(etcdOneAway), medianMS), " ms", etcdOneAway, true, 1.2},
+		{"the same, 512 callers", r.median(smallPuts.on(oursLocal), perSecond), r.median(smallPuts.on(etcdOneAway), perSecond), "/s", etcdOneAway, false, 1.5},
 		{"40 ms apart, 256-byte puts, 512 callers", r.median(smallPuts.on(oursApart), perSecond), float64(smallPuts.callers) / wanRoundTrip.Seconds(),
 			"/s", "a put for each caller and round trip", false, 0.9},
 	}

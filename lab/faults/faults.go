@@ -56,6 +56,8 @@ var (
 		{"hijack-source", hasLiars, (*runner).hijackSource},
 		{"replace", takesAFailure, (*runner).replaceDead},
 		{"replace-liar", hasLiars, (*runner).replaceLiar},
+		{"local-commit", mayCommitLocally, (*runner).flipLocalCommit},
+		{"public-loss", mayCommitLocally, (*runner).losePublicCloud},
 	}
 	// planted faults go beyond the assumptions, to show that the checks can fail. They run only if named.
 	planted = []fault{

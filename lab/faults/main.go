@@ -35,8 +35,8 @@ type options struct {
 	pace     time.Duration
 	etcd     bool
 
-	window time.Duration
-	only   string
+	window, outage time.Duration
+	only           string
 }
 
 func main() {
@@ -50,6 +50,7 @@ func main() {
 	flag.BoolVar(&o.etcd, "etcd", true, "add etcd's clients, if there are private replicas")
 	flag.StringVar(&o.binary, "binary", "", "run this seemore `program` instead of building one")
 	flag.DurationVar(&o.window, "window", 5*time.Second, "with -flood, the length of each measurement")
+	flag.DurationVar(&o.outage, "outage", time.Minute, "with -progress, how long the link is cut under a steady load")
 	flag.StringVar(&o.only, "only", "", "with -flood or -progress, only the rows whose name has this `text`")
 	demo := flag.Bool("demo", false, "tell a short story: a replica is hijacked, the primary dies, nothing is lost")
 	flood := flag.Bool("flood", false, "measure floods from a public replica, and try the limits")

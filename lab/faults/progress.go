@@ -26,14 +26,19 @@ type progressCheck struct {
 	measure   func(*testbed) (outcome string)
 }
 
-var progressChecks = []progressCheck{
-	snapshotCheck(48*mib, 50*proxy.Mbit),
-	snapshotCheck(48*mib, 20*proxy.Mbit),
-	snapshotCheck(4*mib, 2*proxy.Mbit),
-	{name: "log under load", measure: func(b *testbed) string { return b.measureLogCatchUp(12*mib, 20*proxy.Mbit) }},
-	{name: "full link, 64 KiB", measure: func(b *testbed) string { return b.measureFullLink(32, 64<<10, 20*proxy.Mbit) }},
-	{name: "full link, 1 MiB", measure: func(b *testbed) string { return b.measureFullLink(2, mib, 20*proxy.Mbit) }},
-	{name: "syncs of 700 ms", measure: func(b *testbed) string { return b.measureSlowSyncs(700 * time.Millisecond) }},
+func progressChecks(o options) []progressCheck {
+	return []progressCheck{
+		snapshotCheck(48*mib, 50*proxy.Mbit),
+		snapshotCheck(48*mib, 20*proxy.Mbit),
+		snapshotCheck(4*mib, 2*proxy.Mbit),
+		{name: "log under load", measure: func(b *testbed) string { return b.measureLogCatchUp(12*mib, 20*proxy.Mbit) }},
+		{name: "full link, 64 KiB", measure: func(b *testbed) string { return b.measureFullLink(32, 64<<10, 20*proxy.Mbit) }},
+		{name: "full link, 1 MiB", measure: func(b *testbed) string { return b.measureFullLink(2, mib, 20*proxy.Mbit) }},
+		{name: "syncs of 700 ms", measure: func(b *testbed) string { return b.measureSlowSyncs(700 * time.Millisecond) }},
+		{"outage, steady", localCommitFlags, func(b *testbed) string { return b.measureOutage(o.outage, 16, 30*time.Millisecond) }},
+		{"outage, saturated", localCommitFlags, func(b *testbed) string { return b.measureOutage(10*time.Second, 32, 0) }},
+		{"private crash", localCommitFlags, (*testbed).measureFallBack},
+	}
 }
 
 // runProgressChecks gives each check a new cluster.
@@ -41,7 +46,7 @@ func runProgressChecks(ctx context.Context, o options) error {
 	o.etcd = false
 	var failures []error
 	rows := 0
-	for _, check := range progressChecks {
+	for _, check := range progressChecks(o) {
 		if !strings.Contains(check.name, o.only) || ctx.Err() != nil {
 			continue
 		}
@@ -72,7 +77,7 @@ func noise(size int) []byte {
 	return b
 }
 
-// writers are callers that put without pause.
+// writers are callers that put one value after another.
 type writers struct {
 	stop func()
 
@@ -82,7 +87,7 @@ type writers struct {
 	longest time.Duration // without any write
 }
 
-func (b *testbed) startWriters(callers, valueBytes int) *writers {
+func (b *testbed) startWriters(callers, valueBytes int, pause time.Duration) *writers {
 	store, value := kv.NewClient(b.dial("client")), noise(valueBytes)
 	ctx, cancel := context.WithCancel(b.ctx)
 	var group sync.WaitGroup
@@ -96,6 +101,9 @@ func (b *testbed) startWriters(callers, valueBytes int) *writers {
 				w.mu.Lock()
 				w.writes, w.longest, w.last = w.writes+1, max(w.longest, time.Since(w.last)), time.Now()
 				w.mu.Unlock()
+				if pause > 0 {
+					pace.Sleep(ctx, pause)
+				}
 			}
 		})
 	}
@@ -108,7 +116,7 @@ func (w *writers) take() (writes int, pause time.Duration) {
 	defer w.mu.Unlock()
 	writes, pause = w.writes, max(w.longest, time.Since(w.last))
 	w.writes, w.longest = 0, 0
-	return writes, pause.Round(100 * time.Millisecond)
+	return writes, pause.Round(10 * time.Millisecond)
 }
 
 // viewChanges waits for some time, and counts the new views that the private replicas show meanwhile.
@@ -133,12 +141,8 @@ func (b *testbed) measureFullLink(callers, valueBytes int, rate proxy.Rate) stri
 		leastUseful = 0.5
 	)
 	public := b.cloud(cluster.Public)
-	b.addNetwork(public)
-	b.network.wan.SetRoundTrip(wanRoundTrip)
-	b.network.wan.SetRate(rate)
-	b.start(b.all()...)
-	b.awaitConverged()
-	began, w := time.Now(), b.startWriters(callers, valueBytes)
+	b.startApart(rate)
+	began, w := time.Now(), b.startWriters(callers, valueBytes, 0)
 	defer w.stop()
 	changes := b.viewChanges(length)
 	writes, pause := w.take()
@@ -162,7 +166,7 @@ func (b *testbed) measureSlowSyncs(delay time.Duration) string {
 	b.addDisks()
 	b.start(b.all()...)
 	b.awaitConverged()
-	w := b.startWriters(8, 256)
+	w := b.startWriters(8, 256, 0)
 	defer w.stop()
 	b.sleep(time.Second)
 	b.delaySyncs(delay, b.all()...)

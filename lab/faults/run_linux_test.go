@@ -26,6 +26,7 @@ func TestRealProcesses(t *testing.T) {
 		"within the bounds": {form: runFaults, faults: "kill,pause,one-way,equivocate",
 			output: []string{"Rounds: 4", "in lion rounds", "in dog rounds", "in peacock rounds", "watched revisions", "equivocation"}},
 		"thin links and slow disks": {form: runFaults, faults: "thin-link,slow-disk,hung-disk", output: []string{"Mbit/s", "take", "hang"}},
+		"local commit":              {form: runFaults, faults: "local-commit,public-loss", output: []string{"changes of local commit", "the public cloud"}},
 		"disks rolled back":         {form: runFaults, faults: "rollback", failure: "is lost|is not linearizable"},
 		"one liar too many":         {form: runFaults, faults: "collusion", failure: "is not linearizable"},
 		"demo":                      {form: runDemo, output: []string{"against replica 5", "Nothing was lost"}},

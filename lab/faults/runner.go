@@ -73,18 +73,19 @@ func runFaults(ctx context.Context, o options) error {
 	r := newRunner(ctx, o)
 	shape := r.config.Shape()
 	fmt.Fprintf(o.out, "Seed %d: %d private and %d public replicas, %d callers, %d watches.\n", o.seed, shape.Private, shape.Public, len(r.callers), len(r.streams))
-	kinds = slices.DeleteFunc(kinds, func(f fault) bool { return !f.fits(r.config) })
+	kinds = slices.DeleteFunc(kinds, func(f fault) bool { return !f.fits(withLocalCommit(r.config, false)) })
 	if len(kinds) == 0 {
 		r.failf("none of these faults can happen to this cluster")
 	}
-	faults, modes := deck[fault]{cards: kinds}, deck[cluster.Mode]{cards: r.modes()}
+	faults, styles := deck[fault]{cards: kinds}, deck[style]{cards: r.styles()}
 	round := 0
 	for !r.failed() && time.Since(began) < o.duration && (o.rounds == 0 || round < o.rounds) {
 		round++
 		r.rng = rand.New(rand.NewPCG(o.seed, uint64(round)))
-		mode, f := modes.deal(r.rng), faults.deal(r.rng)
-		outcome := r.play(round, mode, f)
-		fmt.Fprintf(o.out, "%6s  round %d, %v: %s: %s\n", time.Since(began).Round(time.Second), round, mode, strings.Join(r.story, "; "), outcome)
+		s, f := styles.deal(r.rng), faults.deal(r.rng)
+		s.local = s.local && f.fits(withLocalCommit(r.config, true))
+		outcome := r.play(round, s, f)
+		fmt.Fprintf(o.out, "%6s  round %d, %v: %s: %s\n", time.Since(began).Round(time.Second), round, s, strings.Join(r.story, "; "), outcome)
 	}
 	r.tally.add("checked", "ledger entries at the end", r.audit(0))
 	err = r.close()
@@ -99,14 +100,11 @@ func runFaults(ctx context.Context, o options) error {
 }
 
 // play runs a round, and says how it went.
-func (r *runner) play(round int, mode cluster.Mode, f fault) string {
+func (r *runner) play(round int, s style, f fault) string {
 	r.story = nil
 	firstEntry := r.ledger.Len()
 	r.startLoad(round)
-	if !r.failed() && r.status().Mode != mode {
-		r.setMode(mode)
-		r.tally.add("replicas", "mode switches", 1)
-	}
+	r.adopt(s)
 	r.awaitProgress("writes before the fault", len(r.callers))
 	if len(r.all()) > 1 && !r.network.knowsReplicas() {
 		r.failf("the proxies cannot tell who dials them: does this kernel have sock_diag?")
@@ -120,7 +118,7 @@ func (r *runner) play(round int, mode cluster.Mode, f fault) string {
 		return "FAILED"
 	}
 	for _, c := range calls {
-		r.tally.add(r.callers[c.Caller].Name()+" calls", "in "+mode.String()+" rounds", 1)
+		r.tally.add(r.callers[c.Caller].Name()+" calls", "in "+s.String()+" rounds", 1)
 	}
 	return fmt.Sprintf("back in %.1fs, %d calls ok, view %d, slot %d", recovery.Seconds(), len(calls), status.View, status.Replicas[0].Executed)
 }
