@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"context"
+	"errors"
 	"flag"
 	"fmt"
 	"io"
@@ -18,6 +19,8 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"github.com/cockroachdb/pebble/v2"
 
 	"github.com/seemore-smr/seemore"
 	"github.com/seemore-smr/seemore/cluster"
@@ -190,14 +193,25 @@ func TestKilledProcessesKeepEveryWrite(t *testing.T) {
 	}
 
 	for id := 1; id <= 3; id++ {
-		store, err := Open(filepath.Join(p.folder(id), "data", "state"))
-		check(t, err)
-		for n := range keys {
-			got := store.Query(keyOf(n))
-			if !bytes.Equal(got, valueOf(n, acknowledged[n])) && (acknowledged[n] || !bytes.Equal(got, valueOf(n, true))) {
-				t.Fatalf("replica %d has the wrong value for key %d, whose write was acknowledged: %v", id, n, acknowledged[n])
-			}
-		}
-		check(t, store.Close())
+		p.checkDatabase(id, acknowledged)
 	}
+}
+
+// checkDatabase reads a stopped replica's keys. A write without an answer may or may not be there.
+func (p *processes) checkDatabase(id int, acknowledged []bool) {
+	store, err := Open(filepath.Join(p.folder(id), "data", "state"))
+	check(p.t, err)
+	it, err := store.db.NewIter(&pebble.IterOptions{LowerBound: firstKey})
+	check(p.t, err)
+	it.First()
+	for n, rewritten := range acknowledged {
+		if !it.Valid() || !bytes.Equal(it.Key(), stored(keyOf(n))) {
+			p.t.Fatalf("replica %d lacks key %d: %v", id, n, it.Error())
+		}
+		if got := it.Value(); !bytes.Equal(got, valueOf(n, rewritten)) && (rewritten || !bytes.Equal(got, valueOf(n, true))) {
+			p.t.Fatalf("replica %d has the wrong value for key %d, whose write was acknowledged: %v", id, n, rewritten)
+		}
+		it.Next()
+	}
+	check(p.t, errors.Join(it.Close(), store.Close()))
 }
