@@ -104,7 +104,7 @@ func TestSealedPublicReplicasRunAnythingAndRememberTheApplication(t *testing.T) 
 	s := newSite(t, true)
 	first := s.start(0, new(counter), "counter")
 	for id := 2; id < 6; id++ {
-		s.start(id, kv.NewStore(), "")
+		s.start(id, (*kv.Store)(nil), "")
 	}
 	expect(t, s.client().Apply, 1)
 	s.awaitRecord(2, 3, 4, 5)

@@ -52,9 +52,14 @@ func (n *Node) Inspect(ctx context.Context, f func(at wire.Point)) error {
 
 func newExecutor(n *Node, app execution.Application) *executor {
 	limits := execution.DefaultLimits(n.folder.Config.CheckpointBytes)
-	state := execution.New(app, limits)
-	if n.keyring != nil {
+	var state *execution.Executor
+	switch {
+	case n.witness():
+		state = execution.New(nil, limits) // it never calls the program's, which may be a nil pointer
+	case n.keyring != nil:
 		state = execution.NewSealed(app, limits, n.keyring)
+	default:
+		state = execution.New(app, limits)
 	}
 	return &executor{node: n, tasks: newMailbox[task](), state: state.Found(n.folder.Config.Founding)}
 }
