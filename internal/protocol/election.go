@@ -79,6 +79,12 @@ func (c *Core) viewChangeAbandoned() bool {
 // help the others. Where only proxies vote, one honest proxy's word is enough.
 func (c *Core) enoughSuspect() bool {
 	suspecters := c.suspecters().And(c.reachable().With(c.self))
+	if c.active() && !c.suspicion.suspects {
+		// One that was cut off has suspected a primary that it could not hear, and is about to hear it.
+		suspecters = suspecters.And(c.othersWhere(func(_ wire.Replica, p *peer) bool {
+			return c.since(p.returnedAt) > c.timeout()/4+c.roundTrip
+		}))
+	}
 	if suspecters.Len() >= c.shape.LionQuorum() || c.sufficesLocally(suspecters) {
 		return true
 	}

@@ -175,6 +175,7 @@ func (c *Core) enterEpoch(certificate *wire.EpochCertificate, next wire.Membersh
 	c.chain.certificates = append(c.chain.certificates, certificate)
 	c.abandonTransfer()
 	c.disk.cancelWaiters()
+	c.offSite.carryOver(c.members, next)
 	c.resetEpoch(next, self, c.signer.Keys)
 	c.record(certificate)
 	c.requestSync()

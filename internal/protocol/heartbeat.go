@@ -36,12 +36,13 @@ func (c *Core) committedAt(echo instant) wire.Slot {
 
 // peer is what it has heard from one. From a public one, all of it may be lies.
 type peer struct {
-	heardAt   instant        // its last message of any kind
-	beat      wire.Heartbeat // its last heartbeat
-	beatAt    instant
-	dataAt    instant // the last bytes of a large frame, behind which a heartbeat may be waiting
-	greetedAt instant
-	told      wire.Stored // what it was last told of this replica's disk
+	heardAt    instant        // its last message of any kind
+	beat       wire.Heartbeat // its last heartbeat
+	beatAt     instant
+	dataAt     instant // the last bytes of a large frame, behind which a heartbeat may be waiting
+	greetedAt  instant
+	returnedAt instant     // its first heartbeat after a silence
+	told       wire.Stored // what it was last told of this replica's disk
 
 	roundTrip time.Duration
 	// echoDelay is the last round trip, and the time for which later heartbeats have been stuck on the way.
@@ -177,6 +178,7 @@ func (c *Core) onHeartbeat(from wire.Replica, m *wire.Heartbeat) {
 		p.echoDelay = trip + max(m.Held-c.heartbeatInterval(), 0)
 	}
 	if wasAway {
+		p.returnedAt = c.now
 		c.repairs[from].forgetShown()
 	}
 	if m.Leaving || wasAway {

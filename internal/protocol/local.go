@@ -1,6 +1,8 @@
 package protocol
 
 import (
+	"slices"
+
 	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/protocol/offsite"
 	"github.com/seemore-smr/seemore/internal/wire"
@@ -48,8 +50,19 @@ type deferredPrepare struct {
 	message *wire.Prepare
 }
 
-// offSite is the highest slot that enough public replicas have synced. It lasts across epochs.
+// offSite is the highest slot that enough public replicas have synced.
 type offSite struct{ slot wire.Slot }
+
+// carryOver keeps the slot only if it rests on the same disks in the next epoch.
+func (o *offSite) carryOver(before, next wire.Membership) {
+	publicLeaves := slices.ContainsFunc(before.Replicas, func(r cluster.Replica) bool {
+		_, stays := next.Position(r.Key)
+		return r.Trust == cluster.Public && !stays
+	})
+	if publicLeaves || next.Shape().OffSiteQuorum() > before.Shape().OffSiteQuorum() {
+		o.slot = 0
+	}
+}
 
 // noteStored takes a public replica's word on what it has on disk. Its mark is there too, and is
 // all that it says in format 1.
@@ -60,9 +73,21 @@ func (c *Core) noteStored(from wire.Replica, beat *wire.Heartbeat) {
 	c.replication.tracker.Observe(from, wire.Stored{Slot: max(beat.Stored.Slot, beat.Mark), Bytes: beat.Stored.Bytes})
 	before, lag := c.offSite.slot, c.lagBytes(c.offSite.slot)
 	c.offSite.slot = max(before, min(c.replication.tracker.Slot(), c.committed()))
-	if c.members.LocalCommit && c.proposer.active {
+	// What is fetched delays no heartbeat, and so says nothing of how much the link can queue.
+	if c.members.LocalCommit && c.proposer.active && !c.publicsAreFetching() {
 		c.proposer.flow.Delivered(int(c.history.weight(before, c.offSite.slot)), lag)
 	}
+}
+
+// publicsAreFetching reports whether an honest public replica is too far behind for proposals.
+func (c *Core) publicsAreFetching() bool {
+	return c.farBehind().And(c.reachable()).And(c.publics).Len() > c.shape.Byzantine
+}
+
+// mayEndEpoch reports whether to take an order that ends the epoch. With local commit it would
+// commit at home, and all service would then stop until the public cloud had signed the end.
+func (c *Core) mayEndEpoch() bool {
+	return !c.members.LocalCommit || c.members.EndsEpoch(c.reachable().Minus(c.farBehind()).With(c.self))
 }
 
 // lagBytes is what a replica has yet to store that has synced the log up to a slot.
@@ -84,8 +109,14 @@ func (c *Core) offSiteAllows() bool {
 	if !c.members.LocalCommit {
 		return true
 	}
+	// Replicas that have dropped out of the stream of proposals must get back into it. They could
+	// otherwise stay just inside the bound for good, and not be ready to vote when they are needed.
+	maxLag := maxLagWindows * c.limits.Window
+	if c.publicsAreFetching() {
+		maxLag = c.limits.Window
+	}
 	withinBound := func(synced wire.Slot) bool {
-		inLog := synced >= c.history.start.Slot && synced+maxLagWindows*c.limits.Window > c.committed()
+		inLog := synced >= c.history.start.Slot && synced+maxLag > c.committed()
 		return inLog && c.lagBytes(synced) < c.proposer.flow.Bytes()
 	}
 	c.replication.pace = c.replication.tracker.Pace(c.now, c.reachable().And(c.publics), withinBound)

@@ -31,6 +31,8 @@ func (c *Core) Submit(request wire.Request) error {
 		return ErrFull
 	case !c.authorized(&request):
 		return ErrRejected
+	case request.Kind == wire.RequestReconfigure && !c.mayEndEpoch():
+		return nil // the operator repeats it, or gives up
 	}
 	// The connection vouches for the request, and backups take a trusted primary's word.
 	trusted := c.proposesTrusted() && request.Kind != wire.RequestReconfigure
@@ -88,6 +90,9 @@ func (c *Core) onForward(from wire.Replica, m *wire.Forward) {
 	}
 	// The sender keeps to the quota; the rest is for requests that it saw committed sooner.
 	if c.pool.Find(request.RequestID) != nil || !c.pool.Used(from).Within(c.limits.Peer.Doubled()) {
+		return
+	}
+	if request.Kind == wire.RequestReconfigure && !c.mayEndEpoch() {
 		return
 	}
 	// This copy was long on a full link. Its sender will see the request committed, and ordering it
