@@ -88,8 +88,9 @@ func TestDeadlinesAndRightsBesideALiar(t *testing.T) {
 			if r := send(t, slow, "finish", short); r.Refusal == "" || time.Now().Before(taken.Deadline) {
 				t.Errorf("a late worker finished its job, or was late too soon: %+v", r)
 			}
-			for send(t, quick, "take", jobqueue.Job{}).Job.ID != long.ID { // the short one comes first, and may come back
-			}
+			proctest.Await(t, "the long job is taken", func() bool { // the short one comes first, and may come back
+				return send(t, quick, "take", jobqueue.Job{}).Job.ID == long.ID
+			})
 			c.Restart(0)
 			if send(t, slow, "finish", long).Refusal == "" || send(t, quick, "finish", long).Refusal != "" {
 				t.Error("the job was not its own worker's alone to finish")

@@ -133,7 +133,7 @@ func (n *Node) onIntroduction(p *peer, m *wire.Introduction) {
 	if n.shuns(p) && !p.reported {
 		p.reported = true // once, since a liar can change its word without end
 		n.log.Error("a replica runs another application, and counts as failed", "peer", n.members.Replicas[p.position].ID,
-			"theirs", m.Application.String(), "ours", n.application.Application.String())
+			"theirs", m.String(), "ours", n.application.String())
 	}
 	n.weighApplication()
 }
