@@ -22,9 +22,10 @@ import (
 // patroniTTL is the shortest life that Patroni allows its leader key.
 const patroniTTL = 20 * time.Second
 
+// Without use_proxies, Patroni 3.0 lists the members before it logs in, which etcd 3.7 refuses too.
 const patroniConfig = `scope: pair
 name: %[1]s
-etcd3: {hosts: "%[2]s", username: patroni, password: secret}
+etcd3: {hosts: "%[2]s", username: patroni, password: secret, use_proxies: true}
 restapi: {listen: "127.0.0.1:%[3]d", connect_address: "127.0.0.1:%[3]d"}
 watchdog: {mode: "off"}
 bootstrap:
