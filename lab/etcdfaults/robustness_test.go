@@ -51,11 +51,11 @@ var (
 		"kubernetes": traffic.Kubernetes, "kubernetes-create-delete": traffic.KubernetesCreateDelete,
 		"etcd": traffic.EtcdPutDeleteLease, "etcd-put": traffic.EtcdPut,
 	}
-	modes = map[string]string{"lion": "--mode=lion", "dog": "--mode=dog", "peacock": "--mode=peacock"}
+	modes = map[string]string{"lion": "--mode=lion", "dog": "--mode=dog", "peacock": "--mode=peacock", "local-commit": "--local-commit"}
 )
 
 func TestRobustness(t *testing.T) {
-	runs := [][2]string{{"lion", "kubernetes"}, {"peacock", "etcd"}}
+	runs := [][2]string{{"local-commit", "kubernetes"}, {"peacock", "etcd"}}
 	// The traffic's own limit would fail nearly every call on a busy machine. A fault still outlasts this one.
 	traffic.RequestTimeout = 500 * time.Millisecond
 	if *rounds > 0 {
