@@ -135,6 +135,9 @@ func (f *etcdFlags) prepare(cmd *cobra.Command, folder *cluster.Folder) error {
 	for _, note := range notes {
 		fmt.Fprintf(cmd.ErrOrStderr(), "%s has no effect: %s.\n", printable(note.Setting), note.Advice)
 	}
+	if cmd.Flags().Changed("config-file") && f.private() && f.options.Listener == nil {
+		fmt.Fprintln(cmd.ErrOrStderr(), "The etcd API is not served, since listen-client-urls is not set. Unlike etcd, seemore has no default for it.")
+	}
 	f.warn(cmd)
 	return nil
 }

@@ -116,3 +116,9 @@ func (r *reading) storeAlarm(excluded ...string) string {
 	}
 	return ""
 }
+
+// CanCommit reports whether a replica reaches enough others for writes to commit.
+func CanCommit(m node.Metrics) bool {
+	r := newReading(m)
+	return r.standing.CanCommit(r.mode())
+}

@@ -14,8 +14,9 @@ import (
 )
 
 const (
-	// DefaultMaxRequestBytes is etcd's limit on a write, and MaxRequestBytesCeiling the most that etcd recommends.
+	// DefaultMaxRequestBytes is etcd's limit on a write.
 	DefaultMaxRequestBytes = 1536 << 10
+	// MaxRequestBytesCeiling is the most that etcd recommends.
 	MaxRequestBytesCeiling = 10 << 20
 	// messageOverhead is what etcd allows a gRPC message beyond that limit.
 	messageOverhead = 512 << 10

@@ -17,7 +17,7 @@ import (
 // probeWait is how long a check waits for a server that has just started.
 const probeWait = time.Second
 
-// A healthCheck is one of the checks of /livez or /readyz, under etcd's name.
+// A healthCheck is one of the checks of /livez or /readyz, under etcd's name if it has one.
 type healthCheck struct {
 	name string
 	run  func(context.Context) error
@@ -31,6 +31,7 @@ func (s *Server) routeHealth(mux *http.ServeMux) {
 		healthCheck{"data_corruption", s.checkCorruption},
 		healthCheck{"serializable_read", s.checkReady},
 		healthCheck{"linearizable_read", s.barrier},
+		healthCheck{"write_quorum", s.checkWrites},
 		healthCheck{"non_learner", func(context.Context) error { return nil }}) // there are no learners
 }
 
@@ -82,6 +83,20 @@ func (s *Server) checkReady(ctx context.Context) error {
 	return s.checkStore(ctx)
 }
 
+// checkWrites has no counterpart in etcd, where a quorum that confirms a read can also commit.
+// Here the private replicas confirm reads by themselves, so with any replica out of reach it tries the log.
+func (s *Server) checkWrites(ctx context.Context) error {
+	if len(s.replica.Position().OutOfReach) == 0 {
+		return nil
+	}
+	bounded, cancel := context.WithTimeout(ctx, 3*s.quorum.timeout)
+	defer cancel()
+	if s.flush(bounded) != nil {
+		return errors.New("writes do not commit")
+	}
+	return nil
+}
+
 func (s *Server) checkCorruption(context.Context) error {
 	if slices.ContainsFunc(s.store.Status().Alarms, func(a mvcc.Alarm) bool { return a.Kind == mvcc.Corrupt }) {
 		return errors.New("alarm activated: CORRUPT")
@@ -116,6 +131,9 @@ func (s *Server) illness(r *http.Request) string {
 	}
 	if err := s.barrier(r.Context()); err != nil {
 		return "RANGE ERROR:" + status.Convert(err).Message()
+	}
+	if s.checkWrites(r.Context()) != nil {
+		return "RAFT NO LEADER"
 	}
 	return ""
 }

@@ -71,3 +71,15 @@ func TestSingleHealthChecks(t *testing.T) {
 	c.wantPage("GET", "/livez/serializable_read", 200, "ok")
 	c.wantPage("GET", "/livez/unknown", 404, "")
 }
+
+func TestAClusterThatOnlyReadsIsNotHealthy(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		cluster := newFakeCluster()
+		c := cluster.serve(t, Options{})
+		c.put("k", "", 0)
+		cluster.writesDown.Store(true)
+		c.wantPage("GET", "/health", 503, "NO LEADER")
+		c.wantPage("GET", "/readyz", 503, "[-]write_quorum")
+		c.wantPage("GET", "/readyz?exclude=write_quorum", 200, "ok")
+	})
+}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/seemore-smr/seemore/internal/console"
 	"github.com/seemore-smr/seemore/internal/node"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
@@ -56,7 +57,7 @@ func (s series) collectReplica(e emitter, m *node.Metrics) {
 	// A scrape counts as interest in the quorum, so the next one knows if that is lost.
 	s.quorum.doubted.Store(true)
 	hasLeader, isLeader := 0.0, 0.0
-	if s.Ready() && m.View != nil && m.Active && !s.quorum.lost.Load() {
+	if s.Ready() && m.View != nil && m.Active && console.CanCommit(*m) && !s.quorum.lost.Load() {
 		hasLeader = 1
 		if leaderOf(m.Config, int64(m.View.View), m.Config.Replicas[m.View.Primary].ID) == m.Config.Replicas[m.Self].ID {
 			isLeader = 1
@@ -66,7 +67,7 @@ func (s series) collectReplica(e emitter, m *node.Metrics) {
 	for _, n := range m.Causes {
 		views += n
 	}
-	e.gauge("etcd_server_has_leader", "Whether there is a primary, and a quorum answers.", hasLeader)
+	e.gauge("etcd_server_has_leader", "Whether there is a primary, and enough replicas to commit.", hasLeader)
 	e.gauge("etcd_server_is_leader", "Whether this replica leads the view.", isLeader)
 	e.counter("etcd_server_leader_changes_seen_total", "Views entered.", views)
 	e.gauge("etcd_server_proposals_committed_total", "The last slot committed.", float64(m.Committed.Slot))

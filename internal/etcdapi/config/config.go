@@ -49,6 +49,7 @@ func Load(flags *pflag.FlagSet, environment []string, apply bool) (notes []Note,
 	if i := slices.IndexFunc(settings, func(s setting) bool { return s.flag == fileFlag }); i >= 0 && path == "" {
 		path = settings[i].value
 		settings = slices.Delete(settings, i, i+1)
+		_ = flags.Set(fileFlag, path) // it takes any string
 	}
 	if path != "" {
 		for _, s := range settings {

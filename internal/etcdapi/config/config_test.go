@@ -31,7 +31,7 @@ func load(t *testing.T, file string, args, environment []string, apply bool) (va
 	}
 	found, err := Load(flags, environment, apply)
 	flags.Visit(func(f *pflag.Flag) {
-		if !f.Hidden {
+		if !f.Hidden && f.Name != fileFlag {
 			values += fmt.Sprintf("%s=%s ", f.Name, f.Value)
 		}
 	})
