@@ -160,6 +160,8 @@ func printPromise(w io.Writer, c backup.Coverage, shape cluster.Shape, proven wi
 		fmt.Fprintln(w, "The membership was changing, and the cluster may have gone on without these replicas.")
 	}
 	switch {
+	case c.Unproven:
+		fmt.Fprintln(w, "But the snapshot rests on the keys of an ended epoch, and on too few folders. If one of them lies, the data may be forged.")
 	case c.Complete() && (everyQuorum || c.Suspect == 0):
 		fmt.Fprintln(w, "So no acknowledged write is lost.")
 	case c.Complete():

@@ -17,14 +17,19 @@ type Coverage struct {
 	LocalCommit bool
 	// Unfinished says that the cluster may have gone on in an epoch of which no folder has the start.
 	Unfinished bool
+	// Unproven says that the snapshot may be a forgery.
+	Unproven bool
 }
 
 // Complete reports whether every acknowledged write is in an honest folder that was read.
-func (c Coverage) Complete() bool { return c.Holders > c.Absent+c.Suspect && !c.Unfinished }
+func (c Coverage) Complete() bool {
+	return c.Holders > c.Absent+c.Suspect && !c.Unfinished && !c.Unproven
+}
 
 // Coverage says what the folders promise.
 func (s *Recovery) Coverage() Coverage {
 	c := s.coverageIn(s.Membership)
+	c.Unproven = s.unproven
 	// If the log ends with a change, the next epoch may have run without any of these replicas.
 	c.Unfinished = !s.inEpoch || s.next != nil && !s.coverageIn(*s.next).Complete()
 	return c

@@ -33,6 +33,7 @@ type Recovery struct {
 	base     *Folder          // has the log up to Marked
 	snapshot *Folder          // has the latest snapshot, which is the least likely to rest on retired keys
 	entries  []wire.Digest    // after Marked
+	unproven bool             // the snapshot rests on one public folder's word
 	inEpoch  bool             // some log reaches the start of Membership's epoch
 	next     *wire.Membership // what the end of the log orders, if anything
 }
@@ -198,10 +199,8 @@ func (s *Recovery) merge(rules *protocol.Salvage) error {
 		if s.base == nil || source.proven > s.Marked {
 			s.base, s.Marked = source.folder, source.proven
 		}
-		if s.snapshot == nil || source.folder.Checkpoint.Slot > s.snapshot.Checkpoint.Slot {
-			s.snapshot = source.folder
-		}
 	}
+	s.chooseSnapshot(useful, rules)
 	for _, source := range useful {
 		if n := source.proven; n >= s.base.Checkpoint.Slot && source.folder.hash(n) != s.base.hash(n) {
 			return fmt.Errorf("the log has forked: %s and another folder have committed different logs by slot %d; "+
@@ -216,13 +215,44 @@ func (s *Recovery) merge(rules *protocol.Salvage) error {
 	return s.findNext()
 }
 
+// chooseSnapshot takes the latest that is believed, and whose folder has the log up to the base's.
+// If there is none, it takes the base's own on that folder's word.
+func (s *Recovery) chooseSnapshot(sources []Source, rules *protocol.Salvage) {
+	for _, source := range sources {
+		checkpoint := source.folder.Checkpoint
+		holders, believed := map[int]bool{}, rules.Proves(checkpoint)
+		for _, other := range s.Sources {
+			if other.Err == nil && other.folder.Checkpoint.SameState(&checkpoint.Claim) {
+				holders[other.Replica], believed = true, believed || other.Private
+			}
+		}
+		believed = believed || len(holders) > s.Membership.Byzantine
+		if believed && source.proven >= s.base.Checkpoint.Slot && (s.snapshot == nil || checkpoint.Slot > s.snapshot.Checkpoint.Slot) {
+			s.snapshot = source.folder
+		}
+	}
+	if s.snapshot == nil && s.base != nil {
+		s.snapshot, s.unproven = s.base, true
+	}
+}
+
+// log returns the digests of the slots after the snapshot.
+func (s *Recovery) log() []wire.Digest {
+	from := s.snapshot.Checkpoint.Slot
+	joint := max(from, s.base.Checkpoint.Slot)
+	return slices.Concat(s.snapshot.Log[:joint-from], s.base.Log[joint-s.base.Checkpoint.Slot:s.Marked-s.base.Checkpoint.Slot], s.entries)
+}
+
 // findNext looks for an order that ends the epoch. Nothing commits after one, so it is in the last
 // proven slot or a later one.
 func (s *Recovery) findNext() error {
 	if s.base == nil {
 		return nil
 	}
-	orders := [][]byte{s.snapshot.Checkpoint.Next}
+	var orders [][]byte
+	if checkpoint := s.base.Checkpoint; checkpoint.IsCheckpoint() && checkpoint.Epoch == s.Membership.Epoch {
+		orders = append(orders, checkpoint.Next) // only then are its signatures verified
+	}
 	first, digests := s.Marked+1, s.entries
 	if s.Marked > s.base.Checkpoint.Slot {
 		first, digests = s.Marked, slices.Insert(slices.Clone(digests), 0, s.base.Log[s.Marked-s.base.Checkpoint.Slot-1])
@@ -281,8 +311,8 @@ func (s *Recovery) Rebuild(ctx context.Context, target *Target, recovery ed25519
 		if err := s.copySnapshot(ctx, target, keyring); err != nil {
 			return err
 		}
-		first, offset := s.snapshot.Checkpoint.Slot+1, s.base.Checkpoint.Slot+1
-		for i, digest := range slices.Concat(s.base.Log[first-offset:s.Marked+1-offset], s.entries) {
+		first := s.snapshot.Checkpoint.Slot + 1
+		for i, digest := range s.log() {
 			requests, err := s.requests(first+wire.Slot(i), digest, keyring)
 			if err == nil && target.at.Slot == 0 && target.members.Format > cluster.Format1 {
 				requests, err = target.withGenesis(requests, s.Membership)

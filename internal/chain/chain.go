@@ -37,13 +37,21 @@ func (c *Chain) Unedited() wire.Membership {
 // Epochs returns the memberships, oldest first.
 func (c *Chain) Epochs() []wire.Membership { return slices.Clip(c.epochs) }
 
-// Start returns the last slot before the head's epoch, or 0 if the chain has no link.
-func (c *Chain) Start() wire.Slot {
+// Last returns the link that leads to the head, or nil if the chain has none.
+func (c *Chain) Last() *wire.EpochCertificate {
 	if len(c.links) == 0 {
-		return 0
+		return nil
 	}
 	link, _ := Decode(c.links[len(c.links)-1]) // it was encoded or decoded here before
-	return link.Slot
+	return link
+}
+
+// Start returns the last slot before the head's epoch, or 0 if the chain has no link.
+func (c *Chain) Start() wire.Slot {
+	if link := c.Last(); link != nil {
+		return link.Slot
+	}
+	return 0
 }
 
 // With returns the chain with one more link, which the caller has followed from the head to next.

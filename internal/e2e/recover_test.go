@@ -90,6 +90,12 @@ func TestRecoverAfterChangesOfMembershipAndWithForgeries(t *testing.T) {
 					mark := signAs(0, liar, wire.Claim{Epoch: epoch, Point: head})
 					return &mark
 				}),
+				"the signatures on its mark do not": forged(t, folder(5), epoch, func(head wire.Point) wire.Fact {
+					// They are a private replica's, but on a slot before the epoch's start.
+					signer := o.open(o.folders[1])
+					mark := signAs(1, signer, wire.Claim{Epoch: epoch, Start: head.Slot + 1, Point: head, State: wire.Digest{1}})
+					return &mark
+				}),
 				"the signatures on its snapshot do not hold":      checkpoint(liar),
 				"its snapshot was signed after epoch 1 had ended": checkpoint(retired),
 				"log is neither a plain file nor a folder":        piped,

@@ -138,7 +138,9 @@ func (e *Executor) execute(r *wire.Request, place wire.SessionID, traffic *Traff
 	case wire.RequestStamp:
 		e.stamp(r, place)
 	case wire.RequestReconfigure:
-		e.forced = true // the next epoch starts from a checkpoint
+		// In format 1 an epoch ends on a checkpoint. Later it ends on one that is there already, but
+		// replicas of an application on disk skip checkpoints, and may have none in common.
+		e.forced = e.forced || e.Format() == cluster.Format1 || e.disk != nil
 	case wire.RequestBarrier, wire.RequestSealed:
 	}
 	return nil

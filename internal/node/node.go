@@ -155,7 +155,10 @@ func (n *Node) recover(fs storage.FS) error {
 		return err
 	}
 	n.journal = j
-	config := protocol.Config{Membership: members, Keys: &n.keys, Boot: wire.ClientID(random[:16]), Limits: protocol.DefaultLimits()}
+	config := protocol.Config{
+		Membership: members, Began: n.chains.latest.Load().Last(),
+		Keys: &n.keys, Boot: wire.ClientID(random[:16]), Limits: protocol.DefaultLimits(),
+	}
 	if n.core, err = protocol.New(config, past, host{n}); err != nil {
 		return errors.Join(fmt.Errorf("%s: %w", n.folder.DataDir(), err), j.Close())
 	}

@@ -24,9 +24,10 @@ type checkpoints struct {
 	// one can finish. Usually both are the stable checkpoint before the present one.
 	floor      wire.Slot
 	older      []wire.Slot
-	recorded   uint64 // the last record that a prune waits for
-	prunable   bool   // there is something to prune
-	comparable bool   // there is a new signature to compare with
+	previous   wire.Snapshot // the stable checkpoint before the present one, unless a restart came between
+	recorded   uint64        // the last record that a prune waits for
+	prunable   bool          // there is something to prune
+	comparable bool          // there is a new signature to compare with
 }
 
 func (s *checkpoints) restore(stable wire.Stable) {
@@ -85,16 +86,38 @@ func (c *Core) inEpoch(claim wire.Claim) wire.Claim {
 }
 
 func (c *Core) voteForCheckpoint(claim wire.Claim) {
-	if c.maySignAt(claim.Slot) {
+	if c.maySignCheckpoint(claim.Slot) {
 		c.voteForClaim(c.inEpoch(claim))
 	}
+	c.voteToEnd()
 }
 
-// voteForCheckpointsAgain signs the snapshots on disk after a restart, or for a new epoch, whose first mark
-// is the checkpoint that it starts from.
-func (c *Core) voteForCheckpointsAgain() {
+// maySignCheckpoint lets an epoch that may have begun on an end mark sign the snapshots that it has
+// inherited, so that they no longer rest on retired keys.
+func (c *Core) maySignCheckpoint(n wire.Slot) bool {
+	return c.maySignAt(n) || c.span.knowsStart && c.endsOnMark()
+}
+
+// heldSnapshots returns those that are on disk with the log after them, oldest first.
+func (c *Core) heldSnapshots() (held []wire.Snapshot) {
+	s := &c.checkpoints
+	if hash, known := c.history.hash(s.previous.Slot); known && hash == s.previous.Hash && s.previous.Slot >= s.floor {
+		held = append(held, s.previous)
+	}
+	for _, own := range s.own {
+		held = append(held, own.Snapshot())
+	}
+	return held
+}
+
+// voteForHoldings signs what is on disk, after a restart or for a new epoch.
+func (c *Core) voteForHoldings() {
 	for _, claim := range c.checkpoints.own {
 		c.voteForCheckpoint(claim)
+	}
+	c.voteToEnd()
+	if c.endsOnMark() {
+		c.voteForMark()
 	}
 }
 
@@ -105,9 +128,12 @@ func (c *Core) compareCheckpoints() {
 	}
 	c.checkpoints.comparable = false
 	for _, claim := range slices.Clone(c.checkpoints.own) {
-		if c.maySignAt(claim.Slot) && c.halted == nil && c.compareCheckpoint(c.inEpoch(claim)) {
+		if c.maySignCheckpoint(claim.Slot) && c.halted == nil && c.compareCheckpoint(c.inEpoch(claim)) {
 			return
 		}
+	}
+	if c.halted == nil {
+		c.compareEndVotes()
 	}
 }
 
@@ -161,12 +187,15 @@ func (c *Core) strongestRivals(claim *wire.Claim) wire.Set {
 // stabilize makes a snapshot on disk the one to recover from.
 func (c *Core) stabilize(checkpoint wire.Mark) {
 	s := &c.checkpoints
-	if checkpoint.Slot > s.stable.Slot {
-		previous := max(s.stable.Slot, c.history.start.Slot)
+	before := s.stable
+	if s.stable = checkpoint; checkpoint.Slot > before.Slot {
+		previous := max(before.Slot, c.history.start.Slot)
 		floor, fetched := c.retained(previous, checkpoint.SizeBytes)
-		s.floor, s.older = max(s.floor, floor), append(fetched, previous)
+		if c.keepsBases() {
+			floor, fetched = c.history.start.Slot, append(fetched, s.older...)
+		}
+		s.floor, s.older, s.previous = max(s.floor, floor), append(fetched, previous), before.Snapshot()
 	}
-	s.stable = checkpoint
 	s.own = slices.DeleteFunc(s.own, func(own wire.Claim) bool { return own.Slot <= checkpoint.Slot })
 	s.own = slices.Insert(s.own, 0, checkpoint.Claim)
 	c.record(&wire.Stable{Checkpoint: checkpoint, Floor: s.floor})
@@ -182,7 +211,7 @@ func (c *Core) stabilize(checkpoint wire.Mark) {
 // can need what goes.
 func (c *Core) prune() {
 	s := &c.checkpoints
-	if !s.prunable || c.disk.synced < s.recorded {
+	if !s.prunable || c.disk.synced < s.recorded || c.keepsBases() {
 		return
 	}
 	if stillNeeded := c.executor.done < s.stable.Slot || c.joined() && c.mark.Slot < s.floor; stillNeeded {

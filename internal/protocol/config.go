@@ -9,7 +9,9 @@ import (
 type Config struct {
 	// Membership is the one in the replica's folder. The log may know a later one.
 	Membership wire.Membership
-	Keys       wire.Keys
+	// Began is the certificate that led to Membership, if the folder has it. A new member's log does not.
+	Began *wire.EpochCertificate
+	Keys  wire.Keys
 	// Boot is drawn at random for each start. It keeps reads apart from those before a restart,
 	// and seeds the core's jitter.
 	Boot   wire.ClientID

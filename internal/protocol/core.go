@@ -60,7 +60,7 @@ func New(config Config, past *Recovery, host Host) (*Core, error) {
 		asserts: config.Asserts,
 	}
 	c.resetEpoch(members, self, config.Keys)
-	if err := c.recover(past); err != nil {
+	if err := c.recover(past, config.Began); err != nil {
 		return nil, err
 	}
 	return c, nil

@@ -63,7 +63,7 @@
 //	reads.go                  linearizable reads outside the log
 //	stamps.go                 agreed time
 //	local.go                  the private replicas as a quorum, and the lag of the public cloud
-//	epoch.go                  changes of membership
+//	epoch.go, epochend.go     changes of membership
 //	evidence.go               proven lies
 //	incarnation.go            replicas that have lost their disks
 //	offline.go                a view change over the folders of stopped replicas

@@ -142,7 +142,7 @@ func (c *Core) Learn(certificate *wire.EpochCertificate) {
 	}
 }
 
-// certifyEpoch ends the epoch if enough replicas have signed its last checkpoint, and enough of
+// certifyEpoch ends the epoch if enough replicas have signed its end, and enough of
 // those stay for the state to outlive the next epoch's faults. It reports whether it did.
 func (c *Core) certifyEpoch(mark wire.Mark, signers wire.Set) (ended bool) {
 	if mark.Next == nil || !c.members.EndsEpoch(signers) || c.span.retiring != nil {
@@ -209,9 +209,9 @@ func (c *Core) beginFrom(certificate *wire.EpochCertificate) {
 	c.span.startAt(certificate.Slot)
 	for r := range c.others.All() {
 		c.catchUp.noteMark(r, certificate.Mark)
-		c.transfer.noteCheckpoint(r, certificate.Mark)
+		c.transfer.noteCheckpoint(r, certificate.Checkpoint())
 	}
-	c.voteForCheckpointsAgain()
+	c.voteForHoldings()
 }
 
 // helpAcrossEpochs shows a replica of an earlier epoch the certificate that ended it.

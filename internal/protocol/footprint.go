@@ -39,7 +39,7 @@ func (c *Core) Footprint() Footprint {
 		}
 	}
 	for _, kept := range c.markVotes {
-		f.Attests = max(f.Attests, len(kept[plainVotes])+len(kept[checkpointVotes]))
+		f.Attests = max(f.Attests, len(kept[plainVotes])+len(kept[checkpointVotes])+len(kept[endVotes]))
 	}
 	return f
 }

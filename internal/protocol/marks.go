@@ -16,21 +16,23 @@ type marks struct {
 	adopting *wire.Mark  // on its way to disk
 	ahead    []wire.Mark // believed and within reach, by slot
 
-	ownMarkVote *wire.MarkVote        // this replica's latest for a plain mark
-	markVotes   [][2][]*wire.MarkVote // each replica's latest for plain marks and for checkpoints, by slot
+	ownMarkVote *wire.MarkVote                // this replica's latest for a plain mark
+	markVotes   [][voteLists][]*wire.MarkVote // each replica's latest, by subject
 }
 
-// The two lists of a replica's votes.
+// The lists of a replica's votes.
 const (
 	plainVotes = iota
 	checkpointVotes
+	endVotes
+	voteLists
 )
 
 // keptMarkVotes bounds each list. Replicas that drift further apart than this are sent whole proofs.
 const keptMarkVotes = 4
 
 func newMarks(replicas int, epoch uint64) marks {
-	m := marks{markVotes: make([][2][]*wire.MarkVote, replicas)}
+	m := marks{markVotes: make([][voteLists][]*wire.MarkVote, replicas)}
 	if epoch == proof.FirstEpoch {
 		m.mark = proof.Genesis()
 	}
@@ -43,10 +45,21 @@ func (c *Core) restoreMark(mark wire.Mark) {
 }
 
 func voteList(claim *wire.Claim) int {
-	if claim.IsCheckpoint() {
+	switch {
+	case claim.IsCheckpoint():
 		return checkpointVotes
+	case claim.IsEndMark():
+		return endVotes
 	}
 	return plainVotes
+}
+
+// subject returns the slot by which the votes of one list differ. An honest replica has one vote on each.
+func subject(claim *wire.Claim) wire.Slot {
+	if claim.IsEndMark() {
+		return claim.Base.Slot
+	}
+	return claim.Slot
 }
 
 func (c *Core) latestMark() wire.Mark {
@@ -62,10 +75,11 @@ func (c *Core) raisesMark(n wire.Slot) bool {
 	return n > latest.Slot || latest.Epoch != c.members.Epoch
 }
 
-// maySignAt keeps this epoch's signatures off earlier slots, where a view could start from them.
+// maySignAt keeps this epoch's marks off earlier slots, where a view could start from them.
 func (c *Core) maySignAt(n wire.Slot) bool { return c.span.knowsStart && n >= c.span.start }
 
-// voteForMark signs the last multiple of the interval that is committed.
+// voteForMark signs the last multiple of the interval that is committed. An epoch that does not
+// begin with a checkpoint gets its first mark here, at its start.
 func (c *Core) voteForMark() {
 	// Only private replicas move a sealed cluster's window. A lying primary could otherwise fill
 	// the log faster than they can follow, and then nobody answers clients or takes checkpoints.
@@ -73,6 +87,9 @@ func (c *Core) voteForMark() {
 		return
 	}
 	n := c.committed() - c.committed()%c.limits.MarkInterval
+	if c.endsOnMark() && c.committed() >= c.span.start {
+		n = max(n, c.span.start)
+	}
 	if c.ownMarkVote != nil && c.ownMarkVote.Slot == n {
 		return
 	}
@@ -109,26 +126,26 @@ func (c *Core) onMarkVote(from wire.Replica, m *wire.MarkVote) {
 }
 
 func (c *Core) wantsMarkVote(signer wire.Replica, claim *wire.Claim) bool {
-	if !claim.IsCheckpoint() && !c.raisesMark(claim.Slot) {
+	if voteList(claim) == plainVotes && !c.raisesMark(claim.Slot) {
 		return false
 	}
 	kept := c.markVotes[signer][voteList(claim)]
-	if len(kept) == keptMarkVotes && claim.Slot < kept[0].Slot {
+	if len(kept) == keptMarkVotes && subject(claim) < subject(&kept[0].Claim) {
 		return false
 	}
-	return !slices.ContainsFunc(kept, func(a *wire.MarkVote) bool { return a.Slot == claim.Slot })
+	return !slices.ContainsFunc(kept, func(a *wire.MarkVote) bool { return subject(&a.Claim) == subject(claim) })
 }
 
 // noteMarkVote keeps a verified signature, and believes its claim once enough replicas share it.
 func (c *Core) noteMarkVote(signer wire.Replica, m *wire.MarkVote) {
-	kept := slices.DeleteFunc(c.markVotes[signer][voteList(&m.Claim)], func(a *wire.MarkVote) bool { return a.Slot == m.Slot })
+	kept := slices.DeleteFunc(c.markVotes[signer][voteList(&m.Claim)], func(a *wire.MarkVote) bool { return subject(&a.Claim) == subject(&m.Claim) })
 	kept = append(kept, m)
-	slices.SortFunc(kept, func(a, b *wire.MarkVote) int { return cmp.Compare(a.Slot, b.Slot) })
+	slices.SortFunc(kept, func(a, b *wire.MarkVote) int { return cmp.Compare(subject(&a.Claim), subject(&b.Claim)) })
 	if len(kept) > keptMarkVotes {
 		kept = slices.Delete(kept, 0, 1)
 	}
 	c.markVotes[signer][voteList(&m.Claim)] = kept
-	if m.IsCheckpoint() {
+	if voteList(&m.Claim) != plainVotes {
 		c.checkpoints.compareSoon()
 	}
 
@@ -138,8 +155,9 @@ func (c *Core) noteMarkVote(signer wire.Replica, m *wire.MarkVote) {
 	}
 	for r := range signers.All() {
 		c.believeFrom(r, mark)
-		// A witness has no snapshot of its own to wait for.
-		if c.witness() && m.IsCheckpoint() {
+		// A witness has no snapshot of its own to wait for. And one from before this epoch's first
+		// slot may become stable only once the new members have it.
+		if m.IsCheckpoint() && (c.witness() || c.endsOnMark() && m.Slot <= m.Start) {
 			c.noteHeldCheckpoint(r, mark)
 		}
 	}
@@ -196,7 +214,7 @@ func (c *Core) believeFrom(r wire.Replica, mark wire.Mark) {
 func (c *Core) believe(mark wire.Mark) {
 	if !c.span.knowsStart {
 		c.span.startAt(mark.Start)
-		c.voteForCheckpointsAgain()
+		c.voteForHoldings()
 	}
 	if !c.raisesMark(mark.Slot) || mark.Slot > c.committed()+c.reach() {
 		return
@@ -210,7 +228,7 @@ func (c *Core) believe(mark wire.Mark) {
 // adoptable reports whether the committed log has reached a believed mark that is a step forward.
 func (c *Core) adoptable(m *wire.Mark) bool {
 	inLog := c.history.start.Slot <= m.Slot && m.Slot <= c.committed()
-	return m.Epoch == c.members.Epoch && inLog && c.raisesMark(m.Slot)
+	return m.Epoch == c.members.Epoch && !m.IsInherited() && inLog && c.raisesMark(m.Slot)
 }
 
 // adoptMark takes the highest believed mark that the committed log has reached. The certificates

@@ -345,9 +345,10 @@ func (c *Core) commit(n wire.Slot, b *batch) {
 	if len(c.catchUp.wants) > 0 || c.behind() {
 		c.refetch()
 	}
-	if n%c.limits.MarkInterval == 0 {
+	if n%c.limits.MarkInterval == 0 || n == c.span.start {
 		c.voteForMark()
 	}
+	c.voteToEnd()
 }
 
 // announce tells each cloud that is among to of the commits that it has not heard of. A replica

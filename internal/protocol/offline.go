@@ -1,10 +1,12 @@
 package protocol
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"slices"
 
+	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/protocol/proof"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
@@ -30,8 +32,9 @@ func (r *Recovery) Holdings() (Holdings, error) {
 // stopped replicas, any of which may lie. It checks signatures; the caller checks that the
 // snapshots and batches are there.
 type Salvage struct {
-	epochs       []wire.Membership // each follows the one before
-	certificates []*wire.EpochCertificate
+	epochs []wire.Membership // each follows the one before
+	// certificates has all that were seen for each epoch. They differ at most in their bases.
+	certificates [][]*wire.EpochCertificate
 	keys         wire.Keys
 	limits       Limits
 }
@@ -45,24 +48,71 @@ func NewSalvage(trusted wire.Membership, keys wire.Keys, limits Limits) *Salvage
 // sign a second end for it, and nothing here tells which is true, so that is an error.
 func (s *Salvage) Follow(certificates []*wire.EpochCertificate) error {
 	for {
-		var end *wire.EpochCertificate
+		var ends []*wire.EpochCertificate
 		var next wire.Membership
 		for _, certificate := range certificates {
 			members, err := s.Membership().Follow(s.keys, certificate)
 			if err != nil {
 				continue
 			}
-			if end != nil && !end.Same(&certificate.Claim) {
+			if len(ends) > 0 && !sameEnd(ends[0], certificate) {
 				return fmt.Errorf("the folders show two signed ends of epoch %d, so its keys were stolen: "+
 					"leave out the folders whose membership you do not know", certificate.Epoch)
 			}
-			end, next = certificate, members
+			ends, next = append(ends, certificate), members
 		}
-		if end == nil {
+		if ends == nil {
 			return nil
 		}
-		s.epochs, s.certificates = append(s.epochs, next), append(s.certificates, end)
+		s.epochs, s.certificates = append(s.epochs, next), append(s.certificates, ends)
 	}
+}
+
+func sameEnd(a, b *wire.EpochCertificate) bool {
+	if a.IsCheckpoint() && b.IsCheckpoint() {
+		return a.Same(&b.Claim)
+	}
+	return a.Point == b.Point && bytes.Equal(a.Next, b.Next)
+}
+
+// checkSnapshot refuses a stable checkpoint that no honest replica could have.
+func (s *Salvage) checkSnapshot(stable wire.Mark) error {
+	if stable.Slot == 0 && !stable.IsCheckpoint() {
+		return nil
+	}
+	i := slices.IndexFunc(s.epochs, func(m wire.Membership) bool { return m.Epoch == stable.Epoch })
+	if i < 0 {
+		return fmt.Errorf("its snapshot is of epoch %d, which the trusted cluster file does not lead to", stable.Epoch)
+	}
+	// A base that was fetched on a certificate's word has no signatures. Proves decides on those.
+	ended := i < len(s.certificates)
+	mayBeBase := ended && s.epochs[i].Format >= cluster.Format2
+	if !stable.IsCheckpoint() || !mayBeBase && !s.verifier(s.epochs[i]).Mark(&stable) {
+		return errors.New("the signatures on its snapshot do not hold")
+	}
+	if !ended {
+		return nil
+	}
+	// Retired keys may be in any hands by now, and speak for nothing past their epoch's end.
+	end := s.certificates[i][0]
+	if stable.Slot > end.Slot || stable.Slot == end.Slot && end.IsCheckpoint() && !stable.SameState(&end.Claim) {
+		return fmt.Errorf("its snapshot was signed after epoch %d had ended", stable.Epoch)
+	}
+	return nil
+}
+
+// Proves reports whether a snapshot that Report has accepted is sure to be the cluster's. One that
+// only an ended epoch has signed may be a forgery with retired keys, and later than the true ones.
+// An epoch of format 1 ends on a snapshot that a quorum has, so none can be later.
+func (s *Salvage) Proves(stable wire.Mark) bool {
+	last := len(s.certificates) - 1
+	if last < 0 || s.epochs[last].Format == cluster.Format1 || stable.Epoch == s.Membership().Epoch || !stable.IsCheckpoint() {
+		return true
+	}
+	return !slices.ContainsFunc(s.certificates[last], func(end *wire.EpochCertificate) bool {
+		named := end.Checkpoint()
+		return !named.SameState(&stable.Claim)
+	})
 }
 
 // Membership returns the latest one.
@@ -76,34 +126,23 @@ func (s *Salvage) verifier(members wire.Membership) *proof.Verifier {
 // value if the replica has not reached that epoch's start, and so has voted for nothing in it.
 func (s *Salvage) Report(past *Recovery) (wire.ViewChange, error) {
 	members, stable := s.Membership(), past.stable.Checkpoint
-	if stable.Slot > 0 || stable.IsCheckpoint() {
-		i := slices.IndexFunc(s.epochs, func(m wire.Membership) bool { return m.Epoch == stable.Epoch })
-		if i < 0 {
-			return wire.ViewChange{}, fmt.Errorf("its snapshot is of epoch %d, which the trusted cluster file does not lead to", stable.Epoch)
-		}
-		if !stable.IsCheckpoint() || !s.verifier(s.epochs[i]).Mark(&stable) {
-			return wire.ViewChange{}, errors.New("the signatures on its snapshot do not hold")
-		}
-		// Retired keys may be in any hands by now, and speak for nothing past their epoch's end.
-		if i < len(s.certificates) && stable.Slot >= s.certificates[i].Slot && !stable.SameState(&s.certificates[i].Claim) {
-			return wire.ViewChange{}, fmt.Errorf("its snapshot was signed after epoch %d had ended", stable.Epoch)
-		}
+	if err := s.checkSnapshot(stable); err != nil {
+		return wire.ViewChange{}, err
 	}
-
 	check := s.verifier(members)
 	var marks []wire.Mark
 	if members.Epoch == proof.FirstEpoch {
 		marks = append(marks, proof.Genesis())
 	}
 	if n := len(s.certificates); n > 0 {
-		marks = append(marks, s.certificates[n-1].Mark)
+		marks = append(marks, s.certificates[n-1][0].Mark)
 	}
-	if stable.Epoch == members.Epoch {
+	if stable.Epoch == members.Epoch && !stable.IsInherited() {
 		marks = append(marks, stable)
 	}
 	current := past.epoch == members.Epoch
 	if current && past.mark != nil {
-		if !check.Mark(past.mark) {
+		if !check.Mark(past.mark) || past.mark.IsInherited() {
 			return wire.ViewChange{}, errors.New("the signatures on its mark do not hold")
 		}
 		marks = append(marks, *past.mark)

@@ -176,7 +176,7 @@ func (r *Recovery) membership(config Config) (wire.Membership, error) {
 }
 
 // recover has each group of state take back what the log holds, and then goes on from there.
-func (c *Core) recover(past *Recovery) error {
+func (c *Core) recover(past *Recovery, began *wire.EpochCertificate) error {
 	c.incarnations.restore(*past.Identity, past.known)
 	c.chain.restore(past.chain)
 	c.history.restore(past.history)
@@ -194,8 +194,10 @@ func (c *Core) recover(past *Recovery) error {
 	c.skipNews()
 	if n := len(past.chain); n > 0 && past.chain[n-1].Epoch+1 == c.members.Epoch {
 		c.beginFrom(past.chain[n-1])
+	} else if began != nil && began.Epoch+1 == c.members.Epoch && c.endsOnMark() {
+		c.beginFrom(began)
 	} else {
-		c.voteForCheckpointsAgain()
+		c.voteForHoldings()
 	}
 	if stable.Epoch == c.members.Epoch {
 		c.believe(stable)

@@ -118,6 +118,9 @@ func (c *Core) repairMarks(to wire.Replica, last *repair, theirs *wire.Heartbeat
 			c.sendTo(to, own)
 		}
 	}
+	for _, own := range c.markVotes[c.self][endVotes] {
+		c.sendTo(to, own)
+	}
 }
 
 // repairSlots repeats commits and votes, if the peer or this replica has stood still.

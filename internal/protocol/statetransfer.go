@@ -40,6 +40,8 @@ func (c *Core) noteHeldCheckpoint(r wire.Replica, checkpoint wire.Mark) {
 	known := c.transfer.offers[r].Slot
 	// A replica also shows a checkpoint that it has only adopted as a mark, so its stable one comes first.
 	better := checkpoint.Slot <= c.peers[r].beat.Stable || known <= c.committed()
+	// A certificate's base may be gone by now. This epoch's word on what a replica has comes before it.
+	better = better || c.endsOnMark() && c.transfer.offers[r].Epoch != c.members.Epoch
 	if c.witness() {
 		better = checkpoint.Slot >= known // a later one may become stable only once this replica stores it
 	}

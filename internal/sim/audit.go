@@ -20,6 +20,7 @@ type auditor struct {
 	synced map[*replica]wire.Slot
 	// incarnations are those that each replica surely has on disk for its peers.
 	incarnations map[metPeer]uint64
+	handovers    handovers
 }
 
 type metPeer struct {
@@ -84,6 +85,10 @@ func (a *auditor) appended(p *process, record wire.Record) {
 		}
 	case *wire.Committed:
 		e.checkCommit(p, f.After.Slot+1, f.Digest)
+	case *wire.Mark:
+		if chain := a.world.chain; f.Epoch > 1 && int(f.Epoch-2) < len(chain) && f.Slot < chain[f.Epoch-2].Slot {
+			a.world.failf("epoch: %v adopts a mark at slot %d, before the epoch's start", p, f.Slot)
+		}
 	case *wire.Promise:
 		e.checkPromise(p, f.View)
 	case *wire.NewView:
@@ -111,6 +116,7 @@ func (a *auditor) flushed(p *process, surely bool) {
 		case *wire.Stable:
 			a.synced[p.replica] = max(a.synced[p.replica], f.Checkpoint.Slot)
 			a.floors[p.replica] = max(a.floors[p.replica], f.Floor)
+			a.storedStable(p, f)
 		default:
 			if e, self := a.find(p, record.Epoch); e != nil {
 				a.stored(p, e, self, f, surely)
@@ -146,6 +152,9 @@ func (a *auditor) stored(p *process, e *epochAudit, self wire.Replica, fact wire
 func (a *auditor) pruning(p *process, storageTask protocol.StorageTask) {
 	if prune, ok := storageTask.(protocol.Prune); ok && a != nil && !p.lying && prune.Floor > a.floors[p.replica] {
 		a.world.failf("sync: %v prunes its log up to slot %d before its disk names the checkpoint", p, prune.Floor)
+	}
+	if prune, ok := storageTask.(protocol.Prune); ok && a != nil && !p.lying {
+		a.checkBasesStay(p, prune)
 	}
 }
 
@@ -193,10 +202,15 @@ func (a *auditor) said(p *process, frame wire.Frame) {
 	case *wire.MarkVote:
 		// A view could start from such a mark, and give a slot of the epoch before to another batch.
 		if chain := a.world.chain; m.Epoch > 1 && int(m.Epoch-2) < len(chain) && m.Slot < chain[m.Epoch-2].Slot {
-			s.fail("epoch", "for a slot before the epoch's start")
+			if !m.IsCheckpoint() || a.world.epochs[m.Epoch-1].Format == cluster.Format1 {
+				s.fail("epoch", "for a slot before the epoch's start")
+			}
 		}
 		if m.Next != nil {
 			e.enders = e.enders.With(self)
+		}
+		if m.IsEndMark() {
+			a.promisedBase(s, &m.Claim)
 		}
 	}
 }

@@ -3,6 +3,7 @@ package sim
 import (
 	"slices"
 
+	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
@@ -26,9 +27,14 @@ func (l liar) falseClaim(to *replica) wire.Claim {
 		claim.State = bogusDigest(claim.Slot)
 		return claim
 	}
+	if claim.IsEndMark() && w.chance(0.5) {
+		claim.Base.State = bogusDigest(claim.Base.Slot)
+		return claim
+	}
 	interval, committed := w.plan.Core.MarkInterval, to.process.core.Status().Committed.Slot
 	claim.Slot = (committed/interval + pick[wire.Slot](w.rng, 2, 2, 3, 20, 1<<40)) * interval
 	claim.Hash, claim.State, claim.SizeBytes, claim.Next = bogusDigest(claim.Slot), wire.Digest{}, 0, nil
+	claim.Base = wire.Snapshot{}
 	if w.chance(0.3) {
 		claim.State, claim.SizeBytes = claim.Hash, 1<<40
 	}
@@ -61,6 +67,9 @@ func forgeMark(l liar, to *replica) {
 func forgeEpochCertificate(l liar, to *replica) {
 	claim := l.falseClaim(to)
 	claim.State, claim.Next = bogusDigest(claim.Slot), l.takeover()
+	if l.members.Format > cluster.Format1 && l.world.chance(0.5) {
+		claim.State, claim.SizeBytes = wire.Digest{}, 0
+	}
 	link := &wire.EpochCertificate{Mark: wire.Mark{Claim: claim, Signatures: l.forgeAll(&claim)}}
 	l.tell(to, link)
 	l.tell(pick(l.world.rng, l.world.clients...), link)

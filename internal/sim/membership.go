@@ -15,6 +15,8 @@ type epochHistory struct {
 	chain  []*wire.EpochCertificate // the links that honest replicas have followed
 	// clientKeys are what honest clients sign with once the last epoch is in force.
 	clientKeys wire.Keys
+	// foldersLackChain gives new members only their cluster file.
+	foldersLackChain bool
 }
 
 func (s *epochHistory) inForce() wire.Membership { return s.epochs[len(s.chain)] }
@@ -211,6 +213,9 @@ func (w *World) enteredEpoch(p *process, e protocol.EnteredEpoch) {
 	}
 	w.chain = append(w.chain, e.Link)
 	w.Counts["epoch"]++
+	if e.Link.IsEndMark() {
+		w.Counts["epoch that ends on a mark"]++
+	}
 	for _, r := range w.replicas {
 		if r.notYetMember {
 			w.after(w.around(Timeout/4), r.start)

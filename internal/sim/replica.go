@@ -83,6 +83,9 @@ func (r *replica) start() {
 	p.app = &counter{applied: func(position uint64, op operationID) { w.check.applied(r, position, op) }, extraBytes: w.stateBytes}
 	p.makeExecutor()
 	config := protocol.Config{Membership: r.folder, Keys: r.keys, Limits: w.plan.Core, Asserts: true}
+	if before := int(r.folder.Epoch) - 2; before >= 0 && before < len(w.chain) && !w.foldersLackChain {
+		config.Began = w.chain[before]
+	}
 	binary.BigEndian.PutUint64(config.Boot[:], w.rng.Uint64())
 	r.process, p.starting, p.run = p, true, config.Boot
 	if p.core, err = protocol.New(config, past, p); err != nil {

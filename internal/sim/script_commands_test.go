@@ -294,6 +294,7 @@ func (c *command) reconfigure() {
 		next.leave, next.join = append(next.leave, c.replicas[r]), append(next.join, c.replicas[r].member.Trust)
 	}
 	c.addMembers(&next)
+	c.foldersLackChain = c.option("chain", "given") == "missing"
 	order := wire.Request{Kind: wire.RequestReconfigure, Body: next.next.Encode()}
 	signed := order.Sign(wire.NewSigner(c.operator, c.inForce().Config))
 	c.epochs = append(c.epochs, next.next)

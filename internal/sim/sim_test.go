@@ -23,7 +23,7 @@ func TestSeeds(t *testing.T) {
 	}
 	// Seeds that pass without reaching these would prove little.
 	wanted := []string{
-		"epoch", "retirement", "replica gone for good", "snapshot transfer", "torn write", "no-op committed",
+		"epoch", "epoch that ends on a mark", "retirement", "replica gone for good", "snapshot transfer", "torn write", "no-op committed",
 		"view that inherits slots", "view under a lying primary", "liar caught: equivocation", "lie: a client's",
 		"request held back for want of room", "client dismissed", "frame for an earlier run", "frame from a wiped peer",
 		"trial with a replica far behind", "replica sick for good", "shipped limits", "trial with an outage",

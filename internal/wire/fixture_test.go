@@ -96,11 +96,15 @@ func TestValuesOfFormat2(t *testing.T) {
 	members := sample(new(Membership), 0)
 	claim := sample(new(Claim), 0)
 	claim.Next = members.Encode()
+	end := *claim
+	end.State, end.SizeBytes, end.Base = Digest{}, 0, Snapshot{Point{Slot: 7, Hash: Digest{8}}, Digest{9}, 10}
 	checkFixture(t, "v2/values.hex", map[string][]byte{
-		"Membership":  members.Encode(),
-		"Table":       sample(new(Table), 0).Encode(),
-		"Order":       Request{Kind: RequestReconfigure, Body: members.Encode()}.Sign(testSigner()),
-		"SignedClaim": testSigner().Message(claim),
+		"Membership":    members.Encode(),
+		"Table":         sample(new(Table), 0).Encode(),
+		"Order":         Request{Kind: RequestReconfigure, Body: members.Encode()}.Sign(testSigner()),
+		"SignedClaim":   testSigner().Message(claim),
+		"EndMark":       encode(nil, &end),
+		"SignedEndMark": testSigner().Message(&end),
 	})
 }
 

@@ -75,7 +75,8 @@ func (m Membership) Abridged() Membership { return Membership{m.Config.Abridged(
 const abridgedSize = math.MaxUint64
 
 // abridged returns the claim that a signature on m covers. If m names a membership with an
-// extension, that moves into the state's digest with the size, where no client looks.
+// extension, that moves into the state's digest with the size and any base, where no client looks.
+// So to a client every certificate is a checkpoint, as the first release requires.
 func (m Claim) abridged() Claim {
 	first, extension := splitMembership(m.Next)
 	if len(extension) == 0 {
@@ -84,7 +85,10 @@ func (m Claim) abridged() Claim {
 	c := codec{buf: []byte("SeeMoRe abridged claim")}
 	m.State.fields(&c)
 	u64(&c, &m.SizeBytes)
-	m.State, m.SizeBytes, m.Next = Hash(append(c.buf, extension...)), abridgedSize, first
+	if m.IsEndMark() {
+		m.Base.fields(&c)
+	}
+	m.State, m.SizeBytes, m.Next, m.Base = Hash(append(c.buf, extension...)), abridgedSize, first, Snapshot{}
 	return m
 }
 

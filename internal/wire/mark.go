@@ -12,7 +12,32 @@ type Claim struct {
 	SizeBytes uint64
 	// Next is the encoded membership that takes over, if the epoch ends here.
 	Next []byte
+	// Base is where the signers' log begins, if the claim is an end mark.
+	Base Snapshot
 }
+
+// Snapshot names the state at a point. The zero value is the empty state before the first slot.
+type Snapshot struct {
+	Point
+	State     Digest
+	SizeBytes uint64
+}
+
+func (s *Snapshot) fields(c *codec) {
+	s.Point.fields(c)
+	s.State.fields(c)
+	u64(c, &s.SizeBytes)
+}
+
+// Snapshot returns what a checkpoint names.
+func (m *Claim) Snapshot() Snapshot { return Snapshot{m.Point, m.State, m.SizeBytes} }
+
+// IsEndMark reports whether the claim ends an epoch without a snapshot of the last slot.
+func (m *Claim) IsEndMark() bool { return m.Next != nil && !m.IsCheckpoint() }
+
+// IsInherited reports whether the claim is about a slot of an earlier epoch. Such a checkpoint
+// proves a snapshot, and is no mark of its own epoch.
+func (m *Claim) IsInherited() bool { return m.Slot < m.Start }
 
 // IsCheckpoint reports whether the claim names a snapshot.
 func (m *Claim) IsCheckpoint() bool { return m.State != Digest{} }
@@ -24,7 +49,7 @@ func (m *Claim) SameState(o *Claim) bool {
 
 // Same reports whether a signature on one claim is a signature on the other.
 func (m *Claim) Same(o *Claim) bool {
-	return m.SameState(o) && m.Epoch == o.Epoch && m.Start == o.Start && bytes.Equal(m.Next, o.Next)
+	return m.SameState(o) && m.Epoch == o.Epoch && m.Start == o.Start && bytes.Equal(m.Next, o.Next) && m.Base == o.Base
 }
 
 func (m *Claim) fields(c *codec) {
@@ -39,6 +64,10 @@ func (m *Claim) anyFields(c *codec) {
 	m.State.fields(c)
 	u64(c, &m.SizeBytes)
 	c.bytes(&m.Next, MaxMembershipBytes)
+	// Only a membership of format 2 or later has an extension, so no claim of format 1 has a base.
+	if m.IsEndMark() && hasExtension(m.Next) {
+		m.Base.fields(c)
+	}
 }
 
 func (m *Claim) statement(c *codec) {
@@ -72,9 +101,21 @@ func (m *MarkVote) fields(c *codec) {
 // MarkProof passes on a believed mark whose log, or snapshot, the sender holds.
 type MarkProof struct{ Mark }
 
-// EpochCertificate is the checkpoint that ends an epoch, signed by a quorum of its members.
+// EpochCertificate is the end mark or the checkpoint that ends an epoch, signed by a quorum of its members.
 // It is one link in the chain from a cluster's first membership to its current one.
 type EpochCertificate struct{ Mark }
+
+// Checkpoint returns the snapshot from which the next epoch can start. That of an end mark has no
+// signatures of its own, and is the zero value if the log goes back to the first slot.
+func (m *EpochCertificate) Checkpoint() Mark {
+	if m.IsCheckpoint() {
+		return m.Mark
+	}
+	if m.Base == (Snapshot{}) {
+		return Mark{}
+	}
+	return Mark{Claim: Claim{Epoch: m.Epoch, Start: m.Start, Point: m.Base.Point, State: m.Base.State, SizeBytes: m.Base.SizeBytes}}
+}
 
 // ItemKind says what a replica fetches.
 type ItemKind uint8

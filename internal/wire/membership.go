@@ -99,7 +99,7 @@ func (m Membership) Successor(data []byte) (Membership, error) {
 }
 
 // checkOverlap makes sure that the state reaches the next epoch: of the quorum that signs the
-// last checkpoint, an honest replica must stay.
+// end, an honest replica must stay.
 func (m Membership) checkOverlap(next Membership) error {
 	shape := m.Shape()
 	leaving, privateStays := 0, false
@@ -123,7 +123,7 @@ func (m Membership) checkOverlap(next Membership) error {
 }
 
 // EndsEpoch reports whether these signers are enough to hand over to the next epoch. A quorum
-// means that an honest one holds the snapshot. A private one is needed where there is any,
+// means that an honest one holds the state. A private one is needed where there is any,
 // because the keys of retired public replicas may fall into one pair of hands.
 func (m Membership) EndsEpoch(signers Set) bool {
 	shape := m.Shape()
@@ -140,7 +140,7 @@ func (m Membership) Follow(keys Keys, link *EpochCertificate) (Membership, error
 			return Membership{}, ErrAbridged
 		}
 	}
-	if link.Epoch != m.Epoch || !link.IsCheckpoint() {
+	if endMark := m.Format >= cluster.Format2 && hasExtension(link.Next); link.Epoch != m.Epoch || !link.IsCheckpoint() && !endMark {
 		return Membership{}, fmt.Errorf("not the end of epoch %d", m.Epoch)
 	}
 	signer := NewSigner(keys, m.Config)
@@ -162,7 +162,7 @@ func (m Membership) Follow(keys Keys, link *EpochCertificate) (Membership, error
 	return next, err
 }
 
-// CarriesOver reports whether enough signers of the last checkpoint stay for it to outlive the
+// CarriesOver reports whether enough signers of the epoch's end stay for the state to outlive the
 // next epoch's faults. It asks for no more than are sure to answer.
 func (m Membership) CarriesOver(next Membership, signers Set) bool {
 	var staying Set

@@ -37,6 +37,7 @@ func fill(v reflect.Value, path string, variant int) {
 	n := binary.BigEndian.Uint64(digest[:]) >> 24
 	switch kind := v.Kind(); {
 	case variant > 0 && n%3 == 0 && (kind == reflect.Pointer || kind == reflect.Slice || kind == reflect.String):
+	case v.Type() == reflect.TypeFor[Snapshot](): // a sample claim is a checkpoint, and only an end mark has a base
 	case v.Type() == reflect.TypeFor[cluster.Format]():
 		v.SetUint(uint64(cluster.NewestFormat))
 	case kind == reflect.Bool:

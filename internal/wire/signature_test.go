@@ -52,6 +52,9 @@ func TestASignatureCoversEveryFieldButItself(t *testing.T) {
 		v := reflect.ValueOf(s).Elem()
 		for i := range v.NumField() {
 			field, before := v.Type().Field(i).Name, signer.Message(s)
+			if v.Field(i).Type() == reflect.TypeFor[Snapshot]() {
+				continue // the test of end marks covers it
+			}
 			v.Field(i).SetZero()
 			if same := slices.Equal(signer.Message(s), before); same != (field == "Signature" || field == "Signed") {
 				t.Errorf("%s.%s: covered is %v", name, field, !same)

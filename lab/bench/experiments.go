@@ -22,6 +22,7 @@ var experiments = []experiment{
 	{"wan", headline, "the same with 40 ms between the clouds, beside two shapes of etcd", runWAN, renderWAN},
 	{"failover", headline, "the time without writes after kill -9, beside etcd", runFailover, renderFailover},
 	{"switch", headline, "the time without writes in a mode switch and a hand-over", runSwitch, renderSwitch},
+	{"change", headline, "the time without writes in a change of membership, with a small and a large state", runChange, renderChange},
 	{"memory", headline, "resident memory, idle and on the same data as etcd", runMemory, renderMemory},
 	{"checkpoint", headline, "latency while a large state is checkpointed and sent", runCheckpoint, renderCheckpoint},
 	{"sealed", headline, "a sealed public replica's peak memory while it takes in a large state", runSealed, renderSealed},
