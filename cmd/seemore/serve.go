@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"fmt"
+	"io"
 	"log/slog"
 
 	"github.com/coreos/go-systemd/v22/daemon"
@@ -77,7 +78,7 @@ func (f *serveFlags) serve(cmd *cobra.Command, dir string) error {
 	}
 	go gctune.Run(ctx)
 	store := kv.NewStore()
-	replica, err := seemore.StartReplica(dir, store, seemore.ReplicaOptions{Logger: logger, Listen: f.listen})
+	replica, err := seemore.StartReplica(dir, tunedStore{store}, seemore.ReplicaOptions{Logger: logger, Listen: f.listen})
 	if err != nil {
 		return supervise.MarkPassing(err)
 	}
@@ -102,4 +103,11 @@ func (f *serveFlags) serve(cmd *cobra.Command, dir string) error {
 		stopEtcd()
 		return fmt.Errorf("replica %d stopped: %w", me.ID, cmp.Or(replica.Err(), replica.Close()))
 	}
+}
+
+// tunedStore spares a restore the garbage collections that would find nothing.
+type tunedStore struct{ *kv.Store }
+
+func (s tunedStore) Restore(r io.Reader) error {
+	return gctune.Loading(func() error { return s.Store.Restore(r) })
 }

@@ -11,6 +11,7 @@ import (
 	"os"
 	"runtime"
 	"runtime/debug"
+	"sync/atomic"
 	"time"
 )
 
@@ -48,11 +49,31 @@ func Run(ctx context.Context) {
 			}
 		}
 		// Setting it stops the world.
-		if next := readHeap().percent(); next != percent {
+		if next := target(); next != percent {
 			percent = next
 			debug.SetGCPercent(percent)
 		}
 	}
+}
+
+// loading counts the calls of Loading that are under way.
+var loading atomic.Int32
+
+// Loading runs load, which fills the heap and leaves little garbage. Collections would find nothing,
+// so meanwhile the heap may double between them.
+func Loading(load func() error) error {
+	loading.Add(1)
+	defer loading.Add(-1)
+	return load()
+}
+
+func target() int {
+	const doubling = 100
+	percent := readHeap().percent()
+	if loading.Load() > 0 {
+		return max(percent, doubling)
+	}
+	return percent
 }
 
 // nextCollection returns a channel that is closed after the collector's next cycle.
