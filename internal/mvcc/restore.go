@@ -51,8 +51,9 @@ func (r *snapshotReader) check(ok bool, what string) bool {
 	return r.err == nil
 }
 
-func (r *snapshotReader) bytes(n int) []byte {
-	b := make([]byte, n)
+func (r *snapshotReader) bytes(n int) []byte { return r.fill(make([]byte, n)) }
+
+func (r *snapshotReader) fill(b []byte) []byte {
 	if r.err == nil {
 		_, r.err = io.ReadFull(r.from, b)
 		r.sum = crc32.Update(r.sum, castagnoli, b)
@@ -136,47 +137,28 @@ func (r *snapshotReader) records() {
 	if r.state.version >= 2 {
 		longest, bumped = MaxAssembledBytes, r.state.compacted
 	}
+	var records []*record
+	var keys []byte // the free part of a block
 	for {
 		keyLen := r.length(longest)
 		if keyLen == 0 {
-			r.check(max(latest, bumped) == r.state.revision, "end of the history")
+			if r.check(max(latest, bumped) == r.state.revision, "end of the history") {
+				r.rebuild(records)
+			}
 			return
 		}
 		valueLen := r.length(longest)
 		rec := &record{mod: r.int(), create: r.int(), version: r.int(), lease: r.int()}
-		rec.name, rec.data = borrow(r.bytes(keyLen)), borrow(r.bytes(valueLen))
+		if len(keys) < keyLen {
+			keys = make([]byte, max(keyLen, keyBlockBytes))
+		}
+		rec.name, rec.data, keys = borrow(r.fill(keys[:keyLen])), borrow(r.bytes(valueLen)), keys[keyLen:]
 		inOrder := rec.mod > 1 && rec.mod <= max(latest, bumped)+1 && (rec.mod >= latest || latest < first)
 		wellFormed := rec.version > 0 || (rec.deleted() && rec.lease == 0 && rec.mod >= first)
 		if !r.check(inOrder && wellFormed, "version of a key") {
 			return
 		}
-		latest = max(latest, rec.mod)
-		r.add(rec)
-	}
-}
-
-func (r *snapshotReader) add(rec *record) {
-	s := r.state
-	if rec.mod > s.compacted {
-		before := s.lookup(rec.key())
-		r.check(before.last == nil || before.last.mod < rec.mod, "order of versions")
-		r.check(before.live() != nil || !rec.deleted(), "deletion")
-		if before.last != nil {
-			rec.name = before.last.name
-		}
-		s.index.Set(rec.name, before.with(rec))
-		s.account(rec, before.live())
-		return
-	}
-	// What these replaced is compacted, and so is a deletion for all but watches.
-	if !rec.deleted() {
-		_, repeated := s.index.Load(rec.name, versions{last: rec})
-		r.check(!repeated, "order of keys")
-		s.attach(rec)
-		s.size += rec.cost()
-	}
-	if rec.mod == s.compacted {
-		s.log.append(rec, nil, 0)
+		latest, records = max(latest, rec.mod), append(records, rec)
 	}
 }
 
