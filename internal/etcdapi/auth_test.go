@@ -20,9 +20,11 @@ import (
 	"google.golang.org/protobuf/types/known/emptypb"
 
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/auth"
 	"github.com/seemore-smr/seemore/internal/auth/keyring"
 	"github.com/seemore-smr/seemore/internal/auth/login"
 	"github.com/seemore-smr/seemore/internal/etcdapi/lockpb"
+	"github.com/seemore-smr/seemore/internal/etcdapi/watch"
 	"github.com/seemore-smr/seemore/internal/mvcc"
 )
 
@@ -271,6 +273,26 @@ func TestAWatchEndsWithItsRight(t *testing.T) {
 			}
 		})
 	}
+}
+
+// A stream may wake for an event before it wakes for the revocation that came first.
+func TestNoEventOvertakesARevocation(t *testing.T) {
+	g := newGuarded(t, Options{})
+	app := context.WithValue(t.Context(), callerKey{}, &caller{Identity: auth.Identity{Proof: auth.ByKey, User: "app"}})
+	stream := g.server.hub.NewStream()
+	defer stream.Close()
+	guard := g.server.newWatchGuard(app, stream)
+	_, _, err := stream.Add(watch.Request{Span: mvcc.Span{Key: []byte("r/k")}})
+	wantError(t, err, nil)
+	g.forbid("r/")
+	ok(g.Put(g.root, &pb.PutRequest{Key: []byte("r/k")}))
+	stream.RequestProgress()
+	<-stream.Ready()
+	wantError(t, guard.deliver(
+		func(r watch.Response) error {
+			return fmt.Errorf("sent %d events at revision %d", len(r.Events), r.Revision)
+		},
+		func(_ int64, reason error) error { return reason }), denied)
 }
 
 func TestOtherWatchersOfTheStreamGoOn(t *testing.T) {
