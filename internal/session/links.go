@@ -89,8 +89,9 @@ func (s *Session) onNotice(from wire.Replica, m wire.Notice) {
 	if !agree.Believed(s.shape) {
 		return
 	}
-	// Until the first view was known, requests went to all and queries to a private replica.
-	first := s.view.View == wire.NoView
+	// Until the first view was known, requests went to all and queries to a private replica. But
+	// a replica drops what comes for an epoch that it has yet to enter.
+	first := s.view.View == wire.NoView && !s.changedEpoch
 	if s.view = m; !first {
 		s.resend(s.up)
 	}

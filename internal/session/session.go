@@ -50,6 +50,8 @@ type Session struct {
 	view          wire.Notice // the latest believed
 	origin        wire.Origin
 	probedAt      time.Duration
+	// changedEpoch says that requests may have reached replicas before those were in this epoch.
+	changedEpoch bool
 
 	registration
 	ordered, direct lane
@@ -182,7 +184,7 @@ func (s *Session) succeed(link *wire.EpochCertificate, next wire.Membership) {
 			up = up.With(position)
 		}
 	}
-	s.up, s.ungreeted = up, wire.Set{}
+	s.up, s.ungreeted, s.changedEpoch = up, wire.Set{}, true
 	s.adopt(next, s.signer.Keys)
 	s.host.EnteredEpoch(link, next)
 	s.greet(up)

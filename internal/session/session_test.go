@@ -224,6 +224,9 @@ func TestEpochCertificate(t *testing.T) {
 	if after.RequestID != before.RequestID || after.Session != before.Session || !slices.Equal(r.Membership().Replicas, next.Replicas) {
 		t.Fatalf("%+v became %+v", before.Request, after.Request)
 	}
+	// The primary may still have been in the old epoch when that came.
+	r.hear(&wire.Notice{Mode: cluster.Lion}, 0)
+	r.oneTo(wire.SetOf(0))
 	r.hear(done(after, "ok"), 0)
 	call.want("ok")
 }
