@@ -15,19 +15,27 @@ const (
 	maxPartFlights = 4
 	maxFlights     = 16
 	maxFlightBytes = 6 << 20
+
+	// A flight that takes slowFlight or longer has mostly waited for a link, not for a
+	// processor. More bundles then cost little, and a call that waits for company adds that time to a
+	// long one. So a bundle leaves once it has one call for every slowShare in flight.
+	slowFlight     = 20 * time.Millisecond
+	slowShare      = 8
+	maxSlowFlights = 12
 )
 
 // flight is a request or query that was sent and awaits a believed answer.
 type flight struct {
-	lane     *lane
-	sequence uint64
-	request  wire.Request // unsigned; of a direct query, only the body
-	message  wire.Message
-	calls    []*Call // nil where cancelled
-	live     int
-	words    []word
-	tries    int // that timed out
-	retryAt  time.Duration
+	lane       *lane
+	sequence   uint64
+	request    wire.Request // unsigned; of a direct query, only the body
+	message    wire.Message
+	calls      []*Call // nil where cancelled
+	live       int
+	words      []word
+	tries      int // that timed out
+	retryAt    time.Duration
+	launchedAt time.Duration
 }
 
 // take detaches call i, which is nil if it was cancelled.
@@ -65,6 +73,7 @@ type lane struct {
 	sequence     uint64    // the last one used
 	calls, bytes int       // in flight
 	launchedAt   time.Duration
+	flightTime   time.Duration // of the last one that was answered
 }
 
 func (l *lane) idle() bool { return l.waiting.empty() && len(l.flights) == 0 }
@@ -94,6 +103,18 @@ func (l *lane) land(f *flight) {
 	}
 }
 
+// answered lands a flight whose answer has come.
+func (l *lane) answered(f *flight, now time.Duration) {
+	l.land(f)
+	l.flightTime = now - f.launchedAt
+}
+
+// distant reports whether a lane's answers take as long as a long link makes them. Those that are
+// overdue have some other cause, which more bundles would add to.
+func (s *Session) distant(l *lane) bool {
+	return l.flightTime >= slowFlight && l.flightTime < s.timeout()/4
+}
+
 // due reports whether the calls in q should leave now, or wait for company. An idle lane sends
 // at once. A busy one waits until the bundle is worth its signature and its slot.
 func (s *Session) due(l *lane, q *queue) bool {
@@ -106,6 +127,8 @@ func (s *Session) due(l *lane, q *queue) bool {
 	case flights >= maxFlights, l.bytes >= maxFlightBytes, l.sequence+1-l.floor() >= wire.MaxBundlesInFlight:
 		return false
 	case q.calls >= wire.MaxBundleOperations, q.bytes >= bundleBytes:
+		return true
+	case s.distant(l) && flights < maxSlowFlights && q.calls*slowShare >= l.calls:
 		return true
 	}
 	return flights < maxPartFlights && (q.calls >= l.calls || s.now-l.launchedAt >= s.timeout()/100)
@@ -130,7 +153,7 @@ func (q *queue) bundle() (count, size int) {
 func (s *Session) board(l *lane, q *queue) *flight {
 	count, size := q.bundle()
 	l.sequence++
-	f := &flight{lane: l, sequence: l.sequence, calls: make([]*Call, count), live: count}
+	f := &flight{lane: l, sequence: l.sequence, calls: make([]*Call, count), live: count, launchedAt: s.now}
 	body := make([]byte, 0, size+count*binary.MaxVarintLen32)
 	for i := range f.calls {
 		c := q.first

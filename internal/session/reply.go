@@ -44,7 +44,7 @@ func (s *Session) onReply(from wire.Replica, m *wire.Reply) {
 	if f == nil || !s.believed(f, from, m) {
 		return
 	}
-	s.ordered.land(f)
+	s.ordered.answered(f, s.now)
 	s.confirmedAt = s.now
 	if m.Outcome == wire.OutcomeExpired && f.request.Session == s.session {
 		s.session = 0
@@ -66,7 +66,7 @@ func (s *Session) onReply(from wire.Replica, m *wire.Reply) {
 
 func (s *Session) onAnswer(from wire.Replica, m *wire.Reply) {
 	if f := s.direct.find(m.Sequence); f != nil && s.privates().Has(from) {
-		s.direct.land(f)
+		s.direct.answered(f, s.now)
 		s.settle(f, m, &s.direct.waiting)
 	}
 }
