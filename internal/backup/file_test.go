@@ -92,3 +92,21 @@ func FuzzOpen(f *testing.F) {
 		}
 	})
 }
+
+func TestFormat2(t *testing.T) {
+	const path = "testdata/v2.backup"
+	second := sample
+	second.Membership.Format = cluster.Format2
+	var written bytes.Buffer
+	err := second.Write(&written, strings.NewReader("the state"))
+	if *update {
+		err = errors.Join(err, os.WriteFile(path, written.Bytes(), 0o600))
+	}
+	stored, readErr := os.ReadFile(path)
+	if err = errors.Join(err, readErr); err != nil || !bytes.Equal(written.Bytes(), stored) {
+		t.Fatalf("the format has changed (%v): that needs a new version", err)
+	}
+	if file, err := open(stored); err != nil || file.Membership.Format != cluster.Format2 || stored[len(magic)] != 2 {
+		t.Errorf("it has version %d, and opens as %+v: %v", stored[len(magic)], file, err)
+	}
+}

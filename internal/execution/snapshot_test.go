@@ -17,10 +17,18 @@ import (
 
 var update = flag.Bool("update", false, "write the fixtures of the current format")
 
-const fixturePath = "testdata/v1/snapshot"
+func TestSnapshotOfFormat1(t *testing.T) { checkFixture(t, "testdata/v1/snapshot", registered(t)) }
 
-func TestSnapshotOfFormat1(t *testing.T) {
-	r, write := registered(t), request(wire.RequestApply, 1, firstSession, 2, 1, "a", "b")
+func TestSnapshotOfFormat2(t *testing.T) {
+	r := registered(t)
+	r.apply(upgradeOrder())
+	r.snapshot()
+	r.apply(stampAt(7))
+	checkFixture(t, "testdata/v2/snapshot", r)
+}
+
+func checkFixture(t *testing.T, fixturePath string, r *replica) {
+	write := request(wire.RequestApply, 1, firstSession, 2, 1, "a", "b")
 	want := r.apply(write, register(2, 1))[:1]
 	content := r.snapshot()
 	if *update {
@@ -64,7 +72,7 @@ func TestRestoreRefusesAndChangesNothing(t *testing.T) {
 }
 
 func FuzzSnapshotHead(f *testing.F) {
-	content, err := os.ReadFile(fixturePath)
+	content, err := os.ReadFile("testdata/v1/snapshot")
 	if err != nil {
 		f.Fatal(err)
 	}

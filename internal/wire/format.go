@@ -94,7 +94,7 @@ func (m Claim) abridged() Claim {
 
 // Abridged returns the certificate as a client gets it. Its signatures still hold.
 func (m *EpochCertificate) Abridged() *EpochCertificate {
-	return &EpochCertificate{Mark{m.Claim.abridged(), m.Signatures}}
+	return &EpochCertificate{Mark{m.abridged(), m.Signatures}}
 }
 
 // IsAbridged reports whether the certificate hides a part of the next membership. A replica that
@@ -107,7 +107,7 @@ var ErrAbridged = errors.New("the epoch's certificate is abridged, which will do
 // fields is Mark's, but takes an abridged claim. No other message does, or a liar could pass off
 // an honest replica's signature as one on another state.
 func (m *EpochCertificate) fields(c *codec) {
-	m.Claim.anyFields(c)
+	m.anyFields(c)
 	c.signatures(&m.Signatures)
 }
 
