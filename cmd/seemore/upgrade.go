@@ -17,7 +17,7 @@ func newUpgrade() *cobra.Command {
 		Long: `Upgrade turns on what this release has added. Run it once every replica runs
 this release. It needs the admin folder, and is safe to repeat.
 
-Until then the older release can be put back. Afterwards it cannot run a replica
+Until it is sent the older release can be put back. Afterwards it cannot run a replica
 or use the admin folder, but its clients go on. Save a snapshot first.`,
 		Example: "  seemore upgrade --cluster prod/admin",
 		Args:    takes(),
@@ -29,21 +29,21 @@ or use the admin folder, but its clients go on. Save a snapshot first.`,
 			if err != nil {
 				return err
 			}
+			w := cmd.OutOrStdout()
+			for _, r := range before.Replicas {
+				if before.UpgradeWaiting && r.Up && r.NewestFormat < cluster.NewestFormat.Number() {
+					fmt.Fprintf(w, "Replica %d runs an older release, and will count as failed until you start this one on it.\n", r.ID)
+				}
+			}
 			cfg, err := c.Upgrade(ctx)
 			if err != nil {
 				return err
 			}
-			w := cmd.OutOrStdout()
 			if before.Format == cfg.Format.Number() {
 				fmt.Fprintf(w, "The cluster is already in format %v.\n", cfg.Format)
 				return nil
 			}
 			fmt.Fprintf(w, "The cluster is in format %v, from epoch %d.\n", cfg.Format, cfg.Epoch)
-			for _, r := range before.Replicas {
-				if r.Up && r.NewestFormat < cfg.Format.Number() {
-					fmt.Fprintf(w, "Replica %d runs an older release, and counts as failed until you start this one on it.\n", r.ID)
-				}
-			}
 			return nil
 		})
 	})

@@ -65,6 +65,8 @@ type disk struct {
 
 	part      wire.Results // being filled, or being used up
 	partBytes int
+	// resultBytes is what the slot's results add to the log, which a small query can make large.
+	resultBytes uint64
 
 	logBytes uint64 // since the first slot
 	stride   uint64 // a checkpoint is due at each multiple of this in logBytes
@@ -98,6 +100,7 @@ func (d *disk) touch() {
 // keep notes the reply to a bundle that has just run.
 func (d *disk) keep(reply *wire.Reply) {
 	d.changed = true
+	d.resultBytes += uint64(len(reply.Results))
 	d.part.Replies = append(d.part.Replies, *reply)
 	if d.partBytes += len(reply.Results); d.partBytes >= resultPartBytes {
 		d.endPart()
@@ -130,12 +133,14 @@ func (d *disk) recall(sequence uint64) *wire.Reply {
 	}
 	reply := d.part.Replies[0]
 	d.part.Replies = d.part.Replies[1:]
+	d.resultBytes += uint64(len(reply.Results))
 	return &reply
 }
 
 // endSlot runs after each slot's requests, with the slot's size in the log.
 func (e *Executor) endSlot(bytes uint64) error {
 	d := e.disk
+	bytes, d.resultBytes = bytes+d.resultBytes, 0
 	if len(d.part.Replies) > 0 && !d.holds(e.at.Slot) {
 		d.endPart()
 	}

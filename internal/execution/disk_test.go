@@ -129,3 +129,11 @@ func TestReplicasThatKnowDifferentSizesStillShareCheckpoints(t *testing.T) {
 		t.Errorf("one takes checkpoints at %v, and the other at %v", often, seldom)
 	}
 }
+
+func TestResultsCountTowardsACheckpoint(t *testing.T) {
+	r := new(machine).boot(t, Limits{CheckpointBytes: wire.ResultsBudgetBytes, Sessions: 1})
+	r.apply(register(1, 0))
+	if r.apply(request(wire.RequestQuery, 1, firstSession, 1, 1, "large")); !r.CheckpointDue() {
+		t.Error("the log has grown by a whole interval, and no checkpoint is due")
+	}
+}

@@ -53,6 +53,9 @@ func identify(config Config) (wire.Application, error) {
 	}
 	if _, builtIn := config.App.(execution.EnvironmentReader); builtIn {
 		app.Name = cmp.Or(app.Name, wire.BuiltInStore)
+	} else if app.Name == wire.BuiltInStore {
+		// The store inside it would never learn the cluster's format.
+		return app, fmt.Errorf("the name %s is only for a kv.Store, or a type that embeds one", app.Name)
 	}
 	return app, nil
 }

@@ -66,7 +66,6 @@ func newExecutor(n *Node, app execution.Application) *executor {
 
 func (e *executor) run() {
 	defer e.writing.Wait()
-	e.advance(execution.Traffic{}) // an empty application may have a deadline too
 	e.tasks.drained = func() { e.commit() }
 	e.tasks.serve(e.node.ctx.Done(), func(next task) {
 		switch t := next.Task.(type) {

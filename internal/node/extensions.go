@@ -26,6 +26,10 @@ func (n *Node) extend(x execution.Extensions) error {
 		return fmt.Errorf("the application has applied slot %d, and the log in %s ends at slot %d: its database is another "+
 			"replica's or cluster's; start it with this replica's own, or with an empty one", held, n.folder.DataDir(), committed)
 	}
+	// An empty application may have a deadline too. One that is to be restored may be half way there.
+	if n.core.Status().Stable == 0 {
+		n.executor.wake = n.executor.state.NextWake()
+	}
 	return nil
 }
 

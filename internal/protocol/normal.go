@@ -3,6 +3,7 @@ package protocol
 import (
 	"slices"
 
+	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
@@ -129,6 +130,9 @@ func (c *Core) takeBatch(n wire.Slot, digest wire.Digest, data []byte) {
 	offered := c.active() && v != nil && v.offer.Digest == digest
 	verify := offered && c.mustVerifyRequests(n)
 	requests, err := wire.ParseBatch(data)
+	// Also one that does not vote must keep off its disk what the first release could not read.
+	untrusted := offered && !c.trustedPrimary() && n >= c.view.FirstFree
+	verify = verify || untrusted && c.members.Format == cluster.Format1 && slices.ContainsFunc(requests, wire.Request.NeedsFormat2)
 	if err != nil || verify && !c.verifyRequests(requests) {
 		if offered {
 			v.refused = true

@@ -104,7 +104,9 @@ func (r *Recovery) addEpochCertificate(certificate *wire.EpochCertificate) {
 func (r *Recovery) addBatch(f *wire.Batch) error {
 	requests, err := wire.ParseBatch(f.Data)
 	if err != nil {
-		return fmt.Errorf("the batch of slot %d: %w", f.Slot, err)
+		// A replica that does not vote stores a public primary's batch unchecked, and the first
+		// release took some that this one does not. No honest proxy endorsed such a batch.
+		return nil
 	}
 	for i := range requests {
 		q := &requests[i]

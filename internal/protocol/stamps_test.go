@@ -50,3 +50,31 @@ func TestAPrivatePrimaryStampsEveryBatchFromFormat2(t *testing.T) {
 		}
 	}
 }
+
+// unreported is a host that expects evidence, and so does not fail the test for it.
+type unreported struct{ Host }
+
+func (unreported) Notify(Event) {}
+
+func TestALiarPutsNoBytesOfFormat2OnADiskOfFormat1(t *testing.T) {
+	c := newTestCluster(t, cluster.Peacock)
+	private := c.replicas[0]
+	private.core.host = unreported{private}
+	view := private.core.view
+	liar := c.replicas[view.Primary].core
+	for i, kind := range []wire.RequestKind{wire.RequestApply, wire.RequestStamp} {
+		batch := wire.Request{Kind: kind}.Sign(liar.signer)
+		proposal := wire.Proposal{View: view.View, Slot: view.FirstFree + wire.Slot(i), Digest: wire.Hash(batch)}
+		offer := wire.Offer{Proposal: proposal, Signature: liar.signer.Sign(wire.Endorsement(proposal))}
+		private.core.Receive(view.Primary, liar.frame(&wire.Prepare{Offer: offer, Batch: batch}))
+		if stored := private.batches[proposal.Digest] != nil; stored != (kind == wire.RequestApply) {
+			t.Errorf("a batch with a request of kind %d: stored is %v", kind, stored)
+		}
+	}
+}
+
+func TestAStoredBatchThatNoLongerParsesDoesNotStopARestart(t *testing.T) {
+	if err := new(Recovery).Add(wire.Record{Epoch: 1, Fact: &wire.Batch{Slot: 1, Data: []byte{byte(wire.RequestReconfigure)}}}); err != nil {
+		t.Error(err)
+	}
+}

@@ -151,3 +151,6 @@ func ReadMembership(data []byte) (m Membership, err error) {
 	err = decode(data, &m)
 	return m, err
 }
+
+// NeedsFormat2 reports whether a request is of a kind that the first release cannot read.
+func (r Request) NeedsFormat2() bool { return r.wireKind() >= extendedOrder }
