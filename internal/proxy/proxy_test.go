@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"context"
+	"errors"
 	"io"
 	"net"
 	"sync"
@@ -92,7 +93,7 @@ func TestResetAndUntilCloseConnections(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var wan Duplex
 		closes := func(conn net.Conn) {
-			if _, err := conn.Read(make([]byte, 1)); err != io.EOF {
+			if _, err := conn.Read(make([]byte, 1)); !errors.Is(err, io.EOF) {
 				t.Errorf("a read gave %v", err)
 			}
 		}
