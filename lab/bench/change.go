@@ -41,7 +41,7 @@ func (c *ours) measureChanges(megabytes int) error {
 		}
 		c.sleep(250 * time.Millisecond)
 		err = c.observe(c.at(fmt.Sprintf("%s, %d MB", event, megabytes), megabytes), run, func() error {
-			ctx, cancel := context.WithTimeout(c.ctx, transferPatience)
+			ctx, cancel := context.WithTimeout(c.ctx, transferTimeout)
 			defer cancel()
 			_, err := c.admin.ChangeMembership(ctx, func(cfg *cluster.Config) error { edit(cfg); return nil }, seemore.MembershipOptions{})
 			return errors.Join(err, c.outlast(sending(empty, c.clients[0])))

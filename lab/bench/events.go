@@ -23,7 +23,7 @@ const (
 	checkpointing = "checkpoint"
 	sendingState  = "state sent to a replica"
 
-	transferPatience = 5 * time.Minute
+	transferTimeout = 5 * time.Minute
 )
 
 // observe records the load during an event.
@@ -151,7 +151,7 @@ func (c *ours) padPastCheckpoints() error {
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(c.ctx, transferPatience)
+	ctx, cancel := context.WithTimeout(c.ctx, transferTimeout)
 	defer cancel()
 	return load.Each(ctx, int(2*c.config.CheckpointBytes)/len(padding), 8, func(ctx context.Context, _ int) error {
 		_, err := clients[0].Apply(ctx, padding)
@@ -171,7 +171,7 @@ func (c *ours) growState(stateBytes int64) error {
 
 // provokeCheckpoint pads the log until a replica begins another large snapshot.
 func (c *ours) provokeCheckpoint() (err error) {
-	ctx, cancel := context.WithTimeout(c.ctx, transferPatience)
+	ctx, cancel := context.WithTimeout(c.ctx, transferTimeout)
 	defer cancel()
 	for before := c.latestSnapshot(0); err == nil && c.latestSnapshot(0) <= before; {
 		_, err = c.clients[0].Apply(ctx, padding)
@@ -208,7 +208,7 @@ func (c *ours) latestSnapshot(id int) (slot string) {
 // awaitSnapshots waits until each living replica has finished the first one's latest snapshot.
 func (c *ours) awaitSnapshots() error {
 	name := c.latestSnapshot(0) + ".snap"
-	return c.until(transferPatience, func(context.Context) error {
+	return c.until(transferTimeout, func(context.Context) error {
 		for id, m := range c.members {
 			if !m.down && c.files(id)[name] == 0 {
 				return fmt.Errorf("replica %d has not finished its snapshot", id)
@@ -224,7 +224,7 @@ func (c *ours) rejoin(id int) error {
 		return err
 	}
 	goal := uint64(math.MaxUint64)
-	return c.until(transferPatience, func(context.Context) error {
+	return c.until(transferTimeout, func(context.Context) error {
 		c.sleep(80 * time.Millisecond)
 		status, err := c.status()
 		if err != nil {

@@ -115,7 +115,7 @@ func (c *ours) catchUp(away int) error {
 	if err := errors.Join(c.observe(at, run, func() error { return c.rejoin(away) }), run.Stop()); err != nil {
 		return err
 	}
-	if err := c.until(transferPatience, c.converged); err != nil {
+	if err := c.until(transferTimeout, c.converged); err != nil {
 		return err
 	}
 	c.announce(at, metrics{missedCheckpoints: float64(missed)})

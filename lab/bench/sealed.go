@@ -75,7 +75,7 @@ func (c *ours) announcePublicPeak(at point, stateBytes int64) error {
 		if r.Trust != cluster.Public {
 			continue
 		}
-		err := c.until(transferPatience, func(context.Context) error {
+		err := c.until(transferTimeout, func(context.Context) error {
 			if !c.holdsState(r.ID, stateBytes) {
 				return fmt.Errorf("replica %d has no snapshot of the state", r.ID)
 			}
