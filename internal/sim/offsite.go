@@ -8,7 +8,8 @@ import (
 )
 
 // checkOffSite holds what a private replica calls off site against the public replicas' disks. The
-// liars are counted in, since nobody can tell what they have.
+// liars are counted in, since nobody can tell what they have. Each epoch checks the whole log again,
+// since the replicas that had it may have left.
 func (a *auditor) checkOffSite(p *process) {
 	e, self := a.find(p, p.members.Epoch)
 	if e == nil || !p.private() || e.shape.Public == 0 {
@@ -19,11 +20,7 @@ func (a *auditor) checkOffSite(p *process) {
 		w.failf("off site: %v says so of slot %d, which has not committed", p, claimed)
 		return
 	}
-	first := account.offSite + 1
-	if e.epoch > 1 {
-		first = max(first, w.chain[e.epoch-2].Slot+1) // earlier slots went to other replicas
-	}
-	for n := first; n <= claimed; n++ {
+	for n := account.offSite + 1; n <= claimed; n++ {
 		digest, holders := w.check.log[n-1], 0
 		for position := range e.publics.All() {
 			r := e.replicas[position]

@@ -24,7 +24,10 @@ var scriptExpectations = map[string]func(*command){
 			c.fatalf("the switch returned %v", c.switchErr)
 		}
 	},
-	"epoch":              func(c *command) { c.same("the epoch", fmt.Sprint(c.inForce().Epoch), c.next()) },
+	"epoch": func(c *command) { c.same("the epoch", fmt.Sprint(c.inForce().Epoch), c.next()) },
+	"off-site": func(c *command) {
+		c.same("the last slot off site", fmt.Sprint(c.running(c.option("at", "primary")).core.Status().OffSite), c.next())
+	},
 	"lag":                expectLag,
 	"no-fetch-of-boasts": (*command).expectNoChase,
 	"carried":            expectCarried, "new-views": expectNewViews, "pause": expectPause, "rate": expectRate,
