@@ -4,10 +4,11 @@
 //	cd lab && go run ./mutation [-seeds N] [pattern]
 //
 // It fails if nothing catches a mutant, if a mutant passes the scenario that it names, or if
-// random seeds catch fewer than nine in ten of the whole set.
+// random seeds catch fewer than nine in ten of those that are not marked as beyond them.
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"flag"
@@ -56,8 +57,10 @@ func run(b bench, pattern string) (err error) {
 	defer stop()
 
 	bySeeds, err := b.tryAll(ctx, mutants)
-	fmt.Printf("\nRandom seeds caught %d of %d, with up to %d seeds each.\n", bySeeds, len(mutants), b.seeds)
-	if pattern == "" && b.seeds > 0 && 10*bySeeds < 9*len(mutants) {
+	tried := len(slices.DeleteFunc(slices.Clone(mutants), func(m mutant) bool { return m.beyondSeeds != "" }))
+	fmt.Printf("\nRandom seeds caught %d of %d, with up to %d seeds each. Another %d are left to their tests.\n",
+		bySeeds, tried, b.seeds, len(mutants)-tried)
+	if pattern == "" && b.seeds > 0 && 10*bySeeds < 9*tried {
 		err = errors.Join(err, errors.New("random seeds caught fewer than nine in ten"))
 	}
 	return err
@@ -85,7 +88,7 @@ func (b bench) tryAll(ctx context.Context, mutants []mutant) (bySeeds int, probl
 			problems = errors.Join(problems, fmt.Errorf("nothing caught %s", m.name))
 		}
 		if v.seed == "" {
-			v.seed = "none"
+			v.seed = cmp.Or(m.beyondSeeds, "none")
 		} else {
 			bySeeds++
 		}

@@ -17,7 +17,9 @@ type mutant struct {
 	name, description string
 	scenario          string // a pattern for go test -run, or empty
 	testPackage       string // where that test is
-	edits             []edit
+	// beyondSeeds is the reason why no seed can reach the fault, if its file gives one.
+	beyondSeeds string
+	edits       []edit
 }
 
 type edit struct {
@@ -54,12 +56,17 @@ func parseMutant(name string, data []byte) (mutant, error) {
 			m.scenario = strings.TrimSpace(pattern)
 		} else if path, found := strings.CutPrefix(line, "package:"); found {
 			m.testPackage = strings.TrimSpace(path)
+		} else if reason, found := strings.CutPrefix(line, "no seed:"); found {
+			m.beyondSeeds = strings.TrimSpace(reason)
 		} else {
 			m.description = strings.TrimSpace(m.description + " " + line)
 		}
 	}
 	if m.description == "" || len(archive.Files) == 0 || len(archive.Files)%2 != 0 {
 		return mutant{}, errors.New("a mutant is a description and then pairs of sections")
+	}
+	if m.beyondSeeds != "" && m.scenario == "" {
+		return mutant{}, errors.New("a mutant that no seed reaches must name a test")
 	}
 	for i := 0; i < len(archive.Files); i += 2 {
 		before, after := archive.Files[i], archive.Files[i+1]

@@ -28,12 +28,13 @@ func TestEveryMutantStillApplies(t *testing.T) {
 
 func TestBadMutantsAreRefused(t *testing.T) {
 	for name, text := range map[string]string{
-		"no description": "-- go.mod old --\nmodule\n-- go.mod new --\n",
-		"no edit":        "A fault.\n",
-		"half a pair":    "A fault.\n-- go.mod old --\nmodule\n",
-		"two files":      "A fault.\n-- go.mod old --\nmodule\n-- go.sum new --\n",
-		"missing text":   "A fault.\n-- go.mod old --\nnot in the file\n-- go.mod new --\n",
-		"repeated text":  "A fault.\n-- go.mod old --\ne\n-- go.mod new --\n",
+		"no description":      "-- go.mod old --\nmodule\n-- go.mod new --\n",
+		"nothing to catch it": "A fault.\nno seed: none is long enough\n-- go.mod old --\nmodule \n-- go.mod new --\n",
+		"no edit":             "A fault.\n",
+		"half a pair":         "A fault.\n-- go.mod old --\nmodule\n",
+		"two files":           "A fault.\n-- go.mod old --\nmodule\n-- go.sum new --\n",
+		"missing text":        "A fault.\n-- go.mod old --\nnot in the file\n-- go.mod new --\n",
+		"repeated text":       "A fault.\n-- go.mod old --\ne\n-- go.mod new --\n",
 	} {
 		m, err := parseMutant(name, []byte(text))
 		if err == nil {

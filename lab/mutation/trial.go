@@ -29,7 +29,7 @@ func (b bench) try(ctx context.Context, m mutant) (v verdict, err error) {
 	if err != nil {
 		return verdict{}, err
 	}
-	if b.seeds > 0 {
+	if b.seeds > 0 && m.beyondSeeds == "" {
 		if v.seed, v.checker, err = b.runSeeds(ctx, overlay); err != nil {
 			return verdict{}, err
 		}
