@@ -92,8 +92,10 @@ func (w *World) heal() {
 		}
 	}
 	// The load goes on. With tiny limits it could prune each checkpoint before any replica can fetch
-	// it, in the few round trips that takes. The shipped checkpoints are thousands of slots apart.
-	slots := w.plan.Execution.CheckpointBytes / w.plan.Execution.SlotBytes
-	callers := time.Duration(w.plan.Clients * w.plan.CallersPerClient)
-	w.plan.Think = max(w.plan.Think, callers*w.plan.roundTrips(8)/time.Duration(slots))
+	// it, in the few round trips that takes, or ask for snapshots faster than they can be written.
+	// The shipped checkpoints are thousands of slots apart.
+	const batchBytes = 512
+	slots := w.plan.Execution.CheckpointBytes / (w.plan.Execution.SlotBytes + batchBytes)
+	callers, snapshot := time.Duration(w.plan.Clients*w.plan.CallersPerClient), 4*w.plan.SyncTime
+	w.plan.Think = max(w.plan.Think, callers*(w.plan.roundTrips(8)+2*snapshot)/time.Duration(slots))
 }
