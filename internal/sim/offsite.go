@@ -69,11 +69,13 @@ func (w *World) outlastOutage() {
 	const limit = 3 * Timeout
 	t, readShare, think := w.plan.Trial, w.plan.ReadShare, w.plan.Think
 	serve := func(when string) {
+		// The callers' own pauses must not count, so they are short.
+		w.plan.Think = min(think, 20*time.Millisecond)
 		for _, c := range w.clients {
 			c.settled = 0
 		}
 		served := func() bool { return !slices.ContainsFunc(w.clients, func(c *client) bool { return c.settled < 5 }) }
-		if !w.runUntil(limit, served) {
+		if !w.runUntil(limit+10*think, served) { // a longer pause may be under way
 			w.failf("outage: the clients are not served within %v %s\n%s", limit, when, w.describe())
 		}
 	}
@@ -89,7 +91,6 @@ func (w *World) outlastOutage() {
 	serve("of the cut")
 	w.plan.Think = 100 * time.Millisecond
 	w.runFor(t.Outage)
-	w.plan.Think = think
 	if w.plan.LocalCommit && w.chance(0.5) {
 		for _, r := range w.replicas[:w.plan.Shape.Private] {
 			if w.chance(0.8) {
@@ -100,5 +101,5 @@ func (w *World) outlastOutage() {
 	serve("at the end of the outage")
 	w.Counts["trial with an outage"]++
 	w.net.mend()
-	w.plan.ReadShare = readShare
+	w.plan.ReadShare, w.plan.Think = readShare, think
 }

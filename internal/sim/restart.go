@@ -34,7 +34,7 @@ func (p *process) testMemory() {
 		peer := machines[0]
 		if known, met := w.audit.incarnations[metPeer{p.replica, peer.member.Key}]; met {
 			w.Counts["frame from a wiped peer"]++
-			p.replica.receive(peer, wire.Frame{Epoch: p.members.Epoch, Incarnation: known + 1, Message: new(wire.Heartbeat)})
+			p.receive(peer, wire.Frame{Epoch: p.members.Epoch, Incarnation: known + 1, Message: new(wire.Heartbeat)})
 		}
 	}
 	if p.private() {
@@ -42,6 +42,6 @@ func (p *process) testMemory() {
 	}
 	for _, f := range late {
 		w.Counts["frame for an earlier run"]++
-		w.after(w.upTo(w.plan.Latency), func() { p.replica.receive(f.from, f.frame) })
+		w.after(w.upTo(w.plan.Latency), func() { p.receive(f.from, f.frame) })
 	}
 }

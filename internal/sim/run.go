@@ -96,6 +96,6 @@ func (w *World) heal() {
 	// The shipped checkpoints are thousands of slots apart.
 	const batchBytes = 512
 	slots := w.plan.Execution.CheckpointBytes / (w.plan.Execution.SlotBytes + batchBytes)
-	callers, snapshot := time.Duration(w.plan.Clients*w.plan.CallersPerClient), 4*w.plan.SyncTime
-	w.plan.Think = max(w.plan.Think, callers*(w.plan.roundTrips(8)+2*snapshot)/time.Duration(slots))
+	callers, interval := w.plan.Clients*w.plan.CallersPerClient, w.plan.roundTrips(8)+8*w.plan.SyncTime // with two snapshots' time
+	w.plan.Think = max(w.plan.Think, time.Duration(callers)*interval/time.Duration(slots))
 }
