@@ -153,11 +153,11 @@ func (g *Gate) admit(c *Client, frame wire.Frame) (taken bool) {
 	return true
 }
 
-// showEpochCertificate helps a client of an earlier epoch one link along the chain.
+// showEpochCertificate helps a client of an earlier epoch one certificate along the chain.
 func (g *Gate) showEpochCertificate(c *Client, theirs uint64) {
-	for _, link := range g.core.Chain() {
-		if link.Epoch == theirs {
-			g.Tell(c, link)
+	for _, certificate := range g.core.Chain() {
+		if certificate.Epoch == theirs {
+			g.Tell(c, certificate)
 		}
 	}
 }
@@ -230,10 +230,10 @@ func (g *Gate) EnteredView(view *wire.ViewHeader) {
 }
 
 // EnteredEpoch passes on the core's event, and tells the clients.
-func (g *Gate) EnteredEpoch(link *wire.EpochCertificate, next wire.Membership) {
+func (g *Gate) EnteredEpoch(certificate *wire.EpochCertificate, next wire.Membership) {
 	g.members = next
 	g.setView(nil)
-	g.routes.broadcast(link, next.Epoch)
+	g.routes.broadcast(certificate, next.Epoch)
 }
 
 func (g *Gate) setView(view *wire.ViewHeader) {

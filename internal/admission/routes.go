@@ -113,8 +113,8 @@ func (s *routes) broadcast(m wire.Message, epoch uint64) {
 
 // mayRead abridges a membership for the holder of a client key, who may run an older release.
 func (c *Client) mayRead(m wire.Message) wire.Message {
-	if link, ok := m.(*wire.EpochCertificate); ok && c.Role == cluster.RoleClient && !c.InProcess {
-		return link.Abridged()
+	if certificate, ok := m.(*wire.EpochCertificate); ok && c.Role == cluster.RoleClient && !c.InProcess {
+		return certificate.Abridged()
 	}
 	return m
 }

@@ -51,10 +51,10 @@ type Source struct {
 	proven wire.Slot // its log is committed up to here
 }
 
-// Trusted is a membership, and the links that lead on from it.
+// Trusted is a membership, and the certificates that lead on from it.
 type Trusted struct {
-	First cluster.Config
-	Links []*wire.EpochCertificate
+	First        cluster.Config
+	Certificates []*wire.EpochCertificate
 }
 
 // TrustedOf returns all that a trusted folder's cluster file and chain say.
@@ -66,7 +66,7 @@ func TrustedOf(folder *cluster.Folder) (Trusted, error) {
 	if folder.Abridged || known.IsAbridged() {
 		return Trusted{}, fmt.Errorf("%s is a client's folder, which knows only a part of the membership: give an operator's or a private replica's", folder.Dir)
 	}
-	return Trusted{known.Epochs()[0].Config, chain.UntrustedLinks(folder.Dir)}, nil
+	return Trusted{known.Epochs()[0].Config, chain.UntrustedCertificates(folder.Dir)}, nil
 }
 
 // TrustedOfPrivate returns what the folders say, if each is a private replica's of one cluster.
@@ -99,8 +99,8 @@ func IsPrivate(folder *cluster.Folder) bool {
 	return folder.Role == cluster.RoleReplica && folder.Config.Replicas[folder.Index].Trust == cluster.Private
 }
 
-// open reads each folder, and returns the links that they show.
-func (s *Recovery) open(dirs []string) (links []*wire.EpochCertificate, err error) {
+// open reads each folder, and returns the certificates that they show.
+func (s *Recovery) open(dirs []string) (certificates []*wire.EpochCertificate, err error) {
 	for _, dir := range dirs {
 		// A mistyped path must not use up the place of a liar.
 		if _, err := os.Stat(dir); err != nil {
@@ -117,10 +117,10 @@ func (s *Recovery) open(dirs []string) (links []*wire.EpochCertificate, err erro
 			return nil, fmt.Errorf("%w; stop that replica, or give a copy made while it was stopped", source.Err)
 		}
 		if s.Sources = append(s.Sources, source); source.Err == nil {
-			links = slices.Concat(links, source.folder.Chain, chain.UntrustedLinks(dir))
+			certificates = slices.Concat(certificates, source.folder.Chain, chain.UntrustedCertificates(dir))
 		}
 	}
-	return links, nil
+	return certificates, nil
 }
 
 // checkPlain refuses a pipe, a device or a link, with which a liar could stall the reader or send it elsewhere.
@@ -135,9 +135,9 @@ func checkPlain(dir string) error {
 
 // Examine reads the folders, trusting nothing but the given memberships. Close releases them.
 func Examine(trusted Trusted, dirs []string) (*Recovery, error) {
-	s, rules := new(Recovery), protocol.NewSalvage(wire.Membership{Config: trusted.First}, wire.Ed25519(nil), protocol.DefaultLimits())
-	links, err := s.open(dirs)
-	if err = cmp.Or(err, rules.Follow(trusted.Links), rules.Follow(links)); err != nil {
+	s, rules := new(Recovery), protocol.NewOfflineRecovery(wire.Membership{Config: trusted.First}, wire.Ed25519(nil), protocol.DefaultLimits())
+	certificates, err := s.open(dirs)
+	if err = cmp.Or(err, rules.Follow(trusted.Certificates), rules.Follow(certificates)); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
 	s.Membership = rules.Membership()
@@ -155,7 +155,7 @@ func Examine(trusted Trusted, dirs []string) (*Recovery, error) {
 }
 
 // examine counts a folder only if it has all that it names, as a leader does with a report.
-func (s *Recovery) examine(source *Source, rules *protocol.Salvage) (err error) {
+func (s *Recovery) examine(source *Source, rules *protocol.OfflineRecovery) (err error) {
 	f := source.folder
 	position, member := s.Membership.Position(f.Identity.Key)
 	switch {
@@ -170,7 +170,7 @@ func (s *Recovery) examine(source *Source, rules *protocol.Salvage) (err error) 
 	if source.Private && (source.key == nil || wire.Ed25519(source.key).Public() != replica.Key) {
 		return fmt.Errorf("its log names private replica %d, which only that replica's key can prove: give its whole folder, with the key and the cluster file", replica.ID)
 	}
-	if source.report, err = rules.Report(f.past); err != nil {
+	if source.report, err = rules.ViewChange(f.past); err != nil {
 		return err
 	}
 	for _, cert := range source.report.Certificates {
@@ -186,7 +186,7 @@ func (s *Recovery) examine(source *Source, rules *protocol.Salvage) (err error) 
 }
 
 // merge takes the longest proven log, and after it what a new view would inherit.
-func (s *Recovery) merge(rules *protocol.Salvage) error {
+func (s *Recovery) merge(rules *protocol.OfflineRecovery) error {
 	var reports []wire.ViewChange
 	var useful []Source
 	for _, source := range s.Sources {
@@ -218,7 +218,7 @@ func (s *Recovery) merge(rules *protocol.Salvage) error {
 
 // chooseSnapshot takes the latest that is believed, and whose folder has the log up to the base's.
 // If there is none, it takes the base's own on that folder's word.
-func (s *Recovery) chooseSnapshot(sources []Source, rules *protocol.Salvage) {
+func (s *Recovery) chooseSnapshot(sources []Source, rules *protocol.OfflineRecovery) {
 	for _, source := range sources {
 		checkpoint := source.folder.Checkpoint
 		holders, believed := map[int]bool{}, rules.Proves(checkpoint)

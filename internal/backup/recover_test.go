@@ -24,7 +24,7 @@ func TestASnapshotOfAnEndedEpochNeedsMoreThanItsSignatures(t *testing.T) {
 	next.Epoch++
 	end := wire.Claim{Epoch: 1, Point: wire.Point{Slot: 30}, Next: next.Encode(), Base: wire.Snapshot{Point: wire.Point{Slot: 10}, State: wire.Digest{10}}}
 	signature := wire.NewSigner(wire.Ed25519(signer.Key), signer.Config).Sign(&end)
-	rules := protocol.NewSalvage(first, wire.Ed25519(nil), protocol.DefaultLimits())
+	rules := protocol.NewOfflineRecovery(first, wire.Ed25519(nil), protocol.DefaultLimits())
 	if err := rules.Follow([]*wire.EpochCertificate{{Mark: wire.Mark{Claim: end, Signatures: []wire.Signed{{Signature: signature}}}}}); err != nil {
 		t.Fatal(err)
 	}

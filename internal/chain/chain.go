@@ -1,4 +1,4 @@
-// Package chain keeps the signed links from one membership to the next, in memory and in a
+// Package chain keeps the signed certificates from one membership to the next, in memory and in a
 // member's folder, and says who may see them.
 package chain
 
@@ -15,7 +15,7 @@ import (
 // safe for concurrent use.
 type Chain struct {
 	epochs []wire.Membership
-	links  [][]byte // frames; link i ends epochs[i]
+	frames [][]byte // frames; certificate i ends epochs[i]
 	// unedited is the head as it was recorded, if the head has a cluster file's edits.
 	unedited *wire.Membership
 }
@@ -37,71 +37,71 @@ func (c *Chain) Unedited() wire.Membership {
 // Epochs returns the memberships, oldest first.
 func (c *Chain) Epochs() []wire.Membership { return slices.Clip(c.epochs) }
 
-// Last returns the link that leads to the head, or nil if the chain has none.
+// Last returns the certificate that leads to the head, or nil if the chain has none.
 func (c *Chain) Last() *wire.EpochCertificate {
-	if len(c.links) == 0 {
+	if len(c.frames) == 0 {
 		return nil
 	}
-	link, _ := Decode(c.links[len(c.links)-1]) // it was encoded or decoded here before
-	return link
+	certificate, _ := Decode(c.frames[len(c.frames)-1]) // it was encoded or decoded here before
+	return certificate
 }
 
-// Start returns the last slot before the head's epoch, or 0 if the chain has no link.
+// Start returns the last slot before the head's epoch, or 0 if the chain has no certificate.
 func (c *Chain) Start() wire.Slot {
-	if link := c.Last(); link != nil {
-		return link.Slot
+	if certificate := c.Last(); certificate != nil {
+		return certificate.Slot
 	}
 	return 0
 }
 
-// With returns the chain with one more link, which the caller has followed from the head to next.
-func (c *Chain) With(link *wire.EpochCertificate, next wire.Membership) *Chain {
+// With returns the chain with one more certificate, which the caller has followed from the head to next.
+func (c *Chain) With(certificate *wire.EpochCertificate, next wire.Membership) *Chain {
 	if next.Format == cluster.Format1 {
-		link = link.Abridged() // a client may have been shown more than it has followed
+		certificate = certificate.Abridged() // a client may have been shown more than it has followed
 	}
-	frame := wire.Frame{Epoch: link.Epoch, Message: link}.Encode()
-	return &Chain{epochs: append(slices.Clip(c.epochs), next), links: append(slices.Clip(c.links), frame)}
+	frame := wire.Frame{Epoch: certificate.Epoch, Message: certificate}.Encode()
+	return &Chain{epochs: append(slices.Clip(c.epochs), next), frames: append(slices.Clip(c.frames), frame)}
 }
 
-// Links returns the frames that lead on from an epoch, as far as the holder of key may see
+// Certificates returns the frames that lead on from an epoch, as far as the holder of key may see
 // them: a member may see how its epoch ended. So a retired key learns of its retirement and of
 // nothing later, and a stranger learns nothing. A client gets them abridged.
-func (c *Chain) Links(key cluster.PublicKey, from uint64) [][]byte {
+func (c *Chain) Certificates(key cluster.PublicKey, from uint64) [][]byte {
 	first := c.epochs[0].Epoch
-	if from < first || from-first >= uint64(len(c.links)) {
+	if from < first || from-first >= uint64(len(c.frames)) {
 		return nil
 	}
 	end := from - first
-	for end < uint64(len(c.links)) && RoleOf(c.epochs[end].Config, key) != 0 {
+	for end < uint64(len(c.frames)) && RoleOf(c.epochs[end].Config, key) != 0 {
 		end++
 	}
 	if RoleOf(c.epochs[from-first].Config, key) == cluster.RoleClient {
-		return abridge(c.links[from-first : end])
+		return abridge(c.frames[from-first : end])
 	}
-	return c.links[from-first : end : end]
+	return c.frames[from-first : end : end]
 }
 
 // Abridged returns the chain as the holder of a client key knows it.
 func (c *Chain) Abridged() *Chain {
-	short := &Chain{links: abridge(c.links)}
+	short := &Chain{frames: abridge(c.frames)}
 	for _, members := range c.epochs {
 		short.epochs = append(short.epochs, members.Abridged())
 	}
 	return short
 }
 
-// IsAbridged reports whether any link hides a part of its membership.
+// IsAbridged reports whether any certificate hides a part of its membership.
 func (c *Chain) IsAbridged() bool {
-	return slices.ContainsFunc(c.links, func(frame []byte) bool {
-		link, _ := Decode(frame) // it was encoded or decoded here before
-		return link.IsAbridged()
+	return slices.ContainsFunc(c.frames, func(frame []byte) bool {
+		certificate, _ := Decode(frame) // it was encoded or decoded here before
+		return certificate.IsAbridged()
 	})
 }
 
 func abridge(frames [][]byte) (short [][]byte) {
 	for _, frame := range frames {
-		link, _ := Decode(frame) // it was encoded or decoded here before
-		short = append(short, wire.Frame{Epoch: link.Epoch, Message: link.Abridged()}.Encode())
+		certificate, _ := Decode(frame) // it was encoded or decoded here before
+		short = append(short, wire.Frame{Epoch: certificate.Epoch, Message: certificate.Abridged()}.Encode())
 	}
 	return short
 }
@@ -143,15 +143,15 @@ func (c *Chain) CheckKeys(next cluster.Config) error {
 	return nil
 }
 
-// Decode reads a link from its frame. It checks no signature.
+// Decode reads a certificate from its frame. It checks no signature.
 func Decode(data []byte) (*wire.EpochCertificate, error) {
 	frame, err := wire.DecodeFrame(data)
 	if err != nil {
 		return nil, err
 	}
-	link, ok := frame.Message.(*wire.EpochCertificate)
+	certificate, ok := frame.Message.(*wire.EpochCertificate)
 	if !ok {
-		return nil, errors.New("not a link of the chain")
+		return nil, errors.New("not a certificate of the chain")
 	}
-	return link, nil
+	return certificate, nil
 }

@@ -45,8 +45,8 @@ func TestAKeySeesOnlyTheEndsOfItsOwnEpochs(t *testing.T) {
 		key        byte
 		from, want uint64
 	}{{100, 1, 3}, {100, 3, 1}, {100, 4, 0}, {100, 0, 0}, {100, 1 << 63, 0}, {1, 1, 1}, {1, 2, 0}, {2, 1, 2}, {3, 1, 0}, {3, 2, 2}, {99, 1, 0}} {
-		if got := sample().Links(cluster.PublicKey{tc.key}, tc.from); uint64(len(got)) != tc.want {
-			t.Errorf("key %d gets %d links from epoch %d, want %d", tc.key, len(got), tc.from, tc.want)
+		if got := sample().Certificates(cluster.PublicKey{tc.key}, tc.from); uint64(len(got)) != tc.want {
+			t.Errorf("key %d gets %d certificates from epoch %d, want %d", tc.key, len(got), tc.from, tc.want)
 		}
 	}
 }

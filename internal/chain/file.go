@@ -15,7 +15,7 @@ import (
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
-// The file is the magic, a version byte, the first membership and each link's frame, every one
+// The file is the magic, a version byte, the first membership and each certificate's frame, every one
 // after a big-endian length of four bytes, and the SHA-256 of all that.
 const (
 	fileName = "cluster.chain"
@@ -62,9 +62,9 @@ func Load(folder *cluster.Folder) (*Chain, error) {
 	return c, nil
 }
 
-// UntrustedLinks returns the links in a folder that is not trusted, or none if it has no sound file.
-// A replica that joined late has the early links only here, and not in its log.
-func UntrustedLinks(dir string) (links []*wire.EpochCertificate) {
+// UntrustedCertificates returns the certificates in a folder that is not trusted, or none if it has no sound file.
+// A replica that joined late has the early certificates only here, and not in its log.
+func UntrustedCertificates(dir string) (certificates []*wire.EpochCertificate) {
 	const maxBytes = 256 << 20
 	path := filepath.Join(dir, fileName)
 	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() || info.Size() > maxBytes {
@@ -76,11 +76,11 @@ func UntrustedLinks(dir string) (links []*wire.EpochCertificate) {
 		return nil
 	}
 	for _, frame := range items[1:] {
-		if link, err := Decode(frame); err == nil {
-			links = append(links, link)
+		if certificate, err := Decode(frame); err == nil {
+			certificates = append(certificates, certificate)
 		}
 	}
-	return links
+	return certificates
 }
 
 // Save writes the chain into a folder, and then the head's cluster file. A folder with a client's
@@ -90,7 +90,7 @@ func (c *Chain) Save(dir string) error {
 	if c.Head().Format > cluster.Format1 && cluster.RoleIn(dir, c.Head().Config) == cluster.RoleClient {
 		links = c.Abridged()
 	}
-	if err := links.saveLinks(dir); err != nil {
+	if err := links.saveCertificates(dir); err != nil {
 		return err
 	}
 	return cluster.WriteFile(dir, c.Head().Config)
@@ -100,12 +100,12 @@ func (c *Chain) Save(dir string) error {
 // so that the folder still opens, and the chain says what has become of it.
 func (c *Chain) SaveFor(dir string, key cluster.PublicKey) error {
 	if RoleOf(c.Head().Config, key) == 0 {
-		return c.saveLinks(dir)
+		return c.saveCertificates(dir)
 	}
 	return c.Save(dir)
 }
 
-func (c *Chain) saveLinks(dir string) error {
+func (c *Chain) saveCertificates(dir string) error {
 	path := filepath.Join(dir, fileName)
 	// Many clients may share a folder.
 	if data, err := os.ReadFile(path); err == nil {
@@ -120,7 +120,7 @@ func (c *Chain) saveLinks(dir string) error {
 
 func (c *Chain) format() []byte {
 	data := append([]byte(magic), version)
-	for _, item := range append([][]byte{c.epochs[0].Encode()}, c.links...) {
+	for _, item := range append([][]byte{c.epochs[0].Encode()}, c.frames...) {
 		data = append(binary.BigEndian.AppendUint32(data, uint32(len(item))), item...)
 	}
 	sum := sha256.Sum256(data)
@@ -137,11 +137,11 @@ func parse(data []byte) (*Chain, error) {
 	if err != nil {
 		return nil, damagedOrNewer(err)
 	}
-	c := &Chain{epochs: []wire.Membership{members}, links: items[1:]}
-	for _, frame := range c.links {
-		link, err := Decode(frame)
+	c := &Chain{epochs: []wire.Membership{members}, frames: items[1:]}
+	for _, frame := range c.frames {
+		certificate, err := Decode(frame)
 		if err == nil {
-			members, err = wire.DecodeMembership(link.Next)
+			members, err = wire.DecodeMembership(certificate.Next)
 		}
 		if err != nil || members.Epoch != c.Head().Epoch+1 {
 			return nil, damagedOrNewer(err)

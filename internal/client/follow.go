@@ -45,8 +45,8 @@ func (f *follower) revoked(members wire.Membership) error {
 }
 
 // follow runs under the client's lock, and leaves the disk to another goroutine.
-func (r *remote) follow(link *wire.EpochCertificate, next wire.Membership) {
-	r.chain.Store(r.chain.Load().With(link, next))
+func (r *remote) follow(certificate *wire.EpochCertificate, next wire.Membership) {
+	r.chain.Store(r.chain.Load().With(certificate, next))
 	r.storageTasks.Go(func() {
 		r.saving.Lock()
 		defer r.saving.Unlock()
@@ -81,15 +81,15 @@ func (r *remote) connected() (up wire.Set) {
 // Epoch returns the latest that the client knows.
 func (r *remote) Epoch() uint64 { return r.chain.Load().Head().Epoch }
 
-// Links returns what the holder of key may see.
-func (r *remote) Links(key cluster.PublicKey, from uint64) [][]byte {
-	return r.chain.Load().Links(key, from)
+// Certificates returns what the holder of key may see.
+func (r *remote) Certificates(key cluster.PublicKey, from uint64) [][]byte {
+	return r.chain.Load().Certificates(key, from)
 }
 
-// Follow takes a link from a lookup.
+// Follow takes a certificate from a lookup.
 func (r *remote) Follow(data []byte) (more bool) {
-	if link, err := chain.Decode(data); err == nil {
-		r.client.drive(func() { more = link.Epoch < r.Epoch() || r.client.session.Learn(link) })
+	if certificate, err := chain.Decode(data); err == nil {
+		r.client.drive(func() { more = certificate.Epoch < r.Epoch() || r.client.session.Learn(certificate) })
 	}
 	return more
 }

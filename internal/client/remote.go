@@ -86,10 +86,10 @@ func (r *remote) Send(to wire.Set, frame wire.Frame) {
 }
 
 // EnteredEpoch connects to the new members.
-func (r *remote) EnteredEpoch(link *wire.EpochCertificate, next wire.Membership) {
+func (r *remote) EnteredEpoch(certificate *wire.EpochCertificate, next wire.Membership) {
 	// The membership was validated, so this fails only once the client is closed.
 	_ = r.transport.SetReplicas(r.setMembers(next))
-	r.follow(link, next)
+	r.follow(certificate, next)
 	r.client.inquiries.wakeAll()
 }
 

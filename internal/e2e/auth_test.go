@@ -142,12 +142,12 @@ func (c authClient) wantRights() {
 }
 
 func (o *operator) native(folder string, args ...string) *proctest.Process {
-	return o.Run(append(args, "--cluster", folder, "--timeout", proctest.Patience.String())...)
+	return o.Run(append(args, "--cluster", folder, "--timeout", proctest.WaitLimit.String())...)
 }
 
 func (o *operator) resetPassword(user, input string) {
 	o.t.Helper()
-	cmd := exec.Command(proctest.Binary(o.t), "auth", "passwd", user, "--cluster", "admin", "--timeout", proctest.Patience.String())
+	cmd := exec.Command(proctest.Binary(o.t), "auth", "passwd", user, "--cluster", "admin", "--timeout", proctest.WaitLimit.String())
 	cmd.Dir, cmd.Stdin = o.Dir, strings.NewReader(input)
 	if output, err := cmd.CombinedOutput(); err != nil {
 		o.t.Fatalf("%v: %s", err, output)

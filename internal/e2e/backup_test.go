@@ -65,7 +65,7 @@ func (w *writers) await(t *testing.T, more int) {
 func expectKeys(t *testing.T, c *proctest.Cluster, keys []string, value func(key string) []byte) {
 	t.Helper()
 	c.Start(c.All()...)
-	ctx, cancel := context.WithTimeout(t.Context(), 4*proctest.Patience)
+	ctx, cancel := context.WithTimeout(t.Context(), 4*proctest.WaitLimit)
 	defer cancel()
 	client := kv.NewClient(c.Dial("client"))
 	var group sync.WaitGroup

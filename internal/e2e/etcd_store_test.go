@@ -60,7 +60,7 @@ func TestARestoreOrARecoveryCanBumpTheRevision(t *testing.T) {
 	old := proctest.Init(t, "--sealed")
 	old.Start(old.All()...)
 	for range 3 {
-		old.Run("put", "k", "v", "--cluster", "client", "--timeout", proctest.Patience.String()).Expect(0, "OK")
+		old.Run("put", "k", "v", "--cluster", "client", "--timeout", proctest.WaitLimit.String()).Expect(0, "OK")
 	}
 	backup, recovery := filepath.Join(old.Dir, "backup"), "--recovery="+filepath.Join(old.Dir, "recovery.key")
 	old.Run("snapshot", "save", backup, "--cluster", "admin").Expect(0, "")

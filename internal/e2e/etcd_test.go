@@ -47,7 +47,7 @@ func TestDevServesEtcdWithTheCertificatesFromInit(t *testing.T) {
 	check(t, err)
 	config.Certificates = []tls.Certificate{own}
 
-	proctest.Spawn(t, dir, "put", "k", "v", "--timeout", proctest.Patience.String()).Expect(0, "OK")
+	proctest.Spawn(t, dir, "put", "k", "v", "--timeout", proctest.WaitLimit.String()).Expect(0, "OK")
 	for _, url := range urls[1:] {
 		if answer, err := post(url+"/v3/kv/range", `{"key":"aw=="}`); err != nil || !strings.Contains(answer, `"dg=="`) {
 			t.Fatalf("%s answers %s, %v", url, answer, err)

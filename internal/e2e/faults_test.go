@@ -123,7 +123,7 @@ func TestRandomSwitchesWithKills(t *testing.T) {
 // just restarted is not yet known to be back.
 func setMode(t *testing.T, c *proctest.Cluster, mode cluster.Mode) {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), proctest.Patience)
+	ctx, cancel := context.WithTimeout(t.Context(), proctest.WaitLimit)
 	defer cancel()
 	proctest.Await(t, "a switch to "+mode.String(), func() bool {
 		err := c.Admin.SetMode(ctx, mode)
@@ -138,7 +138,7 @@ func setMode(t *testing.T, c *proctest.Cluster, mode cluster.Mode) {
 func TestPrimaryHandsOverOnSIGTERM(t *testing.T) {
 	t.Parallel()
 	// The timeout outlasts the test's patience, so suspicion cannot be what saves it.
-	c, load := underLoad(t, "--suspicion-timeout", (2 * proctest.Patience).String())
+	c, load := underLoad(t, "--suspicion-timeout", (2 * proctest.WaitLimit).String())
 	primary := c.Replica(c.Status().Primary)
 	primary.Signal(syscall.SIGTERM)
 	primary.Expect(0, "")

@@ -109,7 +109,7 @@ func TestACompactionLeavesTheImportsTargetFresh(t *testing.T) {
 	t.Parallel()
 	old := serveEtcd(t, initSingle(t))
 	old.put("key", nil, 0)
-	source, err := etcdimport.Dial(t.Context(), etcdimport.Options{Endpoints: []string{old.address}, Timeout: proctest.Patience})
+	source, err := etcdimport.Dial(t.Context(), etcdimport.Options{Endpoints: []string{old.address}, Timeout: proctest.WaitLimit})
 	check(t, err)
 	defer func() { _ = source.Close() }()
 	survey, err := source.Survey(t.Context())

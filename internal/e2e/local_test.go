@@ -27,7 +27,7 @@ func TestLocalCommitOutlastsThePublicCloud(t *testing.T) {
 			c.Start(c.All()...)
 			client, load := c.Dial("client"), c.StartLoad(*seed)
 			load.AwaitProgress()
-			check(t, awaitOffSite(t, client, proctest.Patience))
+			check(t, awaitOffSite(t, client, proctest.WaitLimit))
 
 			c.Kill(public...)
 			load.AwaitProgress()
@@ -45,7 +45,7 @@ func TestLocalCommitOutlastsThePublicCloud(t *testing.T) {
 			load.AwaitProgress()
 
 			c.Start(public...)
-			check(t, awaitOffSite(t, client, proctest.Patience))
+			check(t, awaitOffSite(t, client, proctest.WaitLimit))
 			c.Kill(c.Status().Primary)
 			load.AwaitProgress()
 			load.Finish()
@@ -59,7 +59,7 @@ func TestLocalCommitIsSwitchedUnderLoad(t *testing.T) {
 	c.Start(c.All()...)
 	load := c.StartLoad(*seed)
 	load.AwaitProgress()
-	check(t, awaitOffSite(t, c.Admin, proctest.Patience))
+	check(t, awaitOffSite(t, c.Admin, proctest.WaitLimit))
 	admin := func(args ...string) *proctest.Process { return c.Run(append(args, "--cluster", "admin")...) }
 
 	admin("member", "set", "--local-commit").Expect(1, "switch to lion first")
@@ -71,7 +71,7 @@ func TestLocalCommitIsSwitchedUnderLoad(t *testing.T) {
 	admin("member", "set", "--local-commit=false").Expect(0, "Epoch 3 is in force")
 	admin("mode", "peacock").Expect(0, "")
 	load.AwaitProgress()
-	check(t, awaitOffSite(t, c.Admin, proctest.Patience))
+	check(t, awaitOffSite(t, c.Admin, proctest.WaitLimit))
 	load.Finish()
 }
 
@@ -82,11 +82,11 @@ func TestRecoverAfterLocalCommitKeepsWhatWasOffSite(t *testing.T) {
 	old := proctest.Init(t, "--local-commit")
 	old.Start(old.All()...)
 	old.Run("put", "left", "yes", "--cluster", "client").Expect(0, "")
-	check(t, awaitOffSite(t, old.Admin, proctest.Patience))
+	check(t, awaitOffSite(t, old.Admin, proctest.WaitLimit))
 	old.Kill(2, 3, 4, 5)
 	old.Run("put", "late", "yes", "--cluster", "client").Expect(0, "")
 	old.Start(2, 3, 4, 5)
-	check(t, awaitOffSite(t, old.Admin, proctest.Patience))
+	check(t, awaitOffSite(t, old.Admin, proctest.WaitLimit))
 	old.Kill(2, 3, 4, 5)
 	old.Run("put", "stayed", "yes", "--cluster", "client").Expect(0, "")
 	old.Kill(0, 1)

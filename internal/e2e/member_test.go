@@ -227,7 +227,7 @@ func TestKeysAreIssuedAndRevoked(t *testing.T) {
 	check(t, err)
 	o.change("remove", key)
 	o.member("remove", key).Expect(0, "already had")
-	ctx, cancel := context.WithTimeout(t.Context(), proctest.Patience)
+	ctx, cancel := context.WithTimeout(t.Context(), proctest.WaitLimit)
 	defer cancel()
 	if _, err := connected.Query(ctx, nil); !errors.Is(err, seemore.ErrRevoked) {
 		t.Errorf("a revoked client got %v", err)
@@ -246,7 +246,7 @@ func TestKeysAreIssuedAndRevoked(t *testing.T) {
 func TestRivalChangeIsDetected(t *testing.T) {
 	t.Parallel()
 	o := startIdle(t)
-	ctx, cancel := context.WithTimeout(t.Context(), proctest.Patience)
+	ctx, cancel := context.WithTimeout(t.Context(), proctest.WaitLimit)
 	defer cancel()
 	// The edit runs after the membership is read, and before the order.
 	rival := true

@@ -120,8 +120,8 @@ func TestRecoverRefusesAForkedChain(t *testing.T) {
 	end := func(slot wire.Slot) *wire.EpochCertificate {
 		return &wire.EpochCertificate{Mark: signAs(0, folder, wire.Claim{Epoch: 1, Point: wire.Point{Slot: slot}, State: wire.Digest{1}, Next: next.Encode()})}
 	}
-	follow := func(links ...*wire.EpochCertificate) error {
-		return protocol.NewSalvage(first, wire.Ed25519(nil), protocol.DefaultLimits()).Follow(links)
+	follow := func(certificates ...*wire.EpochCertificate) error {
+		return protocol.NewOfflineRecovery(first, wire.Ed25519(nil), protocol.DefaultLimits()).Follow(certificates)
 	}
 	check(t, follow(end(1), end(1)))
 	if err := follow(end(1), end(2)); err == nil || !strings.Contains(err.Error(), "two signed ends of epoch 1") {

@@ -12,9 +12,9 @@ import (
 
 // What a public replica sends is priced in units of about the work for one small frame.
 const (
-	unitBytes     = 2 << 10
-	signatureCost = 4
-	chainCost     = 32 // for a page of digests
+	unitBytes      = 2 << 10
+	signatureCost  = 4
+	digestPageCost = 32 // for a page of digests
 
 	unitsPerSecond, unitsBurst = 3000, 12000
 	// A committed slot earns what an honest replica sends for it.
@@ -83,7 +83,7 @@ func (b *budget) pay(ctx context.Context, message wire.Message, bytes int) {
 		}
 	case *wire.Fetch:
 		if m.Kind == wire.ItemDigests {
-			cost = chainCost
+			cost = digestPageCost
 		}
 	}
 	b.reading.Spend(ctx, cost)

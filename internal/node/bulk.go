@@ -63,8 +63,8 @@ func (n *Node) runStorageTasks() {
 	})
 }
 
-// politeSnapshot writes a snapshot in short bursts, and rests between them unless execution waits for it.
-type politeSnapshot struct {
+// pacedSnapshot writes a snapshot in short bursts, and rests between them unless execution waits for it.
+type pacedSnapshot struct {
 	executor *executor
 	state    io.WriterTo
 
@@ -74,12 +74,12 @@ type politeSnapshot struct {
 	burstAt    time.Time
 }
 
-func (s *politeSnapshot) WriteTo(w io.Writer) (int64, error) {
+func (s *pacedSnapshot) WriteTo(w io.Writer) (int64, error) {
 	s.out, s.burstAt, s.job = w, time.Now(), pace.NewBackground(writeRest, s.executor.applied.Load)
 	return s.state.WriteTo(s)
 }
 
-func (s *politeSnapshot) Write(p []byte) (written int, err error) {
+func (s *pacedSnapshot) Write(p []byte) (written int, err error) {
 	for written < len(p) && err == nil {
 		var n int
 		n, err = s.out.Write(p[written:min(len(p), written+snapshotBurstBytes)])
@@ -91,7 +91,7 @@ func (s *politeSnapshot) Write(p []byte) (written int, err error) {
 	return written, err
 }
 
-func (s *politeSnapshot) rest() error {
+func (s *pacedSnapshot) rest() error {
 	ctx := s.executor.node.ctx
 	if !s.executor.hurry.Load() {
 		s.job.Rest(ctx, s.burstBytes, time.Since(s.burstAt))

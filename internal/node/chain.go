@@ -13,7 +13,7 @@ import (
 )
 
 // chains is the chain of memberships on its way from the core to the folder. The folder never
-// gets ahead of the log: replicas that all woke in an epoch without its link could not begin it.
+// gets ahead of the log: replicas that all woke in an epoch without its certificate could not begin it.
 type chains struct {
 	latest, durable atomic.Pointer[chain.Chain]
 	saves           chan struct{}
@@ -39,15 +39,15 @@ func retired(members wire.Membership) error {
 	return fmt.Errorf("%w since epoch %d", protocol.ErrRetired, members.Epoch)
 }
 
-// recoverChain adds the links that the log has and the folder lacks, and saves the chain.
+// recoverChain adds the certificates that the log has and the folder lacks, and saves the chain.
 func (n *Node) recoverChain() {
 	c := n.chains.latest.Load()
-	for _, link := range n.core.Chain() {
-		if link.Epoch != c.Head().Epoch {
+	for _, certificate := range n.core.Chain() {
+		if certificate.Epoch != c.Head().Epoch {
 			continue
 		}
-		if next, err := wire.DecodeMembership(link.Next); err == nil {
-			c = c.With(link, next)
+		if next, err := wire.DecodeMembership(certificate.Next); err == nil {
+			c = c.With(certificate, next)
 		}
 	}
 	if c.Head().Epoch != n.members.Epoch {
@@ -62,23 +62,23 @@ func (n *Node) recoverChain() {
 	}
 }
 
-// extend follows the core into an epoch, after the core has queued the link for the log.
-func (l *chains) extend(link *wire.EpochCertificate, next wire.Membership) {
-	if c := l.latest.Load(); c.Head().Epoch == link.Epoch {
-		l.latest.Store(c.With(link, next))
+// extend follows the core into an epoch, after the core has queued the certificate for the log.
+func (l *chains) extend(certificate *wire.EpochCertificate, next wire.Membership) {
+	if c := l.latest.Load(); c.Head().Epoch == certificate.Epoch {
+		l.latest.Store(c.With(certificate, next))
 	} else {
 		l.latest.Store(chain.New(next))
 	}
 }
 
-// synced says that the log holds c's links.
+// synced says that the log holds c's certificates.
 func (l *chains) synced(c *chain.Chain) {
 	if l.durable.Swap(c) != c {
 		signal(l.saves)
 	}
 }
 
-// keepFolder rewrites the cluster file. A folder may be read-only, since the log has the links too.
+// keepFolder rewrites the cluster file. A folder may be read-only, since the log has the certificates too.
 func (n *Node) keepFolder() {
 	for wait(n.chains.saves, n.ctx.Done()) {
 		n.saveChain(n.chains.durable.Load())
@@ -110,38 +110,38 @@ type lookups struct{ *Node }
 // Epoch returns the current one.
 func (l lookups) Epoch() uint64 { return l.Membership().Epoch }
 
-// Links returns what the holder of key may see.
-func (l lookups) Links(key cluster.PublicKey, from uint64) [][]byte {
-	return l.chains.latest.Load().Links(key, from)
+// Certificates returns what the holder of key may see.
+func (l lookups) Certificates(key cluster.PublicKey, from uint64) [][]byte {
+	return l.chains.latest.Load().Certificates(key, from)
 }
 
-// Follow verifies a link before the loop sees it, so that a stranger costs the loop nothing.
+// Follow verifies a certificate before the loop sees it, so that a stranger costs the loop nothing.
 func (l lookups) Follow(data []byte) bool {
 	c := l.chains.latest.Load()
-	link, err := chain.Decode(data)
-	if err != nil || link.Epoch < c.Head().Epoch {
+	certificate, err := chain.Decode(data)
+	if err != nil || certificate.Epoch < c.Head().Epoch {
 		return err == nil
 	}
-	next, err := c.Head().Follow(l.Keys(), link)
+	next, err := c.Head().Follow(l.Keys(), certificate)
 	if err != nil {
 		return false
 	}
 	if _, member := next.Position(l.Keys().Public()); !member {
-		l.chains.retire.Do(func() { l.workers.Go(func() { l.retire(c.With(link, next), link) }) })
+		l.chains.retire.Do(func() { l.workers.Go(func() { l.retire(c.With(certificate, next), certificate) }) })
 		return false
 	}
 	learnt := make(chan struct{})
 	l.post(func() {
-		l.core.Learn(link)
+		l.core.Learn(certificate)
 		close(learnt)
 	})
 	return wait(learnt, l.ctx.Done())
 }
 
 // retire stops a replica that its successors have already shut out, so that the core would wait
-// in vain to see them move on. It gets a moment to pass the link to any that still listen.
-func (n *Node) retire(c *chain.Chain, link *wire.EpochCertificate) {
-	n.post(func() { n.core.Learn(link) })
+// in vain to see them move on. It gets a moment to pass the certificate to any that still listen.
+func (n *Node) retire(c *chain.Chain, certificate *wire.EpochCertificate) {
+	n.post(func() { n.core.Learn(certificate) })
 	n.saveChain(c)
 	pace.Sleep(n.ctx, c.Head().Timeout)
 	n.stop(retired(c.Head()))

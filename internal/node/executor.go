@@ -172,7 +172,7 @@ func (e *executor) checkpoint() {
 	}
 	e.writing.Go(func() {
 		began := time.Now()
-		digest, size, err := n.journal.WriteSnapshot(capture.At.Slot, &politeSnapshot{executor: e, state: capture})
+		digest, size, err := n.journal.WriteSnapshot(capture.At.Slot, &pacedSnapshot{executor: e, state: capture})
 		if err != nil {
 			n.stop(fmt.Errorf("%w; check the application's snapshot and the disk of %s, and start the replica again", err, n.folder.DataDir()))
 			return

@@ -40,7 +40,7 @@ func (h host) Notify(event protocol.Event) {
 	case protocol.EnteredView:
 		h.enterView(&e.Header)
 	case protocol.EnteredEpoch:
-		h.enterEpoch(e.Link, e.Membership)
+		h.enterEpoch(e.Certificate, e.Membership)
 	case protocol.Evidence:
 		h.log.Warn("caught a replica lying; replace it", "culprit", e.Culprit.ID, "offence", e.Offence.String(),
 			"view", e.View, "slot", e.Slot)
@@ -77,17 +77,17 @@ func (n *Node) enterView(view *wire.ViewHeader) {
 	}
 }
 
-func (n *Node) enterEpoch(link *wire.EpochCertificate, next wire.Membership) {
-	n.log.Info("entered an epoch", "epoch", next.Epoch, "replicas", len(next.Replicas), "slot", link.Slot)
+func (n *Node) enterEpoch(certificate *wire.EpochCertificate, next wire.Membership) {
+	n.log.Info("entered an epoch", "epoch", next.Epoch, "replicas", len(next.Replicas), "slot", certificate.Slot)
 	before := n.members
 	n.members, n.view = next, nil
-	n.chains.extend(link, next)
+	n.chains.extend(certificate, next)
 	if err := n.loadKeyring(); err != nil {
 		n.stop(err)
 	}
 	n.seatPeers(next)
 	n.relink(before)
-	n.gate.EnteredEpoch(link, next)
+	n.gate.EnteredEpoch(certificate, next)
 	n.announceStanding()
 	n.dropOrders("the membership changed meanwhile")
 }

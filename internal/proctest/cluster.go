@@ -115,7 +115,7 @@ func (c *Cluster) AwaitStatus(what string, done func(seemore.ClusterStatus) bool
 			c.tb.Logf("last status: %+v", status)
 		}
 	}()
-	ctx, cancel := context.WithTimeout(c.tb.Context(), Patience)
+	ctx, cancel := context.WithTimeout(c.tb.Context(), WaitLimit)
 	defer cancel()
 	Await(c.tb, what, func() bool {
 		var err error

@@ -25,7 +25,7 @@ func (c *Cluster) StartLoad(seed uint64) *Load {
 	clients := []workload.Caller{workload.Library(c.Dial("client")), workload.Library(c.Dial("client"))}
 	load := workload.Start(c.tb.Context(), workload.Options{
 		Callers: slices.Repeat(clients, 3), Ledger: &c.ledger, Round: c.loads, Seed: seed,
-		Pace: loadPace, CallTimeout: Patience, Fail: func(err error) { c.tb.Error(err) },
+		Pace: loadPace, CallTimeout: WaitLimit, Fail: func(err error) { c.tb.Error(err) },
 	})
 	c.tb.Cleanup(load.Stop)
 	return &Load{c.tb, load}
@@ -48,7 +48,7 @@ func (l *Load) AnsweredSince(since time.Duration) int { return len(l.load.Answer
 // history is linearizable, and every acknowledged write is there.
 func (l *Load) Finish() {
 	l.tb.Helper()
-	calls, err := l.load.Finish(Patience)
+	calls, err := l.load.Finish(WaitLimit)
 	if outcomes := l.load.Outcomes(); outcomes.Unknown+outcomes.NotExecuted > 0 {
 		l.tb.Fatalf("not every call succeeded: %+v", outcomes)
 	}
@@ -57,7 +57,7 @@ func (l *Load) Finish() {
 		err = workload.Check(calls, filepath.Join(l.tb.ArtifactDir(), "history.html"))
 	}
 	if err == nil {
-		_, err = l.load.Ledger.Audit(l.tb.Context(), l.load.Callers[0], 0, Patience)
+		_, err = l.load.Ledger.Audit(l.tb.Context(), l.load.Callers[0], 0, WaitLimit)
 	}
 	if err != nil {
 		l.tb.Fatal(err)

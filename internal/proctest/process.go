@@ -19,13 +19,13 @@ import (
 	"github.com/seemore-smr/seemore/internal/slowdisk"
 )
 
-// Patience bounds every wait. It only turns a hang into a failure.
-const Patience = 45 * time.Second
+// WaitLimit bounds every wait. It only turns a hang into a failure.
+const WaitLimit = 45 * time.Second
 
 // Await polls until done returns true, and fails the test if it never does.
 func Await(tb testing.TB, what string, done func() bool) {
 	tb.Helper()
-	deadline := time.Now().Add(Patience)
+	deadline := time.Now().Add(WaitLimit)
 	for !done() {
 		if time.Now().After(deadline) {
 			tb.Fatalf("gave up waiting for %s", what)

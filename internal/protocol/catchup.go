@@ -168,7 +168,7 @@ func (c *Core) wantDigests(known wire.Slot, urgent bool) {
 		}
 		route.Aim(target)
 	}
-	c.catchUp.wants = append(c.catchUp.wants, route.Next(known, c.limits.ChainPage))
+	c.catchUp.wants = append(c.catchUp.wants, route.Next(known, c.limits.DigestPage))
 }
 
 // graceOver reports whether something that is probably on its way has had time to arrive.
@@ -344,7 +344,7 @@ func (c *Core) onFetch(from wire.Replica, item wire.Item) {
 	c.retention.noteFetch(from, item)
 	answer := &wire.Supply{Item: item}
 	if item.Kind == wire.ItemDigests {
-		answer.Data = c.history.page(item, c.limits.ChainPage)
+		answer.Data = c.history.page(item, c.limits.DigestPage)
 	}
 	c.host.Serve(from, c.frame(answer))
 }

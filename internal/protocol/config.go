@@ -30,8 +30,8 @@ type Limits struct {
 	Pipeline wire.Slot
 	// BatchBytes is the size at which a batch is full. One larger request may fill it alone.
 	BatchBytes int
-	// ChainPage bounds the digests in one answer to a replica that catches up.
-	ChainPage wire.Slot
+	// DigestPage bounds the digests in one answer to a replica that catches up.
+	DigestPage wire.Slot
 	// UnsyncedBytes is how much may wait for the disk before further batches are dropped.
 	UnsyncedBytes int
 	// Clients bounds the waiting requests that came straight from clients, and Peer those that
@@ -49,7 +49,7 @@ func DefaultLimits() Limits {
 		MarkInterval:  32,
 		Pipeline:      16,
 		BatchBytes:    512 << 10,
-		ChainPage:     2048,
+		DigestPage:    2048,
 		UnsyncedBytes: 48 << 20,
 		Clients:       Quota{Requests: 4096, Bytes: 16 << 20},
 		Peer:          Quota{Requests: 512, Bytes: 4 << 20},

@@ -11,7 +11,7 @@ type Footprint struct {
 	Queued                 int // entries in the pool's lists, where committed requests linger
 
 	Wants, Anchors int
-	Attests        int // the most of any one replica
+	MarkVotes      int // the most of any one replica
 	Marks          int
 	Snapshots      int
 	Signatures     int // remembered as verified
@@ -39,7 +39,7 @@ func (c *Core) Footprint() Footprint {
 		}
 	}
 	for _, kept := range c.markVotes {
-		f.Attests = max(f.Attests, len(kept[plainVotes])+len(kept[checkpointVotes])+len(kept[endVotes]))
+		f.MarkVotes = max(f.MarkVotes, len(kept[plainVotes])+len(kept[checkpointVotes])+len(kept[endVotes]))
 	}
 	return f
 }

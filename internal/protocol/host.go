@@ -84,8 +84,8 @@ type EnteredView struct{ Header wire.ViewHeader }
 // EnteredEpoch says that the membership has changed. From here on, replicas are named by their
 // positions in the new one.
 type EnteredEpoch struct {
-	Link       *wire.EpochCertificate
-	Membership wire.Membership
+	Certificate *wire.EpochCertificate
+	Membership  wire.Membership
 }
 
 // Alarm says that the replica goes on, but an operator should look.

@@ -53,7 +53,7 @@ func (c *Core) signView(viewChanges []wire.ViewChange, senders wire.Set) *wire.N
 		Primary: c.self, Base: base.Point, FirstFree: base.Slot + wire.Slot(len(digests)) + 1,
 	}}
 	if c.isPBFT() {
-		view.Proxies, view.Reports = c.everyone, viewChanges
+		view.Proxies, view.ViewChanges = c.everyone, viewChanges
 	} else {
 		var last *wire.ViewHeader
 		view.Policy, last = latestPolicy(view.Policy, viewChanges)

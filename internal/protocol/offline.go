@@ -28,10 +28,10 @@ func (r *Recovery) Holdings() (Holdings, error) {
 	return h, nil
 }
 
-// Salvage is a view change with a leader from outside: it works out the log from the disks of
+// OfflineRecovery is a view change with a leader from outside: it works out the log from the disks of
 // stopped replicas, any of which may lie. It checks signatures; the caller checks that the
 // snapshots and batches are there.
-type Salvage struct {
+type OfflineRecovery struct {
 	epochs []wire.Membership // each follows the one before
 	// certificates has all that were seen for each epoch. They differ at most in their bases.
 	certificates [][]*wire.EpochCertificate
@@ -39,14 +39,14 @@ type Salvage struct {
 	limits       Limits
 }
 
-// NewSalvage starts from a trusted membership.
-func NewSalvage(trusted wire.Membership, keys wire.Keys, limits Limits) *Salvage {
-	return &Salvage{epochs: []wire.Membership{trusted}, keys: keys, limits: limits}
+// NewOfflineRecovery starts from a trusted membership.
+func NewOfflineRecovery(trusted wire.Membership, keys wire.Keys, limits Limits) *OfflineRecovery {
+	return &OfflineRecovery{epochs: []wire.Membership{trusted}, keys: keys, limits: limits}
 }
 
 // Follow follows the chain as far as the certificates lead. Whoever has gathered an old epoch's keys can
 // sign a second end for it, and nothing here tells which is true, so that is an error.
-func (s *Salvage) Follow(certificates []*wire.EpochCertificate) error {
+func (s *OfflineRecovery) Follow(certificates []*wire.EpochCertificate) error {
 	for {
 		var ends []*wire.EpochCertificate
 		var next wire.Membership
@@ -76,7 +76,7 @@ func sameEnd(a, b *wire.EpochCertificate) bool {
 }
 
 // checkSnapshot refuses a stable checkpoint that no honest replica could have.
-func (s *Salvage) checkSnapshot(stable wire.Mark) error {
+func (s *OfflineRecovery) checkSnapshot(stable wire.Mark) error {
 	if stable.Slot == 0 && !stable.IsCheckpoint() {
 		return nil
 	}
@@ -104,7 +104,7 @@ func (s *Salvage) checkSnapshot(stable wire.Mark) error {
 // Proves reports whether a snapshot that Report has accepted is sure to be the cluster's. One that
 // only an ended epoch has signed may be a forgery with retired keys, and later than the true ones.
 // An epoch of format 1 ends on a snapshot that a quorum has, so none can be later.
-func (s *Salvage) Proves(stable wire.Mark) bool {
+func (s *OfflineRecovery) Proves(stable wire.Mark) bool {
 	last := len(s.certificates) - 1
 	if last < 0 || s.epochs[last].Format == cluster.Format1 || stable.Epoch == s.Membership().Epoch || !stable.IsCheckpoint() {
 		return true
@@ -116,15 +116,15 @@ func (s *Salvage) Proves(stable wire.Mark) bool {
 }
 
 // Membership returns the latest one.
-func (s *Salvage) Membership() wire.Membership { return s.epochs[len(s.epochs)-1] }
+func (s *OfflineRecovery) Membership() wire.Membership { return s.epochs[len(s.epochs)-1] }
 
-func (s *Salvage) verifier(members wire.Membership) *proof.Verifier {
+func (s *OfflineRecovery) verifier(members wire.Membership) *proof.Verifier {
 	return proof.NewVerifier(members, s.keys, s.limits.Window)
 }
 
-// Report returns what a replica would put in a VIEW-CHANGE in the latest epoch. Its mark is the zero
+// ViewChange returns what a replica would put in a VIEW-CHANGE in the latest epoch. Its mark is the zero
 // value if the replica has not reached that epoch's start, and so has voted for nothing in it.
-func (s *Salvage) Report(past *Recovery) (wire.ViewChange, error) {
+func (s *OfflineRecovery) ViewChange(past *Recovery) (wire.ViewChange, error) {
 	members, stable := s.Membership(), past.stable.Checkpoint
 	if err := s.checkSnapshot(stable); err != nil {
 		return wire.ViewChange{}, err
@@ -166,6 +166,6 @@ func (s *Salvage) Report(past *Recovery) (wire.ViewChange, error) {
 }
 
 // Inherit returns the highest mark among the VIEW-CHANGEs, and the batches that follow it.
-func (s *Salvage) Inherit(viewChanges []wire.ViewChange) (base wire.Mark, digests []wire.Digest) {
+func (s *OfflineRecovery) Inherit(viewChanges []wire.ViewChange) (base wire.Mark, digests []wire.Digest) {
 	return proof.Inherit(viewChanges, s.limits.Window)
 }

@@ -73,7 +73,7 @@ func (c *Core) repairView(to wire.Replica, last *repair, theirs *wire.Heartbeat)
 	if c.active() || c.promise.View == wire.NoView || !c.promiseSynced {
 		return
 	}
-	leader, start := c.leader(c.promise.View), c.promise.Call
+	leader, start := c.leader(c.promise.View), c.promise.ViewStart
 	leaderWaits := to == leader && theirs.Promised == c.promise.View && theirs.View < c.promise.View
 	switch {
 	case leaderWaits:

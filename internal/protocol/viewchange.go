@@ -9,7 +9,7 @@ import (
 // answers with what it holds. It is the same in every mode. election.go says when one starts,
 // and newview.go how it ends.
 
-// views is the replica's place in the succession of views.
+// views is the replica's place in the sequence of views.
 type views struct {
 	// promise binds it to vote in no lower view.
 	promise       wire.Promise
@@ -107,7 +107,7 @@ func (c *Core) startViewChange(cause wire.Cause, order *wire.Policy) {
 	}
 	start := &wire.StartViewChange{View: view, Mode: policy.Mode}
 	start.Signature = c.signer.Sign(start)
-	c.makePromise(wire.Promise{View: view, Call: start}, func() { c.send(c.everyone, start) })
+	c.makePromise(wire.Promise{View: view, ViewStart: start}, func() { c.send(c.everyone, start) })
 	c.lead(cause, policy)
 }
 
@@ -123,7 +123,7 @@ func (c *Core) onStartViewChange(from wire.Replica, m *wire.StartViewChange) {
 	leader := c.leader(m.View)
 	switch {
 	case from == leader && m.View > c.promise.View:
-		c.makePromise(wire.Promise{View: m.View, Call: m}, c.sendViewChange)
+		c.makePromise(wire.Promise{View: m.View, ViewStart: m}, c.sendViewChange)
 	case from == leader:
 		c.sendViewChange()
 	case m.View <= c.highestKnown():

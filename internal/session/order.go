@@ -10,11 +10,11 @@ func (s *Session) Order(next wire.Membership) {
 	s.send(s.up, &wire.Submit{Request: order.Sign(s.signer)})
 }
 
-// Learn takes a link from outside the membership, and reports whether it has ended this epoch.
-func (s *Session) Learn(link *wire.EpochCertificate) bool {
-	next, err := s.members.Follow(s.signer.Keys, link)
+// Learn takes a certificate from outside the membership, and reports whether it has ended this epoch.
+func (s *Session) Learn(certificate *wire.EpochCertificate) bool {
+	next, err := s.members.Follow(s.signer.Keys, certificate)
 	if err == nil {
-		s.succeed(link, next)
+		s.succeed(certificate, next)
 	}
 	return err == nil
 }

@@ -20,7 +20,7 @@ type Host interface {
 	Send(to wire.Set, frame wire.Frame)
 	// EnteredEpoch says that replicas are now named by their positions in next. The links to
 	// those that stay are taken to be as they were.
-	EnteredEpoch(link *wire.EpochCertificate, next wire.Membership)
+	EnteredEpoch(certificate *wire.EpochCertificate, next wire.Membership)
 }
 
 // Config is what a session is told at start.
@@ -93,8 +93,8 @@ func (s *Session) Receive(from wire.Replica, frame wire.Frame) {
 	if int(from) >= len(s.peers) {
 		return
 	}
-	if link, ok := frame.Message.(*wire.EpochCertificate); ok {
-		s.onEpochCertificate(from, link)
+	if certificate, ok := frame.Message.(*wire.EpochCertificate); ok {
+		s.onEpochCertificate(from, certificate)
 		return
 	}
 	if frame.Epoch != s.members.Epoch || !s.maySeeRequests(from) {
@@ -165,19 +165,19 @@ func (s *Session) send(to wire.Set, m wire.Message) {
 
 // onEpochCertificate moves to the next epoch. The exactly-once table carries over, so bundles keep
 // their session and sequence, and need only a new signature.
-func (s *Session) onEpochCertificate(from wire.Replica, link *wire.EpochCertificate) {
-	if link.Epoch != s.members.Epoch || s.forgers.Has(from) {
+func (s *Session) onEpochCertificate(from wire.Replica, certificate *wire.EpochCertificate) {
+	if certificate.Epoch != s.members.Epoch || s.forgers.Has(from) {
 		return
 	}
-	next, err := s.members.Follow(s.signer.Keys, link)
+	next, err := s.members.Follow(s.signer.Keys, certificate)
 	if err != nil {
 		s.forgers = s.forgers.With(from)
 		return
 	}
-	s.succeed(link, next)
+	s.succeed(certificate, next)
 }
 
-func (s *Session) succeed(link *wire.EpochCertificate, next wire.Membership) {
+func (s *Session) succeed(certificate *wire.EpochCertificate, next wire.Membership) {
 	var up wire.Set
 	for r := range s.up.All() {
 		if position, stays := next.Position(s.members.Replicas[r].Key); stays {
@@ -186,7 +186,7 @@ func (s *Session) succeed(link *wire.EpochCertificate, next wire.Membership) {
 	}
 	s.up, s.ungreeted, s.changedEpoch = up, wire.Set{}, true
 	s.adopt(next, s.signer.Keys)
-	s.host.EnteredEpoch(link, next)
+	s.host.EnteredEpoch(certificate, next)
 	s.greet(up)
 	for _, f := range s.ordered.flights {
 		f.words = nil

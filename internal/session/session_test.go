@@ -209,7 +209,7 @@ func TestEpochCertificate(t *testing.T) {
 	call := r.call("a")
 	before := r.one()
 	next := membership(2, 1, 9, 2, 3, 4, 5)
-	link := func(signers ...int) *wire.EpochCertificate {
+	certificate := func(signers ...int) *wire.EpochCertificate {
 		l := &wire.EpochCertificate{Mark: wire.Mark{Claim: wire.Claim{Epoch: 1, State: wire.NoOp, Next: next.Encode()}}}
 		for _, i := range signers {
 			signature := wire.NewSigner(keyOf(i), r.members.Config).Sign(&l.Claim)
@@ -217,9 +217,9 @@ func TestEpochCertificate(t *testing.T) {
 		}
 		return l
 	}
-	r.hear(link(2, 3, 4, 5), 5) // no private replica has signed
+	r.hear(certificate(2, 3, 4, 5), 5) // no private replica has signed
 	r.none()
-	r.hear(link(0, 2, 3, 4), 2)
+	r.hear(certificate(0, 2, 3, 4), 2)
 	after := r.oneTo(everyone.Without(1)) // the rig checks the signature
 	if after.RequestID != before.RequestID || after.Session != before.Session || !slices.Equal(r.Membership().Replicas, next.Replicas) {
 		t.Fatalf("%+v became %+v", before.Request, after.Request)

@@ -209,11 +209,11 @@ func (e *epochAudit) checkEntered(p *process, view *wire.NewView) {
 }
 
 // checkEnd checks that a quorum has the checkpoint that ends the epoch, and that an operator ordered it.
-func (e *epochAudit) checkEnd(p *process, link *wire.EpochCertificate) {
+func (e *epochAudit) checkEnd(p *process, certificate *wire.EpochCertificate) {
 	if len(e.replicas) > 1 && e.enders.Or(e.liars).Len() < e.majority() {
 		e.world.failf("epoch: %v leaves epoch %d, whose end too few have signed", p, e.epoch)
 	}
-	if epochs := e.world.epochs; int(e.epoch) >= len(epochs) || !bytes.Equal(link.Next, epochs[e.epoch].Encode()) {
+	if epochs := e.world.epochs; int(e.epoch) >= len(epochs) || !bytes.Equal(certificate.Next, epochs[e.epoch].Encode()) {
 		e.world.failf("epoch: %v takes up a membership that no operator ordered", p)
 	}
 }

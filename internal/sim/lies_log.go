@@ -9,8 +9,8 @@ import (
 
 // logLies attack marks, checkpoints and catch-up.
 var logLies = []tactic{
-	{name: "false marks and checkpoints", act: attestFalsely},
-	{name: "forged marks", blatant: true, rewrite: spoilAttest, act: forgeMark},
+	{name: "false marks and checkpoints", act: voteForFalseMark},
+	{name: "forged marks", blatant: true, rewrite: spoilMarkVote, act: forgeMark},
 	{name: "forged ends of an epoch", blatant: true, act: forgeEpochCertificate},
 	{name: "false batches, logs and snapshots", blatant: true, steady: true, rewrite: falsifyData},
 	{name: "claims to hold everything", steady: true, rewrite: claimEverything},
@@ -41,15 +41,15 @@ func (l liar) falseClaim(to *replica) wire.Claim {
 	return claim
 }
 
-func attestFalsely(l liar, to *replica) {
+func voteForFalseMark(l liar, to *replica) {
 	claim := l.falseClaim(to)
 	for accomplice := range l.coalition() {
 		accomplice.tell(to, &wire.MarkVote{Claim: claim, Signature: accomplice.sign(&claim)})
 	}
 }
 
-// spoilAttest signs a true claim for another epoch, so that whoever passes it on looks like a liar.
-func spoilAttest(l liar, _ endpoint, message wire.Message) wire.Message {
+// spoilMarkVote signs a true claim for another epoch, so that whoever passes it on looks like a liar.
+func spoilMarkVote(l liar, _ endpoint, message wire.Message) wire.Message {
 	m, ok := message.(*wire.MarkVote)
 	if !ok {
 		return message
@@ -70,9 +70,9 @@ func forgeEpochCertificate(l liar, to *replica) {
 	if l.members.Format > cluster.Format1 && l.world.chance(0.5) {
 		claim.State, claim.SizeBytes = wire.Digest{}, 0
 	}
-	link := &wire.EpochCertificate{Mark: wire.Mark{Claim: claim, Signatures: l.forgeAll(&claim)}}
-	l.tell(to, link)
-	l.tell(pick(l.world.rng, l.world.clients...), link)
+	certificate := &wire.EpochCertificate{Mark: wire.Mark{Claim: claim, Signatures: l.forgeAll(&claim)}}
+	l.tell(to, certificate)
+	l.tell(pick(l.world.rng, l.world.clients...), certificate)
 }
 
 // falsifyData sends data of the right form and the wrong content.

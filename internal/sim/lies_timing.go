@@ -199,8 +199,8 @@ func (h *holes) offerMore() {
 
 // start returns the last slot of the epoch before.
 func (l liar) start() wire.Slot {
-	if links := l.core.Chain(); len(links) > 0 {
-		return links[len(links)-1].Slot
+	if certificates := l.core.Chain(); len(certificates) > 0 {
+		return certificates[len(certificates)-1].Slot
 	}
 	return 0
 }

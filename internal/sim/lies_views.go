@@ -212,16 +212,16 @@ func misleadView(l liar, _ endpoint, message wire.Message) wire.Message {
 		return l.withEntries(*m, slices.Repeat([]wire.Digest{wire.NoOp}, len(m.Entries)))
 	case 1: // the reports of an earlier view change
 		earlier := pick(l.world.rng, l.views...)
-		lie.Reports, lie.Mark, lie.Base = earlier.Reports, earlier.Mark, earlier.Base
+		lie.ViewChanges, lie.Mark, lie.Base = earlier.ViewChanges, earlier.Mark, earlier.Base
 		return l.emptied(*lie)
 	case 2: // its own report, over and over
 		own := wire.ViewChange{View: m.View, Mark: m.Mark}
 		own.Signed = wire.Signed{Signer: l.self(), Signature: l.sign(&own)}
-		lie.Reports = slices.Repeat([]wire.ViewChange{own}, len(m.Reports))
+		lie.ViewChanges = slices.Repeat([]wire.ViewChange{own}, len(m.ViewChanges))
 	case 3:
-		lie.Reports = slices.Clone(m.Reports)
-		for i := range lie.Reports {
-			lie.Reports[i].Certificates = nil
+		lie.ViewChanges = slices.Clone(m.ViewChanges)
+		for i := range lie.ViewChanges {
+			lie.ViewChanges[i].Certificates = nil
 		}
 	}
 	return lie

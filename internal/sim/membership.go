@@ -211,9 +211,9 @@ func (w *World) enteredEpoch(p *process, e protocol.EnteredEpoch) {
 	if p.lying || e.Membership.Epoch != w.inForce().Epoch+1 {
 		return
 	}
-	w.chain = append(w.chain, e.Link)
+	w.chain = append(w.chain, e.Certificate)
 	w.Counts["epoch"]++
-	if e.Link.IsEndMark() {
+	if e.Certificate.IsEndMark() {
 		w.Counts["epoch that ends on a mark"]++
 	}
 	for _, r := range w.replicas {
@@ -245,8 +245,8 @@ func (w *World) lookUpChain() {
 	w.after(Timeout, w.lookUpChain)
 	for _, r := range w.replicas {
 		if p := r.process; p != nil && p.members.Epoch < w.inForce().Epoch {
-			link := w.chain[p.members.Epoch-1]
-			p.input(func() { p.core.Learn(link) })
+			certificate := w.chain[p.members.Epoch-1]
+			p.input(func() { p.core.Learn(certificate) })
 		}
 	}
 	for _, c := range w.clients {

@@ -31,8 +31,8 @@ func (k *checker) bounded(p *process) {
 		{"bytes of requests", f.RequestBytes, 2 * (limits.Clients.Bytes + replicas*(limits.Peer.Bytes+largestRequest))},
 		{"entries in its queues of requests", f.Queued, 3 * (2*requests + 64)},
 		{"fetches", f.Wants, wants},
-		{"points on its route to a mark", f.Anchors, len(k.log)/int(limits.ChainPage) + 2},
-		{"signatures on marks from one replica", f.Attests, 12},
+		{"points on its route to a mark", f.Anchors, len(k.log)/int(limits.DigestPage) + 2},
+		{"signatures on marks from one replica", f.MarkVotes, 12},
 		{"marks ahead of its own", f.Marks, 5*window + 32}, // more arrive while one is synced
 		{"snapshots", f.Snapshots, 3},
 		{"verified signatures", f.Signatures, 1 << 14},

@@ -69,7 +69,7 @@ type Plan struct {
 // Quiet returns a plan without faults or workload, for a scenario to drive.
 func Quiet(shape cluster.Shape, mode cluster.Mode) Plan {
 	limits := protocol.DefaultLimits()
-	limits.Window, limits.MarkInterval, limits.Pipeline, limits.ChainPage = 16, 8, 4, 8
+	limits.Window, limits.MarkInterval, limits.Pipeline, limits.DigestPage = 16, 8, 4, 8
 	return Plan{
 		Shape: shape, Mode: mode, Core: limits, Admission: admission.DefaultLimits(), Clients: 1,
 		Execution: execution.Limits{CheckpointBytes: 32 << 10, SlotBytes: 1 << 10, Sessions: 16, ResultBytes: 1 << 20},
@@ -103,7 +103,7 @@ func Draw(seed uint64) Plan {
 	p.Core.Window = pick[wire.Slot](rng, 4, 8, 16, 32)
 	p.Core.MarkInterval = p.Core.Window / pick[wire.Slot](rng, 2, 2, 4)
 	p.Core.Pipeline = pick[wire.Slot](rng, 1, 2, 4, 16)
-	p.Core.ChainPage = pick[wire.Slot](rng, 3, 16, 256)
+	p.Core.DigestPage = pick[wire.Slot](rng, 3, 16, 256)
 	p.Core.BatchBytes = pick(rng, 1, 600, 64<<10)
 	p.Core.UnsyncedBytes = pick(rng, 2<<10, 1<<20, 1<<20)
 	p.Core.Clients.Requests = pick(rng, 1, 4, 64, 64)

@@ -359,7 +359,7 @@ func (p *process) Notify(event protocol.Event) {
 		w.logf("%v enters epoch %d", p, e.Membership.Epoch)
 		w.enteredEpoch(p, e)
 		p.meet(e.Membership)
-		p.gate.EnteredEpoch(e.Link, e.Membership)
+		p.gate.EnteredEpoch(e.Certificate, e.Membership)
 	case protocol.Transferring:
 		w.logf("%v fetches the snapshot of slot %d", p, e.Checkpoint.Slot)
 		w.Counts["snapshot transfer"]++

@@ -212,7 +212,7 @@ func (c *command) reusesReports() {
 	first := c.sent[i].Message.(*wire.NewView)
 	forge(c.scenario, func(m *wire.NewView, _ endpoint) bool {
 		if int(m.Primary) == c.liar.member.ID {
-			m.Reports, m.Mark, m.Base, m.FirstFree, m.Entries = first.Reports, first.Mark, first.Base, first.FirstFree, nil
+			m.ViewChanges, m.Mark, m.Base, m.FirstFree, m.Entries = first.ViewChanges, first.Mark, first.Base, first.FirstFree, nil
 			m.Signature = c.signer(c.liar).Sign(&m.ViewHeader)
 		}
 		return true

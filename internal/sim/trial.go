@@ -62,7 +62,7 @@ func (p *Plan) drawTrial(rng *rand.Rand) {
 	p.Distance, p.Auto = multiple(rng, time.Millisecond, 0, 5, 20, 40), p.Shape.Supports(cluster.Dog) && p.Shape.Private > 0 && rng.IntN(8) == 0
 	if !p.Shipped {
 		p.Core = Quiet(p.Shape, p.Mode).Core
-		p.Core.Window, p.Core.MarkInterval, p.Core.ChainPage = 32, 8, 64
+		p.Core.Window, p.Core.MarkInterval, p.Core.DigestPage = 32, 8, 64
 		p.Journal.SegmentBytes = 64 << 10
 	}
 

@@ -19,7 +19,7 @@ import (
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 // patience only turns a hang into a failure.
-const patience = 20 * time.Second
+const waitLimit = 20 * time.Second
 
 var testCluster = cluster.ID{0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15}
 
@@ -58,7 +58,7 @@ func next[T any](t testing.TB, c <-chan T) T {
 	select {
 	case v := <-c:
 		return v
-	case <-time.After(patience):
+	case <-time.After(waitLimit):
 		t.Fatal("the awaited event never came")
 		panic("unreachable")
 	}
@@ -68,7 +68,7 @@ func eventually(t testing.TB, what string, holds func() bool) {
 	t.Helper()
 	tick := time.NewTicker(time.Millisecond)
 	defer tick.Stop()
-	for deadline := time.Now().Add(patience); !holds(); <-tick.C {
+	for deadline := time.Now().Add(waitLimit); !holds(); <-tick.C {
 		if time.Now().After(deadline) {
 			t.Fatalf("never true: %s", what)
 		}
@@ -206,7 +206,7 @@ func dialTCP(t testing.TB, r *replica) net.Conn {
 	c, err := net.Dial("tcp", r.Address)
 	must(t, err)
 	t.Cleanup(func() { _ = c.Close() })
-	must(t, c.SetDeadline(time.Now().Add(patience)))
+	must(t, c.SetDeadline(time.Now().Add(waitLimit)))
 	return c
 }
 
@@ -244,7 +244,7 @@ func acceptRaw(t testing.TB, l net.Listener, id *identity, lane Lane) *tls.Conn 
 		raw, err := l.Accept()
 		must(t, err)
 		t.Cleanup(func() { _ = raw.Close() })
-		must(t, raw.SetDeadline(time.Now().Add(patience)))
+		must(t, raw.SetDeadline(time.Now().Add(waitLimit)))
 		c := tls.Server(raw, id.listenerTLS())
 		h, err := readHello(c)
 		must(t, err)
@@ -287,7 +287,7 @@ func wantFrame(t testing.TB, c <-chan received, from cluster.PublicKey, text str
 }
 
 func patient(t testing.TB) context.Context {
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	ctx, cancel := context.WithTimeout(t.Context(), waitLimit)
 	t.Cleanup(cancel)
 	return ctx
 }

@@ -139,7 +139,7 @@ func TestFollowsAMovedAddress(t *testing.T) {
 	for _, host := range []string{"localhost", "::ffff:127.0.0.1"} {
 		silent := listenRaw(t)
 		b := startReplica(t, 'b', Limits{}, undialled('a'))
-		a := startReplica(t, 'a', Limits{HandshakeTimeout: 2 * patience}, Peer{b.Key, silent.Addr().String()})
+		a := startReplica(t, 'a', Limits{HandshakeTimeout: 2 * waitLimit}, Peer{b.Key, silent.Addr().String()})
 		acceptRaw(t, silent, testIdentity(t, 'b'), Control)
 		_, port, err := net.SplitHostPort(b.Address)
 		must(t, err)

@@ -17,16 +17,16 @@ const (
 )
 
 // Chain is the signed history of the membership. When two sides disagree on a key, one of them
-// is of an earlier epoch, and a lookup takes the missing links to it. Links prove themselves, so
+// is of an earlier epoch, and a lookup takes the missing certificates to it. Certificates prove themselves, so
 // neither side's key need be known to the other, and a lookup carries nothing else.
 //
 // The methods may be called concurrently.
 type Chain interface {
 	// Epoch returns the latest that this side knows.
 	Epoch() uint64
-	// Links returns those from an epoch on that the holder of key may see.
-	Links(key cluster.PublicKey, from uint64) [][]byte
-	// Follow takes a link, which may be false, and reports whether to read another.
+	// Certificates returns those from an epoch on that the holder of key may see.
+	Certificates(key cluster.PublicKey, from uint64) [][]byte
+	// Follow takes a certificate, which may be false, and reports whether to read another.
 	Follow(link []byte) bool
 }
 
@@ -38,7 +38,7 @@ func (h *host) reconcile(address string, failure error) {
 	}
 }
 
-// lookUp lasts as long as the host, since the first link may remove the peer that caused it.
+// lookUp lasts as long as the host, since the first certificate may remove the peer that caused it.
 func (h *host) lookUp(address string) {
 	if h.chain == nil {
 		return
@@ -80,7 +80,7 @@ func (h *host) exchange(s *stream, ours, theirs uint64) {
 	switch {
 	case err != nil:
 	case ours > theirs:
-		_ = writeFrames(s.tls, firstLinks(h.chain.Links(key, theirs)))
+		_ = writeFrames(s.tls, firstCertificates(h.chain.Certificates(key, theirs)))
 	case ours < theirs:
 		s.sock.allowance += 2 * lookupBytes // with room for TLS
 		for range lookupLinks {
@@ -91,14 +91,14 @@ func (h *host) exchange(s *stream, ours, theirs uint64) {
 	}
 }
 
-func firstLinks(links [][]byte) [][]byte {
+func firstCertificates(certificates [][]byte) [][]byte {
 	bytes := 0
-	for i, link := range links {
-		if bytes += len(link); i == lookupLinks || bytes > lookupBytes {
-			return links[:i]
+	for i, certificate := range certificates {
+		if bytes += len(certificate); i == lookupLinks || bytes > lookupBytes {
+			return certificates[:i]
 		}
 	}
-	return links
+	return certificates
 }
 
 func readLink(r io.Reader) ([]byte, error) {

@@ -9,7 +9,7 @@ import (
 	"github.com/seemore-smr/seemore/cluster"
 )
 
-// countingChain's link from an epoch is that epoch's number.
+// countingChain's certificate from an epoch is that epoch's number.
 type countingChain struct{ epoch, offered atomic.Uint64 }
 
 func chainAt(epoch uint64) *countingChain {
@@ -20,7 +20,7 @@ func chainAt(epoch uint64) *countingChain {
 
 func (c *countingChain) Epoch() uint64 { return c.epoch.Load() }
 
-func (c *countingChain) Links(_ cluster.PublicKey, from uint64) (links [][]byte) {
+func (c *countingChain) Certificates(_ cluster.PublicKey, from uint64) (links [][]byte) {
 	for ; from < c.Epoch(); from++ {
 		links = append(links, binary.BigEndian.AppendUint64(nil, from))
 	}
@@ -67,7 +67,7 @@ func TestLookupEndsAtAFalseOrOversizedLink(t *testing.T) {
 		conn := dialRaw(t, startWithChain(t, 'a', c), 'z', lookupLane, 9)
 		write(t, conn, data)
 		if wantHangUp(t, conn); c.offered.Load() != uint64(offered) || c.Epoch() != 1 {
-			t.Errorf("%d links were read, want %d", c.offered.Load(), offered)
+			t.Errorf("%d certificates were read, want %d", c.offered.Load(), offered)
 		}
 	}
 }

@@ -155,7 +155,7 @@ func allocatedBy(f func()) int {
 func TestDecodingAllocatesInProportionToItsInput(t *testing.T) {
 	// The smallest elements, in the longest lists, give the most memory for each byte.
 	dense := sample(new(NewView), 0)
-	dense.Reports = slices.Repeat([]ViewChange{{Certificates: make([]Certificate, MaxWindow)}}, cluster.MaxReplicas)
+	dense.ViewChanges = slices.Repeat([]ViewChange{{Certificates: make([]Certificate, MaxWindow)}}, cluster.MaxReplicas)
 	frame := Frame{Message: dense}.Encode()
 	boast := new(Table).Encode()
 	boast[len(boast)-3] = maxSessions >> 16

@@ -8,11 +8,11 @@ import (
 
 func endMark(from, to Membership) *EpochCertificate {
 	base := Snapshot{Point: Point{Slot: 4, Hash: Digest{4}}, State: Digest{5}, SizeBytes: 6}
-	link := &EpochCertificate{Mark{Claim: Claim{Epoch: from.Epoch, Point: Point{Slot: 9}, Next: to.Encode(), Base: base}}}
+	certificate := &EpochCertificate{Mark{Claim: Claim{Epoch: from.Epoch, Point: Point{Slot: 9}, Next: to.Encode(), Base: base}}}
 	for r := range Range(0, 4).All() {
-		link.Signatures = append(link.Signatures, Signed{r, NewSigner(testKeys(int(r)), from.Config).Sign(&link.Claim)})
+		certificate.Signatures = append(certificate.Signatures, Signed{r, NewSigner(testKeys(int(r)), from.Config).Sign(&certificate.Claim)})
 	}
-	return link
+	return certificate
 }
 
 func TestAnEndMarkEndsAnEpochFromFormat2On(t *testing.T) {
@@ -23,24 +23,24 @@ func TestAnEndMarkEndsAnEpochFromFormat2On(t *testing.T) {
 		t.Error("an end mark ended an epoch of format 1")
 	}
 	frame, err := DecodeFrame(Frame{Message: endMark(second, third)}.Encode())
-	link, _ := frame.Message.(*EpochCertificate)
-	if err != nil || !reflect.DeepEqual(link, endMark(second, third)) {
-		t.Fatalf("it decodes as %+v, %v", link, err)
+	certificate, _ := frame.Message.(*EpochCertificate)
+	if err != nil || !reflect.DeepEqual(certificate, endMark(second, third)) {
+		t.Fatalf("it decodes as %+v, %v", certificate, err)
 	}
-	if got, err := second.Follow(testKeys(0), link); err != nil || !reflect.DeepEqual(got, third) {
+	if got, err := second.Follow(testKeys(0), certificate); err != nil || !reflect.DeepEqual(got, third) {
 		t.Errorf("a replica followed to %+v: %v", got, err)
 	}
 	// A client of the first release takes only a checkpoint, and knows only format 1.
-	if got, err := second.Abridged().Follow(testKeys(200), link.Abridged()); err != nil || !link.Abridged().IsCheckpoint() || got.Epoch != third.Epoch {
+	if got, err := second.Abridged().Follow(testKeys(200), certificate.Abridged()); err != nil || !certificate.Abridged().IsCheckpoint() || got.Epoch != third.Epoch {
 		t.Errorf("a client followed to %+v: %v", got, err)
 	}
 	for name, change := range map[string]func(*Snapshot){
 		"slot": func(s *Snapshot) { s.Slot++ }, "hash": func(s *Snapshot) { s.Hash[0]++ },
 		"state": func(s *Snapshot) { s.State[0]++ }, "size": func(s *Snapshot) { s.SizeBytes++ },
 	} {
-		link := endMark(second, third)
-		change(&link.Base)
-		if _, err := second.Follow(testKeys(0), link); err == nil || !strings.Contains(err.Error(), "bad signature") {
+		certificate := endMark(second, third)
+		change(&certificate.Base)
+		if _, err := second.Follow(testKeys(0), certificate); err == nil || !strings.Contains(err.Error(), "bad signature") {
 			t.Errorf("a base with another %s gave %v", name, err)
 		}
 	}

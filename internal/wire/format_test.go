@@ -16,21 +16,21 @@ func upgraded(m Membership) Membership {
 func TestOnlyAClientFollowsAnAbridgedCertificate(t *testing.T) {
 	first := testMembership(2, 4)
 	next := upgraded(first)
-	link, client := handOver(first, next, 0, 1, 2, 3), testKeys(200)
-	for _, shown := range []*EpochCertificate{link, link.Abridged()} {
+	certificate, client := handOver(first, next, 0, 1, 2, 3), testKeys(200)
+	for _, shown := range []*EpochCertificate{certificate, certificate.Abridged()} {
 		if got, err := first.Follow(client, shown); err != nil || !reflect.DeepEqual(got, next.Abridged()) {
 			t.Errorf("a client followed to %+v: %v", got, err)
 		}
 	}
 	for _, other := range []Keys{testKeys(0), testKeys(3), testKeys(201), Ed25519(nil)} {
-		if got, err := first.Follow(other, link); err != nil || !reflect.DeepEqual(got, next) {
+		if got, err := first.Follow(other, certificate); err != nil || !reflect.DeepEqual(got, next) {
 			t.Errorf("a replica or an operator followed to %+v: %v", got, err)
 		}
-		if _, err := first.Follow(other, link.Abridged()); !errors.Is(err, ErrAbridged) {
+		if _, err := first.Follow(other, certificate.Abridged()); !errors.Is(err, ErrAbridged) {
 			t.Errorf("an abridged certificate gave %v", err)
 		}
 	}
-	if hasExtension(link.Abridged().Next) {
+	if hasExtension(certificate.Abridged().Next) {
 		t.Error("the first release could not read the abridged membership")
 	}
 }
@@ -44,9 +44,9 @@ func TestSignaturesCoverWhatAbridgingHides(t *testing.T) {
 		"extension":    func(l *EpochCertificate) { l.Next[len(l.Next)-1]++ },
 		"no extension": func(l *EpochCertificate) { l.Next = next.Abridged().Encode() },
 	} {
-		link := handOver(first, next, 0, 1, 2, 3)
-		change(link)
-		if _, err := first.Follow(testKeys(0), link); err == nil || !strings.Contains(err.Error(), "bad signature") {
+		certificate := handOver(first, next, 0, 1, 2, 3)
+		change(certificate)
+		if _, err := first.Follow(testKeys(0), certificate); err == nil || !strings.Contains(err.Error(), "bad signature") {
 			t.Errorf("another %s gave %v", name, err)
 		}
 	}

@@ -102,7 +102,7 @@ func (m *MarkVote) fields(c *codec) {
 type MarkProof struct{ Mark }
 
 // EpochCertificate is the end mark or the checkpoint that ends an epoch, signed by a quorum of its members.
-// It is one link in the chain from a cluster's first membership to its current one.
+// It is one certificate in the chain from a cluster's first membership to its current one.
 type EpochCertificate struct{ Mark }
 
 // Checkpoint returns the snapshot from which the next epoch can start. That of an end mark has no

@@ -130,24 +130,24 @@ func (m Membership) EndsEpoch(signers Set) bool {
 	return signers.Len() >= shape.LionQuorum() && (shape.Private == 0 || !signers.And(Range(0, shape.Private)).Empty())
 }
 
-// Follow verifies the link that ends m's epoch, and returns the next membership. To the holder
+// Follow verifies the certificate that ends m's epoch, and returns the next membership. To the holder
 // of a client key it returns that abridged.
-func (m Membership) Follow(keys Keys, link *EpochCertificate) (Membership, error) {
-	if link.IsAbridged() || hasExtension(link.Next) {
+func (m Membership) Follow(keys Keys, certificate *EpochCertificate) (Membership, error) {
+	if certificate.IsAbridged() || hasExtension(certificate.Next) {
 		if slices.Contains(m.Clients, keys.Public()) {
-			m, link = m.Abridged(), link.Abridged()
-		} else if link.IsAbridged() {
+			m, certificate = m.Abridged(), certificate.Abridged()
+		} else if certificate.IsAbridged() {
 			return Membership{}, ErrAbridged
 		}
 	}
-	if endMark := m.Format >= cluster.Format2 && hasExtension(link.Next); link.Epoch != m.Epoch || !link.IsCheckpoint() && !endMark {
+	if endMark := m.Format >= cluster.Format2 && hasExtension(certificate.Next); certificate.Epoch != m.Epoch || !certificate.IsCheckpoint() && !endMark {
 		return Membership{}, fmt.Errorf("not the end of epoch %d", m.Epoch)
 	}
 	signer := NewSigner(keys, m.Config)
 	var signers Set
-	for _, s := range link.Signatures {
+	for _, s := range certificate.Signatures {
 		if int(s.Signer) >= len(m.Replicas) || signers.Has(s.Signer) ||
-			!signer.Verify(m.Replicas[s.Signer].Key, &link.Claim, s.Signature) {
+			!signer.Verify(m.Replicas[s.Signer].Key, &certificate.Claim, s.Signature) {
 			return Membership{}, fmt.Errorf("a bad signature on the end of epoch %d", m.Epoch)
 		}
 		signers = signers.With(s.Signer)
@@ -155,7 +155,7 @@ func (m Membership) Follow(keys Keys, link *EpochCertificate) (Membership, error
 	if !m.EndsEpoch(signers) {
 		return Membership{}, fmt.Errorf("too few signatures on the end of epoch %d", m.Epoch)
 	}
-	next, err := m.Successor(link.Next)
+	next, err := m.Successor(certificate.Next)
 	if err == nil && !m.CarriesOver(next, signers) {
 		return Membership{}, fmt.Errorf("too few of the replicas that stay have signed the end of epoch %d", m.Epoch)
 	}

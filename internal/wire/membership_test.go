@@ -13,11 +13,11 @@ import (
 )
 
 func handOver(from, to Membership, signers ...Replica) *EpochCertificate {
-	link := &EpochCertificate{Mark{Claim: Claim{Epoch: from.Epoch, Point: Point{Slot: 9}, State: NoOp, Next: to.Encode()}}}
+	certificate := &EpochCertificate{Mark{Claim: Claim{Epoch: from.Epoch, Point: Point{Slot: 9}, State: NoOp, Next: to.Encode()}}}
 	for _, r := range signers {
-		link.Signatures = append(link.Signatures, Signed{r, NewSigner(testKeys(int(r)), from.Config).Sign(&link.Claim)})
+		certificate.Signatures = append(certificate.Signatures, Signed{r, NewSigner(testKeys(int(r)), from.Config).Sign(&certificate.Claim)})
 	}
-	return link
+	return certificate
 }
 
 func successor(m Membership, change func(*Membership)) Membership {
@@ -58,13 +58,13 @@ func TestFollowRefuses(t *testing.T) {
 	next := successor(m, func(*Membership) {})
 	to := func(change func(*Membership)) *EpochCertificate { return handOver(m, successor(m, change), 0, 1, 2, 3) }
 	altered := func(change func(*EpochCertificate)) *EpochCertificate {
-		link := handOver(m, next, 0, 1, 2, 3)
-		change(link)
-		return link
+		certificate := handOver(m, next, 0, 1, 2, 3)
+		change(certificate)
+		return certificate
 	}
 	for _, c := range []struct {
-		link *EpochCertificate
-		want string
+		certificate *EpochCertificate
+		want        string
 	}{
 		{handOver(next, next, 0, 1, 2, 3), "not the end"},
 		{altered(func(l *EpochCertificate) { l.State = Digest{} }), "not the end"},
@@ -78,7 +78,7 @@ func TestFollowRefuses(t *testing.T) {
 		{to(func(m *Membership) { m.CheckpointBytes++ }), "fixed"},
 		{to(func(m *Membership) { m.Clients = m.Operators }), "same key"},
 	} {
-		if _, err := m.Follow(testKeys(0), c.link); err == nil || !strings.Contains(err.Error(), c.want) {
+		if _, err := m.Follow(testKeys(0), c.certificate); err == nil || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("got %v, want %q", err, c.want)
 		}
 	}

@@ -45,13 +45,13 @@ func (f *PeerIncarnation) fields(c *codec) {
 
 // Promise binds a replica to vote in no lower view.
 type Promise struct {
-	View View
-	Call *StartViewChange // what asked for it; nil in a cluster without private replicas
+	View      View
+	ViewStart *StartViewChange // what asked for it; nil in a cluster without private replicas
 }
 
 func (f *Promise) fields(c *codec) {
 	f.View.fields(c)
-	optional(c, &f.Call, (*StartViewChange).fields)
+	optional(c, &f.ViewStart, (*StartViewChange).fields)
 }
 
 // Batch is the content of a proposal.
@@ -162,7 +162,7 @@ func DecodeRecord(data []byte) (Record, error) {
 	if err := decode(data[1:], &r); err != nil {
 		return Record{}, err
 	}
-	if link, ok := r.Fact.(*EpochCertificate); ok && link.IsAbridged() {
+	if certificate, ok := r.Fact.(*EpochCertificate); ok && certificate.IsAbridged() {
 		return Record{}, fmt.Errorf("an older release has followed the cluster past an upgrade, so replace this replica: %w", ErrAbridged)
 	}
 	return r, nil

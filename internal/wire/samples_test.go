@@ -27,6 +27,7 @@ func sample[T any](v T, variant int) T {
 // drawn from the names, and the fixtures never change, so a rename needs a row here.
 var fixtureNames = map[string]string{
 	"StartViewChange": "ModeChange", "MarkVote": "Attest", "MarkProof": "Show", "EpochCertificate": "Succession",
+	"ViewChanges": "Reports", "ViewStart": "Call",
 	"PeerIncarnation": "Acquaintance", "DigestRange": "Run", "Boot": "Run", "ReadRound": "Round",
 }
 

@@ -145,15 +145,15 @@ type NewView struct {
 	ViewHeader
 	Mark    Mark    // proves the base
 	Entries []Entry // from the slot after the base
-	// Reports justify the entries in a cluster without private replicas.
-	Reports []ViewChange
+	// ViewChanges justify the entries in a cluster without private replicas.
+	ViewChanges []ViewChange
 }
 
 func (m *NewView) fields(c *codec) {
 	m.ViewHeader.fields(c)
 	m.Mark.fields(c)
 	list(c, &m.Entries, MaxWindow, (*Entry).fields)
-	list(c, &m.Reports, cluster.MaxReplicas, (*ViewChange).fields)
+	list(c, &m.ViewChanges, cluster.MaxReplicas, (*ViewChange).fields)
 }
 
 // Offer returns entry i as an offer.

@@ -172,9 +172,9 @@ func (f *flooder) fetches(*rand.Rand) []byte {
 	batch := wire.Item{Kind: wire.ItemBatch, Slot: f.largest.Slot, Digest: f.largest.Digest}
 	messages := []wire.Message{&f.beat, &wire.Fetch{Item: batch}}
 	for _, m := range f.heard {
-		if attest, ok := m.(*wire.MarkVote); ok {
+		if vote, ok := m.(*wire.MarkVote); ok {
 			messages = append(messages, &wire.Fetch{Item: batch},
-				&wire.Fetch{Item: wire.Item{Kind: wire.ItemDigests, Slot: attest.Slot, Digest: attest.Hash}})
+				&wire.Fetch{Item: wire.Item{Kind: wire.ItemDigests, Slot: vote.Slot, Digest: vote.Hash}})
 		}
 	}
 	return bytes.Repeat(f.join(messages...), 10)

@@ -35,7 +35,7 @@ type Policy struct {
 	verdict      cluster.Mode
 	verdictSince time.Duration
 	switchedAt   time.Duration
-	switches     int // in quick succession
+	switches     int // lately
 }
 
 // New returns a policy that has seen nothing.

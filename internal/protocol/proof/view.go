@@ -88,7 +88,7 @@ func (v *Verifier) NewView(view *wire.NewView) bool {
 	if !v.header(&view.ViewHeader) || !whole || !v.Mark(&view.Mark) {
 		return false
 	}
-	if !v.pbft() && len(view.Reports) > 0 || v.pbft() && !v.justified(view) {
+	if !v.pbft() && len(view.ViewChanges) > 0 || v.pbft() && !v.justified(view) {
 		return false
 	}
 	for i := range view.Entries {
@@ -106,8 +106,8 @@ func (v *Verifier) justified(view *wire.NewView) bool {
 		return false
 	}
 	var senders wire.Set
-	for i := range view.Reports {
-		m := &view.Reports[i]
+	for i := range view.ViewChanges {
+		m := &view.ViewChanges[i]
 		if m.View != view.View || senders.Has(m.Signed.Signer) || !v.ViewChange(m) {
 			return false
 		}
@@ -116,7 +116,7 @@ func (v *Verifier) justified(view *wire.NewView) bool {
 	if !IsViewChangeQuorum(v.shape, senders) {
 		return false
 	}
-	base, digests := Inherit(view.Reports, v.window)
+	base, digests := Inherit(view.ViewChanges, v.window)
 	return base.Point == view.Base &&
 		slices.EqualFunc(view.Entries, digests, func(e wire.Entry, d wire.Digest) bool { return e.Digest == d })
 }

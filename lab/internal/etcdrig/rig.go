@@ -91,7 +91,7 @@ func (r *Rig) signal(sig syscall.Signal, ids []int) {
 // it meets a replica that has only just started.
 func (r *Rig) Client(ids ...int) *clientv3.Client {
 	r.tb.Helper()
-	eager := grpc.ConnectParams{Backoff: backoff.Config{BaseDelay: time.Millisecond, Multiplier: 1, MaxDelay: time.Millisecond}, MinConnectTimeout: proctest.Patience}
+	eager := grpc.ConnectParams{Backoff: backoff.Config{BaseDelay: time.Millisecond, Multiplier: 1, MaxDelay: time.Millisecond}, MinConnectTimeout: proctest.WaitLimit}
 	config := clientv3.Config{Logger: zap.NewNop(), MaxCallSendMsgSize: 16 << 20, DialOptions: []grpc.DialOption{grpc.WithConnectParams(eager)}}
 	for _, id := range ids {
 		config.Endpoints = append(config.Endpoints, r.Endpoints[id])
@@ -106,7 +106,7 @@ func (r *Rig) Client(ids ...int) *clientv3.Client {
 
 // Context turns a call that hangs into a failure.
 func (r *Rig) Context() context.Context {
-	ctx, cancel := context.WithTimeout(r.tb.Context(), proctest.Patience)
+	ctx, cancel := context.WithTimeout(r.tb.Context(), proctest.WaitLimit)
 	r.tb.Cleanup(cancel)
 	return ctx
 }
