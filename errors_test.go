@@ -110,7 +110,8 @@ func TestWithoutAQuorum(t *testing.T) {
 	for _, name := range []string{"replica 3", "replica 4", "replica 5"} {
 		wantError(t, err, name, seemore.ErrOutcomeUnknown, context.DeadlineExceeded)
 	}
-	wantError(t, errorOf(c.Client().Query(brief(t), nil)), "replica 3", seemore.ErrNotExecuted, context.DeadlineExceeded)
+	// The private replicas confirm a read by themselves, and it does not see the write that waits.
+	expect(t, c.Client().Query, 1)
 	// These clients have no session yet, so their operations never leave.
 	wantError(t, errorOf(c.Admin().Apply(brief(t), nil)), "replica 3", seemore.ErrNotExecuted, context.DeadlineExceeded)
 	wantError(t, errorOf(c.Replica(1).Client().Apply(brief(t), nil)), "replica 3", seemore.ErrNotExecuted, context.DeadlineExceeded)
@@ -120,6 +121,8 @@ func TestWithoutAQuorum(t *testing.T) {
 		t.Fatalf("a refused switch changed %+v to %+v", before, after)
 	}
 
+	c.Crash(1)
+	wantError(t, errorOf(c.Client().Query(brief(t), nil)), "replica 3", seemore.ErrNotExecuted, context.DeadlineExceeded)
 	var waiting sync.WaitGroup
 	waiting.Go(func() { err = errorOf(c.Client().Query(t.Context(), nil)) })
 	must(t, c.Client().Close())

@@ -191,7 +191,12 @@ func (w *World) repeatOrder(order wire.Request, epoch uint64) {
 	if w.inForce().Epoch != epoch {
 		return
 	}
-	for _, r := range []*replica{w.primary(), w.anyReplica()} {
+	receivers := []*replica{w.primary(), w.anyReplica()}
+	if w.net.healed && w.plan.Sealed {
+		// Only a private replica that stays takes it, and a real operator does not leave that to chance.
+		receivers = w.replicas
+	}
+	for _, r := range receivers {
 		if p := r.process; p != nil && p.members.Epoch == epoch {
 			p.input(func() {
 				if p.members.Epoch == epoch { // a paused replica takes its input later

@@ -200,6 +200,10 @@ func (w *World) thinkFor(bytesPerSecond float64) time.Duration {
 	pairs, callers := s.Private*s.Public, w.plan.Clients*w.plan.CallersPerClient
 	spare := max(bytesPerSecond-float64(10*pairs*heartbeatBytes), bytesPerSecond/10)
 	operationBytes := pairs*voteBytes + (max(s.Private, s.Public)+1)*(proposalBytes+w.plan.PayloadBytes)
+	if w.plan.Sealed && w.plan.Trial.StateBytes > 0 {
+		// Each witness copies each snapshot, and one is due after as many bytes of log as it has.
+		operationBytes += s.Public * (int(w.plan.Execution.SlotBytes) + proposalBytes + w.plan.PayloadBytes)
+	}
 	return time.Duration(float64(callers*operationBytes) / spare * float64(time.Second))
 }
 
