@@ -22,6 +22,9 @@ linters:
         - fmt.Fprint
         - fmt.Fprintf
         - fmt.Fprintln
+    misspell:
+      ignore-rules:
+        - transferer # the paper's word
     nolintlint:
       require-explanation: true
       require-specific: true

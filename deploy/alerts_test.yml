@@ -2,6 +2,7 @@
 rule_files: [alerts.yml]
 tests:
   - name: one replica that is cut off pages nobody, and losing them all does
+    interval: 1m
     input_series:
       - {series: 'seemore_has_quorum{job="seemore", instance="a"}', values: 1x4 stale}
       - {series: 'seemore_has_quorum{job="seemore", instance="b"}', values: 0x4 stale}
@@ -13,6 +14,7 @@ tests:
           - exp_labels: {job: seemore, severity: critical}
             exp_annotations: {summary: "Too few replicas work for the cluster to change views, and writes may stall."}
   - name: a liar that two replicas catch is one alert
+    interval: 1m
     input_series:
       - {series: 'seemore_evidence{job="seemore", instance="a", peer="4", offence="equivocation"}', values: 1x2}
       - {series: 'seemore_evidence{job="seemore", instance="b", peer="4", offence="equivocation"}', values: 1x2}
@@ -23,6 +25,7 @@ tests:
           - exp_labels: {job: seemore, peer: "4", offence: equivocation, severity: critical}
             exp_annotations: {summary: Replica 4 was caught lying (equivocation). Replace it.}
   - name: a backup is old only if every replica's is
+    interval: 1m
     input_series:
       - {series: 'seemore_backup_last_success_timestamp_seconds{job="seemore", instance="a"}', values: 0x120}
       - {series: 'seemore_backup_last_success_timestamp_seconds{job="seemore", instance="b"}', values: 0+60x60 3600x59}
@@ -35,6 +38,7 @@ tests:
           - exp_labels: {job: seemore, severity: warning}
             exp_annotations: {summary: "No scheduled backup has succeeded for two intervals. The replicas' logs say why."}
   - name: a store that is nearly full warns before it refuses anything
+    interval: 1m
     input_series:
       - {series: 'seemore_store_size_bytes{job="seemore", instance="a"}', values: 85x20}
       - {series: 'seemore_store_quota_bytes{job="seemore", instance="a"}', values: 100x20}
@@ -47,6 +51,7 @@ tests:
           - exp_labels: {job: seemore, severity: warning}
             exp_annotations: {summary: "The store is at 80% of its quota, or will be full in four hours."}
   - name: writes are at risk only if no private replica sees them leave
+    interval: 1m
     input_series:
       - {series: 'seemore_offsite_at_risk{job="seemore", instance="a"}', values: 1x10}
       - {series: 'seemore_offsite_at_risk{job="seemore", instance="b"}', values: 0x4 1x5}

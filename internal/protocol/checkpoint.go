@@ -194,7 +194,7 @@ func (c *Core) stabilize(checkpoint wire.Mark) {
 		if c.keepsBases() {
 			floor, fetched = c.history.start.Slot, append(fetched, s.older...)
 		}
-		s.floor, s.older, s.previous = max(s.floor, floor), append(fetched, previous), before.Snapshot()
+		s.floor, s.older, s.previous = max(s.floor, floor), slices.Concat(fetched, []wire.Slot{previous}), before.Snapshot()
 	}
 	s.own = slices.DeleteFunc(s.own, func(own wire.Claim) bool { return own.Slot <= checkpoint.Slot })
 	s.own = slices.Insert(s.own, 0, checkpoint.Claim)

@@ -69,7 +69,7 @@ func (c *Core) firstIncarnation(r wire.Replica, seen uint64) uint64 {
 		return known[i].Incarnation
 	}
 	met := wire.PeerIncarnation{Key: key, Incarnation: seen}
-	c.incarnations.peers = append(known, met)
+	c.incarnations.peers = append(c.incarnations.peers, met)
 	c.record(&met)
 	c.requestSync()
 	return seen

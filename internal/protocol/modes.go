@@ -72,7 +72,7 @@ func (c *Core) counters() wire.Set { return c.membersOf(c.mode().counters) }
 // isCommitQuorum reports whether these votes commit a slot. local.go gives the reason for the rule
 // under local commit.
 func (c *Core) isCommitQuorum(votes wire.Set) bool {
-	if c.members.LocalCommit && !(c.active() && votes.Has(c.view.Primary)) {
+	if hasPrimary := c.active() && votes.Has(c.view.Primary); c.members.LocalCommit && !hasPrimary {
 		return false
 	}
 	return c.sufficesLocally(votes) || c.isModeQuorum(votes)

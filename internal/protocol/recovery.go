@@ -215,7 +215,7 @@ func (c *Core) recoverEpoch(past recoveredEpoch) {
 	if past.mark != nil {
 		c.restoreMark(*past.mark)
 	}
-	c.views.restore(past.promise, past.view)
+	c.restoreViews(past.promise, past.view)
 	for n, was := range past.slots { // the order does not matter
 		c.restoreSlot(n, was)
 		c.restoreVoting(n, was)

@@ -142,7 +142,7 @@ func (c *testCluster) describe(message wire.Message) string {
 	case *wire.NewView:
 		text := fmt.Sprintf("%s view %d, %v, primary r%d", name, m.View, m.Policy.Mode, m.Primary)
 		if !m.Proxies.Empty() {
-			text += fmt.Sprint(", proxies ", slices.Collect(m.Proxies.All()))
+			text += fmt.Sprintf(", proxies %d", slices.Collect(m.Proxies.All()))
 		}
 		for i := range m.Entries {
 			text += ", " + c.listSlots(m.Offer(i).Slot, m.Offer(i).Digest)

@@ -53,7 +53,7 @@ func newViews(replicas int, now instant) views {
 	return v
 }
 
-func (v *views) restore(promise *wire.Promise, view *wire.NewView) {
+func (v *views) restoreViews(promise *wire.Promise, view *wire.NewView) {
 	if promise != nil {
 		v.promise = *promise
 	}

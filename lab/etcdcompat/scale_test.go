@@ -7,6 +7,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"runtime"
+	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -164,7 +165,7 @@ func BenchmarkPaging(b *testing.B) {
 						if page.Count != left {
 							b.Fatalf("a page counts %d keys, want %d", page.Count, left)
 						}
-						request.Key, request.Revision = append(page.Kvs[len(page.Kvs)-1].Key, 0), cmp.Or(request.Revision, page.Header.Revision)
+						request.Key, request.Revision = slices.Concat(page.Kvs[len(page.Kvs)-1].Key, []byte{0}), cmp.Or(request.Revision, page.Header.Revision)
 						ok(kv.Put(b.Context(), &pb.PutRequest{Key: benchKey(rand.IntN(keys)), Value: benchValue}))
 					}
 				}
@@ -190,7 +191,8 @@ func BenchmarkQuietWatcher(b *testing.B) {
 				for _, r := range []*pb.WatchCreateRequest{{Key: []byte("quiet"), WatchId: 1}, {Key: []byte("busy"), WatchId: 2, StartRevision: 1}} {
 					check(b, stream.Send(&pb.WatchRequest{RequestUnion: &pb.WatchRequest_CreateRequest{CreateRequest: r}}))
 				}
-				for len(ok(stream.Recv()).Events) == 0 {
+				for events := 0; events == 0; {
+					events = len(ok(stream.Recv()).Events)
 				}
 				began := time.Now()
 				ok(kv.Put(ctx, &pb.PutRequest{Key: []byte("quiet")}))

@@ -221,11 +221,11 @@ type Rate struct {
 // Spend reports whether a source's rate allows another request of so many bytes, and then counts
 // it. A liar can replay signed requests without end, so room alone would not bound it.
 func (p *Pool) Spend(source wire.Replica, bytes int, rate Rate, now time.Duration) bool {
-	from, times := max(p.spentUntil[source], now), time.Duration(rate.Times)
-	if from-now >= times*rate.Period {
+	from := max(p.spentUntil[source], now)
+	if from-now >= time.Duration(rate.Times)*rate.Period {
 		return false
 	}
 	cost := max(rate.Period/time.Duration(rate.Quota.Requests), rate.Period/time.Duration(rate.Quota.Bytes)*time.Duration(bytes))
-	p.spentUntil[source] = from + cost/times
+	p.spentUntil[source] = from + cost/time.Duration(rate.Times)
 	return true
 }
