@@ -120,7 +120,9 @@ func (c *Core) rivalsAhead(cause wire.Cause) int {
 	ahead, unfit := 0, c.unfit()
 	for r := range able.All() {
 		theirs, ours := c.peers[r].beat.Committed, c.committed()
-		switch theyDecline := c.peers[r].beat.Leaving; {
+		// A primary that is being replaced has no claim to go first, whatever it says of its health.
+		replaced := cause == wire.CauseSuspicion && c.active() && r == c.view.Primary
+		switch theyDecline := c.peers[r].beat.Leaving || replaced; {
 		case theirs+c.reach() < ours, theyDecline && !unfit:
 		case ours+c.reach() < theirs, unfit && !theyDecline, c.nextViewOf(r) < c.nextViewOf(c.self):
 			ahead++

@@ -223,6 +223,11 @@ func (c *Core) believe(mark wire.Mark) {
 	if !found {
 		c.ahead = slices.Insert(c.ahead, at, mark)
 	}
+	// Of those that the log has passed only the highest will be adopted. The rest would pile up
+	// while the disk is slow with an earlier one.
+	for len(c.ahead) > 1 && c.adoptable(&c.ahead[1]) {
+		c.ahead = slices.Delete(c.ahead, 0, 1)
+	}
 }
 
 // adoptable reports whether the committed log has reached a believed mark that is a step forward.

@@ -12,16 +12,18 @@ type repair struct {
 	at    instant
 	stood wire.Heartbeat // where the peer stood then
 
-	manyAt  instant      // when it was last sent the digests of many commits
-	shownAt instant      // when it was last shown the marks
-	shown   [2]wire.Slot // this replica's mark and stable checkpoint then
+	manyAt   instant   // when it was last sent the digests of many commits
+	stable   wire.Slot // the stable checkpoint that it was last shown
+	stableAt instant
+	shownAt  instant      // when it was last shown the marks
+	shown    [2]wire.Slot // this replica's mark and stable checkpoint then
 }
 
 func newRepairs(replicas int) []repair {
 	return slices.Repeat([]repair{{at: never, stood: noHeartbeat, manyAt: never, shownAt: never}}, replicas)
 }
 
-func (r *repair) forgetShown() { r.shownAt = never }
+func (r *repair) forgetShown() { r.shownAt, r.stable = never, 0 }
 
 // repair answers a heartbeat.
 func (c *Core) repair(to wire.Replica, theirs *wire.Heartbeat) {
@@ -110,7 +112,9 @@ func (c *Core) repairMarks(to wire.Replica, last *repair, theirs *wire.Heartbeat
 	if own := c.ownMarkVote; own != nil && max(theirs.Mark, c.mark.Slot) < own.Slot && stuck {
 		c.sendTo(to, own)
 	}
-	if theirs.Stable < stable {
+	// A witness lacks it for as long as the snapshot takes to cross the link.
+	if theirs.Stable < stable && (stable != last.stable || c.since(last.stableAt) >= c.timeout()/2) {
+		last.stable, last.stableAt = stable, c.now
 		c.sendTo(to, &wire.MarkProof{Mark: c.checkpoints.stable})
 	}
 	for _, own := range c.markVotes[c.self][checkpointVotes] {

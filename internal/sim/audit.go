@@ -116,6 +116,10 @@ func (a *auditor) flushed(p *process, surely bool) {
 		case *wire.Stable:
 			a.synced[p.replica] = max(a.synced[p.replica], f.Checkpoint.Slot)
 			a.floors[p.replica] = max(a.floors[p.replica], f.Floor)
+			if surely {
+				h := a.handovers.of(p.replica)
+				h.floor = max(h.floor, f.Floor)
+			}
 			a.storedStable(p, f)
 		default:
 			if e, self := a.find(p, record.Epoch); e != nil {

@@ -14,6 +14,7 @@ type handover struct {
 	end   wire.Point
 	epoch uint64
 	bases []wire.Slot
+	floor wire.Slot // how far its log is surely given up: a record of a failed sync may be lost
 }
 
 func (h *handovers) of(r *replica) *handover {
@@ -31,7 +32,7 @@ func (a *auditor) promisedBase(s sentMessage, claim *wire.Claim) {
 	p, base := s.process, claim.Base
 	h := a.handovers.of(p.replica)
 	s.synced(a.synced[p.replica] >= claim.Slot, "log")
-	if a.floors[p.replica] > base.Slot {
+	if h.floor > base.Slot {
 		s.fail("handover", "without the log after its base")
 	}
 	if base.Slot > 0 {

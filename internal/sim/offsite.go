@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
@@ -88,6 +89,16 @@ func (w *World) outlastOutage() {
 		})
 	}
 	w.cutLink()
+	// In Dog a read waits for each proposal before it, which the proxies may have acknowledged. A
+	// liar's replays can keep one in flight, and then there is nothing to require.
+	if w.plan.Mode == cluster.Dog {
+		w.runFor(w.plan.roundTrips(1))
+		if p := w.primary().process; p != nil && p.core.Status().Waiting > 0 {
+			w.net.mend()
+			w.plan.ReadShare = readShare
+			return
+		}
+	}
 	serve("of the cut")
 	w.plan.Think = 100 * time.Millisecond
 	w.runFor(t.Outage)

@@ -98,4 +98,9 @@ func (w *World) heal() {
 	slots := w.plan.Execution.CheckpointBytes / (w.plan.Execution.SlotBytes + batchBytes)
 	callers, interval := w.plan.Clients*w.plan.CallersPerClient, w.plan.roundTrips(8)+8*w.plan.SyncTime // with two snapshots' time
 	w.plan.Think = max(w.plan.Think, time.Duration(callers)*interval/time.Duration(slots))
+	// Nor does anybody gain on it whose pages of digests are tiny: each takes a round trip down to the
+	// log, and another on the way up. Only local commit can go on without those that have to.
+	if w.inForce().LocalCommit {
+		w.plan.Think = max(w.plan.Think, time.Duration(callers)*w.plan.roundTrips(4)/time.Duration(w.plan.Core.DigestPage))
+	}
 }

@@ -145,6 +145,8 @@ func (w *World) runTrial() {
 	}
 	if t.LinkRate > 0 && !t.FullLink {
 		w.plan.Think = max(think, w.thinkFor(t.LinkRate/2))
+		// In a large cluster the callers' own pauses could otherwise outlast any wait.
+		t.Operations = min(t.Operations, 2+int(progressLimit/8/w.plan.Think))
 	}
 	if absent != nil {
 		absent.start()
@@ -184,7 +186,14 @@ func (w *World) missSlots() *replica {
 	end := len(w.check.log) + t.MissedSlots
 	w.runUntil(10*Timeout, func() bool { return len(w.check.log) >= end })
 	if t.StateBytes > 0 {
-		w.stateSizes = append(w.stateSizes, stateSize{after: uint64(len(w.check.writes)), bytes: t.StateBytes})
+		// A liar may be the first to execute a write, and the checker does not count that.
+		executed := uint64(len(w.check.writes))
+		for _, other := range w.replicas {
+			if other.process != nil && !other.process.witness() {
+				executed = max(executed, other.process.app.writes)
+			}
+		}
+		w.stateSizes = append(w.stateSizes, stateSize{after: executed, bytes: t.StateBytes})
 		w.runUntil(10*Timeout, func() bool { return w.check.largestState >= uint64(t.StateBytes) })
 	}
 	w.plan.Distance = distance

@@ -130,9 +130,17 @@ func (s *source) sending(now, timeout time.Duration) bool {
 	return len(s.queue) > 0 && (s.arrived > 0 || s.sampleTime > now-s.answeredAt && now-s.answeredAt < timeout/2)
 }
 
-// silent reports whether nothing has come for so long that the requests must be lost.
+// silent reports whether nothing has come for so long that the requests must be lost. A large answer
+// shows only a record at a time, which takes a while where many connections share a thin link.
 func (s *source) silent(now, timeout time.Duration) bool {
-	return len(s.queue) > 0 && now-max(s.heardAt, s.queue[0].askedAt) > timeout<<s.doublings+2*s.roundTrip
+	if len(s.queue) == 0 {
+		return false
+	}
+	allowed := timeout<<s.doublings + 2*s.roundTrip
+	if s.queue[0].bytes > 4*recordBytes {
+		allowed += 2 * timeout
+	}
+	return now-max(s.heardAt, s.queue[0].askedAt) > allowed
 }
 
 // pop takes the oldest request off the queue, and off its item's list.
