@@ -132,7 +132,13 @@ func (s *Session) audience(f *flight) wire.Set {
 		// Such a primary says so itself if it is stuck. Copies for the public replicas would only
 		// cross the link between the clouds, and come back.
 		return able.And(s.privates())
-	case f.tries > 0 || f.lane == &s.ordered && s.now < s.spreadUntil:
+	case f.tries > 0:
+	case f.lane == &s.ordered && s.now < s.spreadUntil:
+		// It is the proxies that time the primary. A private replica's copy would cross the link
+		// between the clouds, and on a full one come so late that it is ordered a second time.
+		if proxies := able.Minus(s.privates()); proxies.Has(s.view.Primary) && proxies.Len() > 2*s.shape.Byzantine {
+			return proxies
+		}
 	case s.view.View != wire.NoView && able.Has(s.view.Primary):
 		return wire.SetOf(s.view.Primary)
 	case f.lane == &s.direct || s.members.Sealed:

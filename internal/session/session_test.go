@@ -63,7 +63,7 @@ func TestRetriesGoToAllAndBackOff(t *testing.T) {
 	}
 	r.hear(done(s, "ok"), 3, 4)
 	r.call("b")
-	r.hear(done(r.oneTo(everyone), "ok"), 3, 4)
+	r.hear(done(r.oneTo(wire.SetOf(2, 3, 4, 5)), "ok"), 3, 4)
 	r.wait(waryFor * time.Second)
 	r.call("c")
 	r.oneTo(wire.SetOf(2))
