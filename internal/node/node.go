@@ -2,7 +2,7 @@
 //
 // One goroutine, the loop, drives the core and never waits for anything but input. Others sync
 // the log, execute, write a snapshot, store and prune, and serve each peer's fetches. They hear from
-// the loop through mailboxes, and answer through its inbox. docs/architecture.md draws them.
+// the loop through mailboxes, and answer through its inbox. docs/internals/architecture.md draws them.
 package node
 
 import (

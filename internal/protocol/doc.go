@@ -1,6 +1,6 @@
 // Package protocol is one replica's part in SeeMoRe, as a deterministic state machine. The
 // protocol is that of "SeeMoRe: A Fault-Tolerant Protocol for Hybrid Cloud Environments", by Amiri,
-// Maiyya, Agrawal and El Abbadi. docs/protocol.md gives the rules, and where they depart from it.
+// Maiyya, Agrawal and El Abbadi. docs/internals/protocol.md gives the rules, and where they depart from it.
 //
 // The core starts no goroutine and touches no clock, socket or file. Frames, ticks and completions
 // go in through the methods of [Core]; what to store, send and execute comes out through a [Host].

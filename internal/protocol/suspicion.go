@@ -11,7 +11,7 @@ import (
 )
 
 // suspicion decides whether this replica asks for another view. Asking binds it to nothing.
-// docs/protocol.md lists the timers, and what a liar gains by acting just inside each.
+// docs/internals/protocol.md lists the timers, and what a liar gains by acting just inside each.
 type suspicion struct {
 	suspects   bool
 	progressAt instant // the last commit

@@ -41,7 +41,7 @@ func TestTranscripts(t *testing.T) {
 }
 
 func TestTheProtocolPageQuotesTheTranscripts(t *testing.T) {
-	quotes := regexp.MustCompile("(?s)```transcript (\\S+)\n(.*?)```").FindAllStringSubmatch(readFile(t, "../../docs/protocol.md"), -1)
+	quotes := regexp.MustCompile("(?s)```transcript (\\S+)\n(.*?)```").FindAllStringSubmatch(readFile(t, "../../docs/internals/protocol.md"), -1)
 	if len(quotes) == 0 {
 		t.Fatal("the page quotes none")
 	}

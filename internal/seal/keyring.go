@@ -2,7 +2,7 @@
 //
 // Data keys come in generations, one for each membership. A wrapped keyring travels with the
 // membership, and opens only with the key of one of its private replicas or the recovery key.
-// docs/formats.md draws the layouts.
+// docs/internals/formats.md draws the layouts.
 package seal
 
 import (

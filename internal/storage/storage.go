@@ -2,7 +2,7 @@
 //
 // It treats records and snapshots as opaque bytes, starts no goroutine, reads
 // no clock, and reaches the disk only through [FS], so the simulator runs the
-// code that ships. docs/storage.md draws the formats.
+// code that ships. docs/internals/storage.md draws the formats.
 package storage
 
 import (

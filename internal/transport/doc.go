@@ -1,6 +1,6 @@
 // Package transport moves opaque frames over mutual TLS 1.3 with pinned
 // Ed25519 keys. A sender is who the link says. The package knows nothing of
-// message types; docs/transport.md has the bytes and the limits.
+// message types; docs/internals/transport.md has the bytes and the limits.
 //
 // A replica has an [Endpoint]:
 //

@@ -131,7 +131,7 @@ func TestLimitsAreExact(t *testing.T) {
 }
 
 func TestTheLargestReplyFitsAFrameToAClient(t *testing.T) {
-	const frameBytes = 17 << 20 // see docs/transport.md
+	const frameBytes = 17 << 20 // see docs/internals/transport.md
 	if size := len(Frame{Message: &Reply{}}.Encode()) + MaxResultsBytes; size > frameBytes {
 		t.Fatalf("a reply may take %d bytes, and a frame %d", size, frameBytes)
 	}

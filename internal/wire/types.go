@@ -1,7 +1,7 @@
 // Package wire defines what replicas and clients say, sign and store, and its encoding.
 //
 // Every value has exactly one encoding, and every list has a bound that is checked before it
-// is allocated. Decoded byte slices point into the input. docs/formats.md draws the layouts.
+// is allocated. Decoded byte slices point into the input. docs/internals/formats.md draws the layouts.
 package wire
 
 import (

@@ -1,5 +1,5 @@
 // Faults builds the seemore binary, runs a cluster of it on loopback, breaks it in seeded ways
-// under load, and checks that nothing is lost. It needs Linux. docs/faults.md has the details.
+// under load, and checks that nothing is lost. It needs Linux. docs/internals/faults.md has the details.
 //
 //	go run ./faults [flags] [-- flags for seemore init]
 package main

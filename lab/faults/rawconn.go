@@ -19,7 +19,7 @@ import (
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
-// From the hello in docs/transport.md.
+// From the hello in docs/internals/transport.md.
 const (
 	controlLane, bulkLane, clientLane = 1, 2, 3
 
