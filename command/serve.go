@@ -84,7 +84,9 @@ func (s *server) serve(cmd *cobra.Command, dir string) (err error) {
 		return supervise.MarkPassing(err)
 	}
 	me := folder.Config.Replicas[folder.Index]
-	greeting := fmt.Sprintf("Replica %d (%v) is serving on %s", me.ID, me.Trust, cmp.Or(s.listen, node.Of(replica).ListenAddress()))
+	listen := cmp.Or(s.listen, node.Of(replica).ListenAddress())
+	supervise.WarnOfLoopback(logger, listen, folder.Config.Replicas)
+	greeting := fmt.Sprintf("Replica %d (%v) is serving on %s", me.ID, me.Trust, listen)
 	if page != nil {
 		defer console.Start(page, node.Of(replica), console.Options{Version: release.Name(), Logger: logger}).Close()
 		greeting += pageGreeting + "http://" + page.Addr().String()

@@ -136,8 +136,14 @@ func printDev(w io.Writer, dir string, cfg cluster.Config, children []*dev.Child
 		rows = append(rows, fmt.Sprintf("%d\t%v\t%s\t%d", r.ID, r.Trust, r.Address, children[i].PID()))
 	}
 	printTable(w, rows)
-	if shape.Public > 0 && !cfg.Sealed {
+	switch {
+	case cfg.Sealed:
+		fmt.Fprintln(w, "\nThe cluster is sealed: public replicas store only ciphertext.")
+	case shape.Public > 0:
 		fmt.Fprintln(w, "\nPublic replicas can read all the data.")
+	}
+	if cfg.LocalCommit {
+		fmt.Fprintf(w, "\nLocal commit is on.\n%s\n", localCommitTerms)
 	}
 	fmt.Fprintln(w, "\nIn another terminal, in this folder:")
 	if filepath.Clean(dir) != devDir || os.Getenv(clusterVariable) != "" {

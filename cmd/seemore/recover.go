@@ -130,7 +130,7 @@ func printRecovery(w io.Writer, s *backup.Recovery) {
 		case source.Private:
 			fmt.Fprintf(w, "%s is private replica %d, and is believed.\n", dir, source.Replica)
 		default:
-			fmt.Fprintf(w, "%s is replica %d, and all that it shows holds.\n", dir, source.Replica)
+			fmt.Fprintf(w, "%s is replica %d, and its signatures and digests are valid.\n", dir, source.Replica)
 		}
 	}
 	fmt.Fprintf(w, "\nIn epoch %d, the log is proven up to slot %d, and certificates lead on to slot %d.\n", s.Membership.Epoch, s.Marked, s.Last)

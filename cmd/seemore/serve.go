@@ -90,7 +90,9 @@ func (f *serveFlags) serve(cmd *cobra.Command, dir string) error {
 	pageOn, stopHTTP := f.http.start(replica, f.backups.schedule, f.etcd.metrics, logger)
 	defer stopHTTP()
 	me := folder.Config.Replicas[folder.Index]
-	fmt.Fprintf(cmd.OutOrStdout(), "Replica %d (%v) is serving on %s%s.\n", me.ID, me.Trust, cmp.Or(f.listen, node.Of(replica).ListenAddress()), pageOn+alsoOn)
+	listen := cmp.Or(f.listen, node.Of(replica).ListenAddress())
+	supervise.WarnOfLoopback(logger, listen, folder.Config.Replicas)
+	fmt.Fprintf(cmd.OutOrStdout(), "Replica %d (%v) is serving on %s%s.\n", me.ID, me.Trust, listen, pageOn+alsoOn)
 	// Not when there is a quorum, or starting the first replica would wait for the others.
 	supervise.TellSystemd(logger, daemon.SdNotifyReady)
 

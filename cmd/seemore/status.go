@@ -122,6 +122,10 @@ func (s statusReport) warnings() []string {
 	if s.offSiteWarning != "" && s.OffSiteLag >= 0 {
 		lines = append(lines, s.offSiteWarning)
 	}
+	// A firewall between this machine and one cloud looks just like that cloud's failure.
+	if !s.Headroom.Quorum && slices.ContainsFunc(s.Replicas, func(r seemore.ReplicaStatus) bool { return r.Up && r.ID == s.Primary }) {
+		lines = append(lines, "A replica that this machine cannot reach counts as down. The primary's status page shows which ones the cluster reaches.")
+	}
 	for _, r := range s.Replicas {
 		if r.Problem != "" {
 			lines = append(lines, fmt.Sprintf("Replica %d: %s", r.ID, quoted(r.Problem)))

@@ -69,3 +69,13 @@ func TestTextFromReplicasStaysText(t *testing.T) {
 		t.Errorf("status printed %.6000q", got)
 	}
 }
+
+func TestStatusSaysThatItSeesOnlyWhatItReaches(t *testing.T) {
+	for hinted, down := range map[bool][]int{true: {2, 3, 4, 5}, false: {5}} {
+		status := seemore.ClusterStatus{Replicas: replicasOf(usual, down...)}
+		warnings := statusReport{ClusterStatus: status, verdict: judge(usual, status)}.warnings()
+		if strings.Contains(strings.Join(warnings, "\n"), "this machine cannot reach") != hinted {
+			t.Errorf("with %v down: %q", down, warnings)
+		}
+	}
+}

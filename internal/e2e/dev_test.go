@@ -61,6 +61,19 @@ func TestDevLifeCycle(t *testing.T) {
 	proctest.Await(t, "the orphans to stop", func() bool { return dev.CheckFree(addresses) == nil })
 }
 
+func TestDevWithLocalCommitWritesWithoutThePublicCloud(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	p, _, pids := startDev(t, dir, "--base-port", strconv.Itoa(proctest.FreePorts(t)), "--local-commit", "--sealed")
+	p.AwaitOutput("The cluster is sealed")
+	p.AwaitOutput("Local commit is on.")
+	for id := 2; id < len(pids); id++ {
+		check(t, syscall.Kill(pids[id], syscall.SIGKILL))
+		p.AwaitOutput(fmt.Sprintf("Replica %d is down", id))
+	}
+	proctest.Spawn(t, dir, "put", "greeting", "hello").Expect(0, "OK")
+}
+
 func TestDevMakesNothingOnTakenPorts(t *testing.T) {
 	t.Parallel()
 	dir, port := t.TempDir(), proctest.FreePorts(t)
