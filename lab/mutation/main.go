@@ -2,9 +2,14 @@
 // The faults go in through go's -overlay flag, so no source file is touched.
 //
 //	cd lab && go run ./mutation [-seeds N] [pattern]
+//	cd lab && go run ./mutation generate [-n N] [-seed N] [-checks regexp] [pattern]
 //
-// It fails if nothing catches a mutant, if a mutant passes the scenario that it names, or if
-// random seeds catch fewer than nine in ten of those that are not marked as beyond them.
+// The first form tries the chosen mutants, in the folder mutants. It fails if nothing catches one, if
+// one passes the scenario that it names, or if random seeds catch fewer than nine in ten of those
+// that are not marked as beyond them.
+//
+// The second draws a sample of small changes to the deterministic packages. It fails if the tests
+// miss one that harmless.txt does not list.
 package main
 
 import (
@@ -22,18 +27,63 @@ import (
 )
 
 func main() {
-	var b bench
-	flag.IntVar(&b.seeds, "seeds", 3000, "random seeds to try on each mutant; 0 runs only the scenarios")
-	flag.IntVar(&b.workers, "workers", runtime.GOMAXPROCS(0), "seeds to run at once")
-	flag.StringVar(&b.match, "match", "", "try only the seeds whose plan matches this `regexp`")
-	flag.Parse()
-	if err := run(b, flag.Arg(0)); err != nil {
+	if err := run(os.Args[1:]); err != nil {
 		fmt.Fprintln(os.Stderr, "mutation:", err)
 		os.Exit(1)
 	}
 }
 
-func run(b bench, pattern string) (err error) {
+func run(args []string) (err error) {
+	root, err := filepath.Abs("..")
+	if err != nil {
+		return err
+	}
+	scratch, err := os.MkdirTemp("", "mutation")
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, os.RemoveAll(scratch)) }()
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
+	defer stop()
+	if len(args) > 0 && args[0] == "generate" {
+		return runGenerated(ctx, sample{root: root, scratch: scratch}, args[1:])
+	}
+	return runChosen(ctx, bench{root: root, scratch: scratch}, args)
+}
+
+func runGenerated(ctx context.Context, s sample, args []string) (err error) {
+	flags := flag.NewFlagSet("mutation generate", flag.ExitOnError)
+	flags.IntVar(&s.size, "n", 50, "how many mutants to draw")
+	flags.Uint64Var(&s.seed, "seed", 1, "which sample to draw")
+	checks := flags.String("checks", "", "run only the tests whose package.Name matches this `regexp`")
+	_ = flags.Parse(args) // exits on an error
+	if s.size < 1 {
+		return errors.New("-n must be at least 1")
+	}
+	if s.mutants, err = regexp.Compile(flags.Arg(0)); err != nil {
+		return err
+	}
+	if s.checks, err = regexp.Compile(*checks); err != nil {
+		return err
+	}
+	text, err := os.ReadFile(filepath.Join("mutation", harmlessFile))
+	if err != nil {
+		return fmt.Errorf("run this in lab/: %w", err)
+	}
+	if s.harmless, err = parseHarmless(string(text)); err != nil {
+		return err
+	}
+	s.mutated, s.tested = deterministic, slices.Concat(deterministic, []string{"internal/sim"})
+	return s.run(ctx, os.Stdout)
+}
+
+func runChosen(ctx context.Context, b bench, args []string) error {
+	flags := flag.NewFlagSet("mutation", flag.ExitOnError)
+	flags.IntVar(&b.seeds, "seeds", 3000, "random seeds to try on each mutant; 0 runs only the scenarios")
+	flags.IntVar(&b.workers, "workers", runtime.GOMAXPROCS(0), "seeds to run at once")
+	flags.StringVar(&b.match, "match", "", "try only the seeds whose plan matches this `regexp`")
+	_ = flags.Parse(args) // exits on an error
+	pattern := flags.Arg(0)
 	filter, err := regexp.Compile(pattern)
 	if err != nil {
 		return err
@@ -46,16 +96,6 @@ func run(b bench, pattern string) (err error) {
 	if len(mutants) == 0 {
 		return fmt.Errorf("no mutant to try matches %q", pattern)
 	}
-	if b.root, err = filepath.Abs(".."); err != nil {
-		return err
-	}
-	if b.scratch, err = os.MkdirTemp("", "mutation"); err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, os.RemoveAll(b.scratch)) }()
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
-	defer stop()
-
 	bySeeds, err := b.tryAll(ctx, mutants)
 	tried := len(slices.DeleteFunc(slices.Clone(mutants), func(m mutant) bool { return m.beyondSeeds != "" }))
 	fmt.Printf("\nRandom seeds caught %d of %d, with up to %d seeds each. Another %d are left to their tests.\n",

@@ -101,11 +101,7 @@ func (m mutant) apply(root string) (map[string][]byte, error) {
 }
 
 // writeOverlay puts the changed files in dir, and returns the file that go's -overlay flag takes.
-func (m mutant) writeOverlay(root, dir string) (string, error) {
-	files, err := m.apply(root)
-	if err != nil {
-		return "", err
-	}
+func writeOverlay(files map[string][]byte, dir string) (string, error) {
 	overlay := struct{ Replace map[string]string }{map[string]string{}}
 	for path, source := range files {
 		overlay.Replace[path] = filepath.Join(dir, fmt.Sprint(len(overlay.Replace), ".go"))

@@ -25,7 +25,11 @@ type verdict struct {
 }
 
 func (b bench) try(ctx context.Context, m mutant) (v verdict, err error) {
-	overlay, err := m.writeOverlay(b.root, b.scratch)
+	files, err := m.apply(b.root)
+	if err != nil {
+		return verdict{}, err
+	}
+	overlay, err := writeOverlay(files, b.scratch)
 	if err != nil {
 		return verdict{}, err
 	}
