@@ -2,11 +2,20 @@ package main
 
 import (
 	"fmt"
+	"os"
 	"strings"
 )
 
 // harmlessFile lists the generated mutants that change no result.
 const harmlessFile = "harmless.txt"
+
+func loadHarmless(path string) (map[string]string, error) {
+	text, err := os.ReadFile(path)
+	if err != nil {
+		return nil, fmt.Errorf("run this in lab/: %w", err)
+	}
+	return parseHarmless(string(text))
+}
 
 // parseHarmless returns reasons by key. Paragraphs have one or more keys, and then their reason, indented.
 func parseHarmless(text string) (map[string]string, error) {

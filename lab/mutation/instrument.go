@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"context"
 	_ "embed"
 	"fmt"
 	"go/parser"
@@ -9,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 )
 
 //go:embed toggle/toggle.go
@@ -38,8 +40,12 @@ func (s site) splices(number int) []splice {
 	return append(around(call+", ", ")"), splice{s.operator[0], s.operator[1], 0, ","})
 }
 
-// instrument returns files by absolute path, in which sites[i] is mutant i+1. It writes nothing.
-func instrument(root, module string, sites []site) (map[string][]byte, error) {
+// writeInstrumented returns an overlay in dir, in which sites[i] is mutant i+1.
+func writeInstrumented(ctx context.Context, root, dir string, sites []site) (overlay string, err error) {
+	module, err := output(ctx, root, "go", "list", "-m")
+	if err != nil {
+		return "", err
+	}
 	byFile := map[string][]splice{}
 	for i, s := range sites {
 		path := filepath.Join(root, s.path)
@@ -49,14 +55,14 @@ func instrument(root, module string, sites []site) (map[string][]byte, error) {
 	for path, splices := range byFile {
 		source, err := os.ReadFile(path)
 		if err != nil {
-			return nil, err
+			return "", err
 		}
 		head, err := parser.ParseFile(token.NewFileSet(), path, source, parser.PackageClauseOnly)
 		if err != nil {
-			return nil, err
+			return "", err
 		}
 		at := int(head.Name.End() - head.FileStart)
-		splices = append(splices, splice{at, at, 0, fmt.Sprintf("; import %q", module+"/"+toggleDir)})
+		splices = append(splices, splice{at, at, 0, fmt.Sprintf("; import %q", strings.TrimSpace(module)+"/"+toggleDir)})
 		slices.SortFunc(splices, func(a, b splice) int { return cmp.Or(a.start-b.start, a.rank-b.rank) })
 		var changed []byte
 		done := 0
@@ -65,5 +71,5 @@ func instrument(root, module string, sites []site) (map[string][]byte, error) {
 		}
 		files[path] = append(changed, source[done:]...)
 	}
-	return files, nil
+	return writeOverlay(files, dir)
 }

@@ -66,11 +66,7 @@ func runGenerated(ctx context.Context, s sample, args []string) (err error) {
 	if s.checks, err = regexp.Compile(*checks); err != nil {
 		return err
 	}
-	text, err := os.ReadFile(filepath.Join("mutation", harmlessFile))
-	if err != nil {
-		return fmt.Errorf("run this in lab/: %w", err)
-	}
-	if s.harmless, err = parseHarmless(string(text)); err != nil {
+	if s.harmless, err = loadHarmless(filepath.Join("mutation", harmlessFile)); err != nil {
 		return err
 	}
 	s.mutated, s.tested = deterministic, slices.Concat(deterministic, []string{"internal/sim"})

@@ -28,23 +28,12 @@ type suite []check
 
 // buildSuite compiles the tests in and below dirs with the sites in them, and runs those that match once.
 func buildSuite(ctx context.Context, root, scratch string, dirs []string, match *regexp.Regexp, sites []site) (suite, error) {
-	module, err := output(ctx, root, "go", "list", "-m")
-	if err != nil {
-		return nil, err
-	}
-	files, err := instrument(root, strings.TrimSpace(module), sites)
-	if err != nil {
-		return nil, err
-	}
-	overlay, err := writeOverlay(files, scratch)
+	overlay, err := writeInstrumented(ctx, root, scratch, sites)
 	if err != nil {
 		return nil, err
 	}
 	list := []string{"list", "-f", "{{if or .TestGoFiles .XTestGoFiles}}{{.Dir}}\n{{end}}"}
-	for _, dir := range dirs {
-		list = append(list, "./"+dir+"/...")
-	}
-	tested, err := output(ctx, root, "go", list...)
+	tested, err := output(ctx, root, "go", append(list, packagePatterns(dirs)...)...)
 	if err != nil {
 		return nil, err
 	}
@@ -69,6 +58,13 @@ func buildSuite(ctx context.Context, root, scratch string, dirs []string, match 
 	}
 	slices.SortFunc(s, func(a, b check) int { return cmp.Compare(a.cost, b.cost) })
 	return s, nil
+}
+
+func packagePatterns(dirs []string) (patterns []string) {
+	for _, dir := range dirs {
+		patterns = append(patterns, "./"+dir+"/...")
+	}
+	return patterns
 }
 
 func output(ctx context.Context, dir, name string, args ...string) (string, error) {
