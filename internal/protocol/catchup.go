@@ -40,6 +40,10 @@ func (u *catchUp) noteMark(r wire.Replica, mark wire.Mark) {
 // restart forgets the route and its failures, when a snapshot has taken the log's place.
 func (u *catchUp) restart() {
 	u.route = fetch.Route{}
+	u.forgetFailures()
+}
+
+func (u *catchUp) forgetFailures() {
 	for i := range u.goals {
 		u.goals[i].markFailedAt, u.goals[i].viewChangeFailedAt = never, never
 	}
@@ -180,20 +184,21 @@ func (c *Core) graceOver(since instant) bool { return c.since(since) >= c.heartb
 // is held to the pace of the other sources, like any that is asked for an item.
 func (c *Core) stillInStream(n wire.Slot, since instant) bool {
 	awaited := c.active() && n > c.normal.lastPrepare && n >= c.view.FirstFree && c.votable(n)
-	if !awaited || c.since(c.peers[c.view.Primary].dataAt) > c.timeout()/2 {
+	if !awaited {
 		return false
 	}
-	// A trusted primary's proposals arrive in order, so while they advance this one is coming, however
-	// long the queue. Fetching would double the traffic, and so keep the queue from draining.
-	if c.trustedPrimary() && c.normal.lastPrepare > 0 && c.since(c.normal.lastPrepareAt) < c.timeout() {
-		return true
+	p := &c.peers[c.view.Primary]
+	// A trusted primary's frames arrive in order. So the proposal is coming, however long the queue,
+	// until a heartbeat arrives that was sent after it. Fetching would double the traffic, and so keep
+	// the queue from draining.
+	if c.trustedPrimary() {
+		overtaken := p.beat.Committed >= n || p.beat.Echo > since || p.beat.Echo == 0
+		return !overtaken && !c.givenUp(c.view.Primary)
 	}
 	ahead := int(n - max(c.normal.lastPrepare, c.committed()))
 	wait := c.broadcastTime(ahead * c.catchUp.scheduler.BatchBytes())
-	if !c.trustedPrimary() {
-		wait = min(wait, c.catchUp.scheduler.LateAfter(c.view.Primary, ahead))
-	}
-	return c.since(since) < min(wait, 4*c.timeout())
+	wait = min(wait, c.catchUp.scheduler.LateAfter(c.view.Primary, ahead))
+	return c.since(p.dataAt) <= c.timeout()/2 && c.since(since) < min(wait, 4*c.timeout())
 }
 
 // worthTrying reports whether it is time to aim again at something that nobody could supply.

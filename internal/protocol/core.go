@@ -36,6 +36,7 @@ type Core struct {
 	offSite      offSite
 	machine      machine
 	stamps       stamps
+	repeats      repeats
 
 	epoch
 }

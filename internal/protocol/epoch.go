@@ -96,7 +96,7 @@ func newEpoch(members wire.Membership, self wire.Replica, keys wire.Keys, limits
 		span:        span{knowsStart: members.Epoch == proof.FirstEpoch},
 		slots:       slots{},
 		pool:        pool.New(size),
-		proposer:    newProposer(limits, members.Timeout),
+		proposer:    newProposer(limits, members),
 		election:    election{causeSince: never},
 		repairs:     newRepairs(size),
 		catchUp:     newCatchUp(shape, members.Timeout),

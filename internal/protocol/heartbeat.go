@@ -40,6 +40,7 @@ type peer struct {
 	beat       wire.Heartbeat // its last heartbeat
 	beatAt     instant
 	dataAt     instant // the last bytes of a large frame, behind which a heartbeat may be waiting
+	advancedAt instant // the last heartbeat that showed a later commit
 	greetedAt  instant
 	returnedAt instant     // its first heartbeat after a silence
 	told       wire.Stored // what it was last told of this replica's disk
@@ -56,7 +57,7 @@ var noHeartbeat = wire.Heartbeat{Promised: wire.NoView, View: wire.NoView}
 
 func newLiveness(replicas int, now instant) liveness {
 	// Each gets one timeout to show up.
-	unheard := peer{heardAt: now, beat: noHeartbeat, beatAt: never, dataAt: never, greetedAt: never, declinedAt: now}
+	unheard := peer{heardAt: now, beat: noHeartbeat, beatAt: never, dataAt: never, advancedAt: never, greetedAt: never, declinedAt: now}
 	return liveness{peers: slices.Repeat([]peer{unheard}, replicas), beatAt: never}
 }
 
@@ -171,6 +172,9 @@ func (c *Core) beatTo(r wire.Replica) {
 func (c *Core) onHeartbeat(from wire.Replica, m *wire.Heartbeat) {
 	p := &c.peers[from]
 	wasAway := !c.fresh(from)
+	if m.Committed > p.beat.Committed {
+		p.advancedAt = c.now
+	}
 	p.beat, p.beatAt = *m, c.now
 	c.reviewSoon()
 	if trip := c.now - m.Echo - m.Held; m.Echo > 0 && trip > 0 && trip < c.timeout()<<timing.MaxDoublings {
@@ -180,6 +184,9 @@ func (c *Core) onHeartbeat(from wire.Replica, m *wire.Heartbeat) {
 	if wasAway {
 		p.returnedAt = c.now
 		c.repairs[from].forgetShown()
+		if c.private(from) { // it may have the log that nobody in reach had
+			c.catchUp.forgetFailures()
+		}
 	}
 	if m.Leaving || wasAway {
 		p.declinedAt = c.now

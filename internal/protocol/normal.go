@@ -12,11 +12,10 @@ import (
 
 // normal is the state of the normal case, beside what is kept for each slot.
 type normal struct {
-	highestOffer  wire.Slot
-	lastPrepare   wire.Slot // the highest slot that the primary itself has told of
-	lastPrepareAt instant
-	unsent        []wire.Slot  // accepted since the last flush
-	announced     [2]wire.Slot // what the private and the public replicas have been told
+	highestOffer wire.Slot
+	lastPrepare  wire.Slot    // the highest slot that the primary itself has told of
+	unsent       []wire.Slot  // accepted since the last flush
+	announced    [2]wire.Slot // what the private and the public replicas have been told
 }
 
 func (n *normal) leaveView() { n.highestOffer, n.lastPrepare, n.unsent = 0, 0, n.unsent[:0] }
@@ -73,9 +72,7 @@ func (c *Core) onPrepare(from wire.Replica, m *wire.Prepare) {
 	if !ofThisView || m.Slot < c.view.FirstFree {
 		return
 	}
-	if m.Slot > c.normal.lastPrepare {
-		c.normal.lastPrepare, c.normal.lastPrepareAt = m.Slot, c.now
-	}
+	c.normal.lastPrepare = max(c.normal.lastPrepare, m.Slot)
 	c.noteData(from, len(m.Batch))
 	if !c.votable(m.Slot) {
 		c.normal.highestOffer = max(c.normal.highestOffer, min(m.Slot, c.committed()+c.reach()))

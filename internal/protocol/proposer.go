@@ -23,8 +23,12 @@ type proposer struct {
 	flightBytes int // of the batches that it has proposed and not seen committed
 }
 
-func newProposer(limits Limits, timeout time.Duration) proposer {
-	return proposer{flow: flow.NewLimit(2*int(limits.Pipeline)*limits.BatchBytes, timeout/8)}
+func newProposer(limits Limits, members wire.Membership) proposer {
+	queueing := members.Timeout / 8
+	if members.LocalCommit { // writes wait for the link's queue when a private replica is lost
+		queueing /= 2
+	}
+	return proposer{flow: flow.NewLimit(2*int(limits.Pipeline)*limits.BatchBytes, queueing)}
 }
 
 func (p *proposer) leaveView() { p.active, p.flightBytes = false, 0 }

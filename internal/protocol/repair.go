@@ -13,6 +13,8 @@ type repair struct {
 	stood wire.Heartbeat // where the peer stood then
 
 	manyAt   instant   // when it was last sent the digests of many commits
+	mark     wire.Slot // the mark that it was last shown
+	markAt   instant
 	stable   wire.Slot // the stable checkpoint that it was last shown
 	stableAt instant
 	shownAt  instant      // when it was last shown the marks
@@ -23,7 +25,7 @@ func newRepairs(replicas int) []repair {
 	return slices.Repeat([]repair{{at: never, stood: noHeartbeat, manyAt: never, shownAt: never}}, replicas)
 }
 
-func (r *repair) forgetShown() { r.shownAt, r.stable = never, 0 }
+func (r *repair) forgetShown() { r.shownAt, r.mark, r.stable = never, 0, 0 }
 
 // repair answers a heartbeat.
 func (c *Core) repair(to wire.Replica, theirs *wire.Heartbeat) {
@@ -106,7 +108,10 @@ func (c *Core) repairMarks(to wire.Replica, last *repair, theirs *wire.Heartbeat
 		last.shown, last.shownAt = standing, c.now
 	}
 	lacksMark := !theirs.Joined || theirs.Mark < c.mark.Slot && stuck
-	if c.joined() && c.mark.Slot > 0 && lacksMark {
+	// A peer that is still fetching the log up to the mark probably has the proof.
+	justShown := theirs.Committed < c.mark.Slot && last.mark == c.mark.Slot && c.since(last.markAt) < c.timeout()/2
+	if c.joined() && c.mark.Slot > 0 && lacksMark && !justShown {
+		last.mark, last.markAt = c.mark.Slot, c.now
 		c.sendTo(to, &wire.MarkProof{Mark: c.mark})
 	}
 	if own := c.ownMarkVote; own != nil && max(theirs.Mark, c.mark.Slot) < own.Slot && stuck {

@@ -18,8 +18,9 @@ var (
 	ErrRejected = errors.New("the request is not authorized")
 )
 
-// HasRoom reports whether Submit would take another request.
-func (c *Core) HasRoom() bool { return c.pool.Used(c.self).Within(c.limits.Clients) }
+// HasRoom reports whether Submit would take another request. The replica's own stamps and barriers
+// take no room from clients, since a slow primary can keep one waiting at all times.
+func (c *Core) HasRoom() bool { return c.pool.UsedByClients().Within(c.limits.Clients) }
 
 // Submit takes a request that its author handed over on an authenticated connection, in this epoch.
 // A request that was executed before is ordered again, and the executor repeats its reply.
@@ -101,7 +102,7 @@ func (c *Core) onForward(from wire.Replica, m *wire.Forward) {
 		return
 	}
 	if !c.private(from) {
-		if !c.spend(from, len(m.Request), 2) {
+		if !c.spend(from, len(m.Request), 2) || !c.admitsRepeat(from, &request) {
 			return
 		}
 		if !c.authorized(&request) || !request.Verify(c.signer) {
@@ -119,6 +120,7 @@ func (c *Core) requestsCommitted(n wire.Slot, ids []wire.RequestID, bytes int) {
 	remember := c.mode().publicPrimary && !c.private(c.self) && bytes >= large*len(ids)
 	for _, id := range ids {
 		c.pool.Remove(id)
+		c.noteCommittedRequest(id)
 		if c.passBarrier(id); remember {
 			c.pool.Remember(id, n)
 		}

@@ -28,6 +28,7 @@ type Status struct {
 	Alarm        string
 	Halted       error
 	Waiting      int // requests in the pool
+	InFlight     int // slots that it has proposed as primary, and not seen committed
 }
 
 // PeerStatus is what one replica sees of another. A public one's numbers are its own word.
@@ -49,6 +50,9 @@ func (c *Core) Status() Status {
 		Evidence: append([]Evidence(nil), c.evidence.findings...), Alarm: c.evidence.alarm, Halted: c.halted,
 		OffSite: c.offSite.slot,
 		Waiting: c.pool.Len(),
+	}
+	if c.proposer.active && c.proposer.next > c.committed() {
+		s.InFlight = int(c.proposer.next - 1 - c.committed())
 	}
 	if c.view != nil {
 		header := c.view.ViewHeader

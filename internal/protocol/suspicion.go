@@ -191,8 +191,10 @@ func (c *Core) stall() (since instant, transfer time.Duration) {
 			break
 		}
 	}
+	// A trusted primary's word on its commits counts, though this replica has yet to fetch them.
 	if c.trustedPrimary() {
-		since = max(since, c.peers[c.view.Primary].dataAt)
+		p := &c.peers[c.view.Primary]
+		since = max(since, p.dataAt, p.advancedAt)
 	}
 	return max(since, c.suspicion.progressAt, c.enteredAt), transfer
 }

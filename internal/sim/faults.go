@@ -323,7 +323,11 @@ func (w *World) handOver() {
 	r := w.primary()
 	if p := r.process; p != nil {
 		p.input(p.core.Leave)
-		p.later(w.upTo(Timeout/2), func() { w.crashAndRestart(r, false) })
+		p.later(w.upTo(Timeout/2), func() {
+			if w.crashAndRestart(r, false); w.net.healed {
+				w.after(Timeout/50, r.start) // the others that had crashed are back already
+			}
+		})
 	}
 }
 

@@ -64,6 +64,15 @@ func (w *World) losePublicCloud() {
 	}
 }
 
+// hasRequests reports whether a replica has proposed a slot that is not committed, or will pass a request on.
+func (r *replica) hasRequests() bool {
+	if r.process == nil {
+		return false
+	}
+	s := r.process.core.Status()
+	return s.Waiting > 0 || s.InFlight > 0
+}
+
 // outlastOutage cuts the link for some timeouts, in which the clients beside the private cloud must be
 // served. Without local commit they only read, and no private replica restarts.
 func (w *World) outlastOutage() {
@@ -90,10 +99,10 @@ func (w *World) outlastOutage() {
 	}
 	w.cutLink()
 	// In Dog a read waits for each proposal before it, which the proxies may have acknowledged. A
-	// liar's replays can keep one in flight, and then there is nothing to require.
+	// late copy of a request, or a liar's replay, can be in flight at the cut, and then there is nothing to require.
 	if w.plan.Mode == cluster.Dog {
 		w.runFor(w.plan.roundTrips(1))
-		if p := w.primary().process; p != nil && p.core.Status().Waiting > 0 {
+		if slices.ContainsFunc(w.replicas[:w.plan.Shape.Private], (*replica).hasRequests) {
 			w.net.mend()
 			w.plan.ReadShare = readShare
 			return

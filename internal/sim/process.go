@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/admission"
 	"github.com/seemore-smr/seemore/internal/execution"
 	"github.com/seemore-smr/seemore/internal/journal"
@@ -28,7 +29,8 @@ type process struct {
 	peers    [][]*replica // by position
 	starting bool
 	run      wire.ClientID
-	unsynced []wire.Record // for the auditor
+	unsynced []wire.Record                      // for the auditor
+	unserved map[cluster.PublicKey][]wire.Frame // each peer's fetches
 
 	clock, lastRead time.Duration
 	flushing        bool
@@ -146,8 +148,16 @@ func (p *process) transmit(to endpoint, frame wire.Frame, encoded []byte) {
 
 // Serve implements protocol.Host.
 func (p *process) Serve(to wire.Replica, frame wire.Frame) {
-	peers := p.peers[to]
+	peers, key := p.peers[to], p.members.Replicas[to].Key
+	// A node answers each peer in order, so whichever read ends first takes the oldest request.
+	if p.unserved == nil {
+		p.unserved = map[cluster.PublicKey][]wire.Frame{}
+	}
+	p.unserved[key] = append(p.unserved[key], frame)
 	p.work(diskWorker, p.world.around(p.world.plan.SyncTime/4), func() {
+		queue := p.unserved[key]
+		frame := queue[0]
+		p.unserved[key] = queue[1:]
 		supply := *frame.Message.(*wire.Supply)
 		if supply.Data == nil {
 			var err error

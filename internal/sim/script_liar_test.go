@@ -98,7 +98,7 @@ func (s *scenario) report(certificate wire.Certificate, batch []byte) {
 // hoards supplies the log that the others have pruned.
 func (c *command) hoards() {
 	forge(c.scenario, func(m *wire.Supply, _ endpoint) bool {
-		if m.Kind == wire.ItemDigests {
+		if m.Kind == wire.ItemDigests && m.Index < uint64(m.Slot) {
 			var hash wire.Digest
 			for _, digest := range c.check.log[:m.Index] {
 				hash = hash.Extend(digest)
@@ -117,11 +117,19 @@ func (c *command) hoards() {
 	})
 }
 
-// oldRequests returns all that the liar has been forwarded so far.
+// oldRequests returns all that the liar has been forwarded so far, or has seen a private primary propose.
 func (s *scenario) oldRequests() (old []*wire.Forward) {
 	for _, m := range s.sent {
 		if forward, ok := m.Message.(*wire.Forward); ok && m.to == s.liar {
 			old = append(old, forward)
+		}
+		if prepare, ok := m.Message.(*wire.Prepare); ok && m.to == s.liar && !m.from.inPublicCloud() && len(prepare.Batch) > 0 {
+			requests, _ := wire.ParseBatch(prepare.Batch)
+			for _, r := range requests {
+				if r.Kind == wire.RequestApply {
+					old = append(old, &wire.Forward{Request: r.Encoded})
+				}
+			}
 		}
 	}
 	if old == nil {

@@ -10,6 +10,7 @@
 //   - A second source is asked only if it would have delivered, in a third of the time, what the
 //     first has delivered since it was asked. Sources that share a thin link are equally slow,
 //     so nothing that is still coming over it is asked for twice.
+//   - A silent source is not asked again. It is sent a probe, whose answer shows what was lost.
 //   - The time that a source wastes, by a late answer, a denial or silence, is added to its
 //     estimate. That charge wears off sixteen times more slowly than it was run up.
 //

@@ -29,16 +29,18 @@ type planner struct {
 	unavailable []wire.Item
 }
 
-// reviewSources gives up the requests to those that are silent or out of reach.
+// reviewSources probes those that are silent, and gives up the requests to those that are gone.
 func (p *planner) reviewSources() {
 	for i := range p.sources {
 		r, src := wire.Replica(i), &p.sources[i]
 		if p.InReach.Has(r) {
 			src.roundTrip = p.RoundTrip(r)
 		}
-		if !p.InReach.Has(r) && p.now-src.heardAt > p.timeout/2 || src.silent(p.now, p.timeout) {
+		if !p.InReach.Has(r) && p.now-src.heardAt > p.timeout/2 || src.silence(p.now) > maxSilence*p.timeout {
 			p.dropRequests(p.now, r, len(src.queue))
 		}
+		src.lost = src.lost || src.silent(p.now, p.timeout)
+		p.probeIfSilent(r)
 		if src.sending(p.now, p.timeout) {
 			p.sending = p.sending.With(r)
 		}
@@ -109,7 +111,8 @@ func (p *planner) cheapest(candidates, holders wire.Set, bytes int) (best wire.R
 
 func (p *planner) ask(from wire.Replica, w *want, bytes int) {
 	src := &p.sources[from]
-	r := &request{want: w, source: src, bytes: bytes, askedAt: p.now, estimate: src.estimate(bytes), before: src.delivered}
+	src.requests++
+	r := &request{want: w, source: src, number: src.requests, bytes: bytes, askedAt: p.now, estimate: src.estimate(bytes), before: src.delivered}
 	src.queue, src.queuedBytes = append(src.queue, r), src.queuedBytes+bytes
 	w.pending, w.asked = append(w.pending, r), w.asked.With(from)
 	p.asks = append(p.asks, Ask{from, w.Item})
@@ -124,9 +127,13 @@ func (p *planner) slack(bytes int) time.Duration {
 // overtakers returns the candidates that have room, and that would by now have done much better
 // than each source that was asked for the item.
 func (p *planner) overtakers(w *want, candidates wire.Set, bytes int) wire.Set {
+	// Nothing shows of a large answer until a whole record has crossed. While an honest source may
+	// be sending it, only one that is known to be faster is worth a second copy.
+	awaited := bytes >= recordBytes && p.awaitedFrom(w, func(src *source) bool { return src.silence(p.now) < hungSilence*p.timeout/2 })
 	for c := range candidates.All() {
 		other := &p.sources[c]
 		overtakes := other.hasRoom(p.timeout)
+		overtakes = overtakes && (!awaited || other.measured(recordBytes))
 		for _, r := range w.pending {
 			overtakes = overtakes && p.outpaces(other, r, bytes)
 		}
@@ -137,6 +144,17 @@ func (p *planner) overtakers(w *want, candidates wire.Set, bytes int) wire.Set {
 	return candidates
 }
 
+// awaitedFrom reports whether an honest source is among those that owe the item and pass a test.
+func (p *planner) awaitedFrom(w *want, test func(*source) bool) bool {
+	var owing wire.Set
+	for r := range w.asked.All() {
+		if src := &p.sources[r]; w.awaits(src) && test(src) {
+			owing = owing.With(r)
+		}
+	}
+	return owing.Believed(p.shape)
+}
+
 func (p *planner) outpaces(other *source, r *request, bytes int) bool {
 	sent := r.progress() + recordBytes
 	// An idle source whose rate is not known may be much faster, or behind the same thin link. It
@@ -144,7 +162,8 @@ func (p *planner) outpaces(other *source, r *request, bytes int) bool {
 	if r.source.sending(p.now, p.timeout) && !other.measured(sent) && p.sending.Believed(p.shape) {
 		return false
 	}
-	return p.now-r.askedAt > lateFactor*other.estimate(sent)+p.slack(bytes)
+	// One that is itself keeping this replica waiting is not as fast as it was measured to be.
+	return p.now-r.askedAt > lateFactor*max(other.estimate(sent), other.silence(p.now))+p.slack(bytes)
 }
 
 // endPass lets an item rest once every source in reach has been asked. It is unavailable if an
@@ -155,6 +174,9 @@ func (p *planner) endPass(w *want) {
 	}
 	w.failed, w.retryAt = wire.Set{}, p.now+p.timeout/10<<min(w.passes, 2)
 	w.passes++
+	if p.awaitedFrom(w, func(src *source) bool { return src.silence(p.now) < hungSilence*p.timeout }) {
+		return
+	}
 	for _, r := range w.pending {
 		if !p.overdue(r) {
 			return

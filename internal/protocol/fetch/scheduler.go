@@ -175,6 +175,10 @@ const (
 func (s *Scheduler) Answer(now time.Duration, from wire.Replica, m *wire.Supply) Verdict {
 	src, w := &s.sources[from], s.wants[m.Item]
 	src.arrived = 0
+	if isProbe(m.Item) {
+		s.probeAnswered(now, from, m.Index)
+		return Unasked
+	}
 	if w == nil || !w.asked.Has(from) {
 		return Unasked
 	}
@@ -189,8 +193,6 @@ func (s *Scheduler) Answer(now time.Duration, from wire.Replica, m *wire.Supply)
 	if i := slices.IndexFunc(src.queue, func(r *request) bool { return r.want == w }); i >= 0 {
 		s.dropRequests(now, from, i) // answers come in order, so these never will
 		s.settle(now, src, verdict == Supplied, len(m.Data))
-	} else if verdict == Supplied {
-		src.doublings = min(src.doublings+1, maxDoublings) // it was slow, and the request was not lost
 	}
 	src.heardAt, src.answeredAt, src.lost = now, now, false
 
@@ -217,9 +219,6 @@ func (s *Scheduler) settle(now time.Duration, src *source, supplied bool, bytes 
 	}
 	src.measure(bytes+answerBytes, took, s.timeout)
 	src.chargeFor(now-r.askedAt-r.estimate, now, s.timeout)
-	if took < s.timeout/2 {
-		src.doublings = max(src.doublings-1, 0)
-	}
 }
 
 // dropRequests gives up a source's oldest requests. A late answer to one still counts.

@@ -28,6 +28,7 @@ type conduct struct {
 	delay          time.Duration // before each answer
 	bytesPerSecond int           // 0 is its share of the link
 	denies, silent bool
+	losesUntil     time.Duration // requests before then never reach it
 }
 
 // transfer plays four public sources behind one link, which the busy ones share equally.
@@ -70,7 +71,7 @@ func (t *transfer) run(limit time.Duration) time.Duration {
 		asks, unavailable := t.Plan(t.now, peers, t.missing[:min(len(t.missing), 1024)])
 		t.gaveUpOn = append(t.gaveUpOn, unavailable...)
 		for _, ask := range asks {
-			if c := t.conduct[ask.From]; !c.silent {
+			if c := t.conduct[ask.From]; !c.silent && t.now >= c.losesUntil {
 				t.queues[ask.From] = append(t.queues[ask.From], owed{item: ask.Item, readyAt: t.now + roundTrip + c.delay})
 			}
 		}
@@ -102,7 +103,9 @@ func (t *transfer) carry() {
 			n := min(budget, len(answer.Data)-o.sent)
 			budget, o.sent, t.carried = budget-n, o.sent+n, t.carried+n
 			if o.sent < len(answer.Data) {
-				t.Arriving(t.now, r, o.sent)
+				if whole := o.sent / recordBytes * recordBytes; whole > o.sent-n {
+					t.Arriving(t.now, r, whole)
+				}
 				break
 			}
 			if t.queues[r] = t.queues[r][1:]; t.Answer(t.now, r, answer) == Supplied {
@@ -120,6 +123,7 @@ func TestHonestSourcesFillTheLinkOnce(t *testing.T) {
 		{"chunks at 50 Mbit/s", 32, 1 << 20, 50 * mbit},
 		{"chunks at 2 Mbit/s", 9, 1 << 20, 2 * mbit},
 		{"fewer chunks than sources", 3, 1 << 20, 2 * mbit},
+		{"records that take longer than the timeout", 24, 16 << 10, mbit / 4},
 		{"small batches", 4000, 1 << 10, 10 * mbit},
 		{"large batches", 200, 64 << 10, 20 * mbit},
 	} {
@@ -127,6 +131,16 @@ func TestHonestSourcesFillTheLinkOnce(t *testing.T) {
 		took, least := x.run(time.Hour), time.Duration(total)*time.Second/time.Duration(c.rate)
 		if took > least*11/10 || x.carried != total {
 			t.Errorf("%s: took %v for the link's %v, and %d bytes for %d", c.name, took, least, x.carried, total)
+		}
+	}
+}
+
+func TestAProbeFindsLostRequests(t *testing.T) {
+	loses := conduct{losesUntil: timeout / 4}
+	for _, bytes := range []int{1 << 10, 1 << 20} {
+		x := newTransfer(8, bytes, 500*mbit, map[wire.Replica]conduct{2: loses, 3: loses, 4: loses, 5: loses})
+		if took := x.run(time.Minute); took > 3*timeout/2 {
+			t.Errorf("items of %d bytes took %v", bytes, took)
 		}
 	}
 }

@@ -22,15 +22,18 @@ const (
 	maxExtrapolation = 4
 	// chargeDecay is how many times longer a charge lasts than the delay that it stands for.
 	chargeDecay = 16
-	// maxDoublings caps the growth of the silence that a source is allowed.
-	maxDoublings = 5
+	// A source may have sent less than a record for this many timeouts, and still be at work: many
+	// connections can share a thin link. After hungSilence nothing waits for it alone, and after
+	// maxSilence its requests are forgotten.
+	hungSilence, maxSilence = 6, 16
 )
 
 // request is a question that a source has yet to answer.
 type request struct {
 	want     *want
 	source   *source
-	bytes    int // the expected weight of the answer
+	number   uint64 // counts the requests to its source
+	bytes    int    // the expected weight of the answer
 	askedAt  time.Duration
 	estimate time.Duration // how long the answer should take
 	before   int           // what the source had delivered by then
@@ -42,18 +45,19 @@ type source struct {
 
 	queue       []*request
 	queuedBytes int
+	requests    uint64 // all that it was asked
+	probedAt    time.Duration
 	delivered   int           // the weight of all its true answers
 	arrived     int           // bytes of the frame that is under way
 	heardAt     time.Duration // its last answer, or the last bytes of one
 	answeredAt  time.Duration
-	lost        bool // it has answered nothing since its requests were given up
+	lost        bool // it has answered nothing since it fell silent, or its requests were given up
 
 	// Its recent answers weighed sampleBytes, and took sampleTime beyond the round trip.
 	sampleBytes int
 	sampleTime  time.Duration
 
 	charge, chargedAt time.Duration
-	doublings         int // of the silence that it is allowed, since answers have come after it
 }
 
 // transferTime estimates how long the source takes to send so many bytes.
@@ -127,20 +131,25 @@ func (s *source) measure(bytes int, took, timeout time.Duration) {
 
 // sending reports whether an answer is arriving, or one has just ended and the next may have begun.
 func (s *source) sending(now, timeout time.Duration) bool {
-	return len(s.queue) > 0 && (s.arrived > 0 || s.sampleTime > now-s.answeredAt && now-s.answeredAt < timeout/2)
+	return len(s.queue) > 0 && (s.arrived > 0 || now-s.answeredAt < 2*min(s.sampleTime, timeout))
 }
 
-// silent reports whether nothing has come for so long that the requests must be lost. A large answer
-// shows only a record at a time, which takes a while where many connections share a thin link.
-func (s *source) silent(now, timeout time.Duration) bool {
+// silence is for how long the source has owed an answer and sent nothing.
+func (s *source) silence(now time.Duration) time.Duration {
 	if len(s.queue) == 0 {
-		return false
+		return 0
 	}
-	allowed := timeout<<s.doublings + 2*s.roundTrip
-	if s.queue[0].bytes > 4*recordBytes {
+	return now - max(s.heardAt, s.queue[0].askedAt)
+}
+
+// silent reports whether nothing has come for longer than an answer usually takes to show. A large
+// one shows only a record at a time.
+func (s *source) silent(now, timeout time.Duration) bool {
+	allowed := timeout + 2*s.roundTrip
+	if len(s.queue) > 0 && s.queue[0].bytes > 4*recordBytes {
 		allowed += 2 * timeout
 	}
-	return now-max(s.heardAt, s.queue[0].askedAt) > allowed
+	return s.silence(now) > allowed
 }
 
 // pop takes the oldest request off the queue, and off its item's list.

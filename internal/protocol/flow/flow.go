@@ -21,6 +21,8 @@ type Limit struct {
 	// idle is the shortest round trip since the limit was last at its least; 0 if none is known.
 	idle      time.Duration
 	congested bool
+	// tooMany is the limit at which the link was last found full.
+	tooMany int
 }
 
 // NewLimit returns a limit that never passes most.
@@ -38,7 +40,11 @@ func (l *Limit) Observe(roundTrip time.Duration, inFlight int) {
 	if roundTrip > 0 && (l.idle == 0 || roundTrip < l.idle || drained) {
 		l.idle = roundTrip
 	}
-	l.congested = roundTrip > l.idle+l.queueing
+	congested := roundTrip > l.idle+l.queueing
+	if congested && !l.congested {
+		l.tooMany = l.bytes
+	}
+	l.congested = congested
 }
 
 // Delivered says that a batch has arrived, which was among inFlight bytes.
@@ -46,7 +52,11 @@ func (l *Limit) Delivered(bytes, inFlight int) {
 	switch {
 	case l.congested:
 		l.bytes = max(l.bytes-bytes/2, leastBytes)
-	case 2*inFlight >= l.bytes: // a limit that is not used has not been tested
+	case 2*inFlight < l.bytes: // a limit that is not used has not been tested
+	case l.bytes < 2*l.tooMany:
+		// A full link shows only a few round trips later, and quick growth would fill its queue twice over by then.
+		l.bytes = min(l.bytes+bytes/8, l.most)
+	default:
 		l.bytes = min(l.bytes+bytes/2, l.most)
 	}
 }

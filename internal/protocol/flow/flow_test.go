@@ -33,3 +33,22 @@ func TestLimitSettlesWhereTheQueueIsShort(t *testing.T) {
 		}
 	}
 }
+
+// The round trip that a primary sees is a few round trips old.
+func TestLateNewsOfAFullLinkDoesNotSwingTheQueue(t *testing.T) {
+	const bytesPerSecond, idle, queueing = 600 << 10, 40 * ms, 125 * ms
+	l := NewLimit(16<<20, queueing)
+	seen := []time.Duration{idle, idle, idle}
+	var longest time.Duration
+	for round := range 300 {
+		trip := max(idle, time.Duration(l.Bytes())*time.Second/bytesPerSecond)
+		l.Observe(seen[0], l.Bytes())
+		l.Delivered(l.Bytes()/2, l.Bytes())
+		if seen = append(seen[1:], trip); round > 20 {
+			longest = max(longest, trip)
+		}
+	}
+	if longest > (idle+queueing)*3/2 {
+		t.Errorf("a round trip takes up to %v", longest)
+	}
+}

@@ -21,7 +21,7 @@ type Request struct {
 	SentAt  time.Duration
 	Retries int
 
-	done, inFlight bool
+	done, inFlight, fromClient bool
 }
 
 // Quota is room for waiting requests, or the room that some take up.
@@ -51,10 +51,11 @@ const (
 
 // Pool is the waiting requests.
 type Pool struct {
-	byID   map[wire.RequestID]*Request
-	used   []Quota       // by source
-	queues [2][]*Request // wait to be proposed or forwarded
-	turn   int
+	byID    map[wire.RequestID]*Request
+	used    []Quota       // by source
+	clients Quota         // what of this replica's own came from clients
+	queues  [2][]*Request // wait to be proposed or forwarded
+	turn    int
 	// sent were proposed or forwarded, oldest first, and inFlight is what of them is not done.
 	sent     []*Request
 	inFlight Quota
@@ -87,6 +88,9 @@ func (p *Pool) Find(id wire.RequestID) *Request { return p.byID[id] }
 // Used returns the room that a source's requests take up.
 func (p *Pool) Used(source wire.Replica) Quota { return p.used[source] }
 
+// UsedByClients returns the room that the requests from clients take up.
+func (p *Pool) UsedByClients() Quota { return p.clients }
+
 // InFlight returns the room that the sent requests take up.
 func (p *Pool) InFlight() Quota { return p.inFlight }
 
@@ -100,6 +104,9 @@ func (p *Pool) Add(r *Request, queue Queue, now time.Duration) {
 	}
 	p.byID[r.RequestID] = r
 	p.used[r.Source].add(r, 1)
+	if r.fromClient = queue == FromClients; r.fromClient {
+		p.clients.add(r, 1)
+	}
 	p.queues[queue] = append(p.queues[queue], r)
 	p.compact()
 }
@@ -112,6 +119,9 @@ func (p *Pool) Remove(id wire.RequestID) {
 	}
 	delete(p.byID, id)
 	p.used[r.Source].add(r, -1)
+	if r.fromClient {
+		p.clients.add(r, -1)
+	}
 	if r.inFlight {
 		p.inFlight.add(r, -1)
 	}

@@ -87,3 +87,16 @@ func TestRate(t *testing.T) {
 		}
 	}
 }
+
+func TestAReplicasOwnRequestsTakeNoRoomFromClients(t *testing.T) {
+	p := New(2)
+	own, clients := wire.RequestID{Sequence: 1}, wire.RequestID{Sequence: 2}
+	p.Add(&Request{Request: wire.Request{RequestID: own, Encoded: make([]byte, 3)}}, FromPeers, 0)
+	p.Add(&Request{Request: wire.Request{RequestID: clients, Encoded: make([]byte, 5)}}, FromClients, 0)
+	if p.Remove(own); p.UsedByClients() != (Quota{1, 5}) {
+		t.Errorf("one client's request takes %+v", p.UsedByClients())
+	}
+	if p.Remove(clients); p.UsedByClients() != (Quota{}) {
+		t.Errorf("no request takes %+v", p.UsedByClients())
+	}
+}
