@@ -130,6 +130,10 @@ func (s *Session) roundTrips(to wire.Set) []time.Duration {
 
 // nearest returns the set of the one replica with the shortest known round trip, or of any one.
 func (s *Session) nearest(among wire.Set) wire.Set {
+	// A machine that loses power closes no connection, and keeps its last round trip.
+	if answering := among.Minus(s.Silent()); !answering.Empty() {
+		among = answering
+	}
 	var best wire.Set
 	var least time.Duration
 	for r := range among.All() {

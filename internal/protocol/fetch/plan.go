@@ -61,10 +61,8 @@ func (p *planner) pursue(w *want) {
 		return
 	}
 	candidates := p.InReach.Minus(w.failed)
-	for r := range w.asked.And(candidates).All() {
-		if w.awaits(&p.sources[r]) {
-			candidates = candidates.Without(r)
-		}
+	for _, r := range w.pending {
+		candidates = candidates.Without(r.from)
 	}
 	if candidates.Empty() {
 		p.endPass(w)
@@ -82,15 +80,6 @@ func (p *planner) pursue(w *want) {
 	} else {
 		p.waiting++
 	}
-}
-
-func (w *want) awaits(src *source) bool {
-	for _, r := range w.pending {
-		if r.source == src {
-			return true
-		}
-	}
-	return false
 }
 
 func (p *planner) cheapest(candidates, holders wire.Set, bytes int) (best wire.Replica) {
@@ -112,7 +101,7 @@ func (p *planner) cheapest(candidates, holders wire.Set, bytes int) (best wire.R
 func (p *planner) ask(from wire.Replica, w *want, bytes int) {
 	src := &p.sources[from]
 	src.requests++
-	r := &request{want: w, source: src, number: src.requests, bytes: bytes, askedAt: p.now, estimate: src.estimate(bytes), before: src.delivered}
+	r := &request{want: w, from: from, source: src, number: src.requests, bytes: bytes, askedAt: p.now, estimate: src.estimate(bytes), before: src.delivered}
 	src.queue, src.queuedBytes = append(src.queue, r), src.queuedBytes+bytes
 	w.pending, w.asked = append(w.pending, r), w.asked.With(from)
 	p.asks = append(p.asks, Ask{from, w.Item})
@@ -127,15 +116,17 @@ func (p *planner) slack(bytes int) time.Duration {
 // overtakers returns the candidates that have room, and that would by now have done much better
 // than each source that was asked for the item.
 func (p *planner) overtakers(w *want, candidates wire.Set, bytes int) wire.Set {
-	// Nothing shows of a large answer until a whole record has crossed. While an honest source may
-	// be sending it, only one that is known to be faster is worth a second copy.
-	awaited := bytes >= recordBytes && p.awaitedFrom(w, func(src *source) bool { return src.silence(p.now) < hungSilence*p.timeout/2 })
+	awaited := p.awaitedFrom(w, func(src *source) bool { return src.silence(p.now) < hungSilence*p.timeout/2 })
 	for c := range candidates.All() {
 		other := &p.sources[c]
 		overtakes := other.hasRoom(p.timeout)
-		overtakes = overtakes && (!awaited || other.measured(recordBytes))
+		// Nothing shows of a large answer until a whole record has crossed. While an honest source may
+		// be sending it, only one that is known to be faster is worth a second copy.
+		if awaited && bytes >= recordBytes && !other.measured(recordBytes) {
+			overtakes = false
+		}
 		for _, r := range w.pending {
-			overtakes = overtakes && p.outpaces(other, r, bytes)
+			overtakes = overtakes && (!awaited && p.oversized(r) || p.outpaces(other, r, bytes))
 		}
 		if !overtakes {
 			candidates = candidates.Without(c)
@@ -147,12 +138,19 @@ func (p *planner) overtakers(w *want, candidates wire.Set, bytes int) wire.Set {
 // awaitedFrom reports whether an honest source is among those that owe the item and pass a test.
 func (p *planner) awaitedFrom(w *want, test func(*source) bool) bool {
 	var owing wire.Set
-	for r := range w.asked.All() {
-		if src := &p.sources[r]; w.awaits(src) && test(src) {
-			owing = owing.With(r)
+	for _, r := range w.pending {
+		if test(r.source) {
+			owing = owing.With(r.from)
 		}
 	}
 	return owing.Believed(p.shape)
+}
+
+// oversized reports whether a request has waited a timeout for a frame that is far larger than was
+// expected. A batch's size is only a guess, so a liar can send the largest frame at an honest rate.
+func (p *planner) oversized(r *request) bool {
+	src := r.source
+	return src.arrived > maxExtrapolation*src.queue[0].bytes+recordBytes && p.now-r.askedAt > p.timeout+2*src.roundTrip
 }
 
 func (p *planner) outpaces(other *source, r *request, bytes int) bool {
@@ -177,8 +175,9 @@ func (p *planner) endPass(w *want) {
 	if p.awaitedFrom(w, func(src *source) bool { return src.silence(p.now) < hungSilence*p.timeout }) {
 		return
 	}
+	// One that has denied it before does not count, or a liar could keep a question open at every pass.
 	for _, r := range w.pending {
-		if !p.overdue(r) {
+		if !p.overdue(r) && !w.deniers.Has(r.from) {
 			return
 		}
 	}

@@ -165,6 +165,37 @@ func TestALiarGainsLittle(t *testing.T) {
 	}
 }
 
+func TestAnEndlessFrameHoldsABatchForOneTimeout(t *testing.T) {
+	x := newTransfer(200, 2<<10, 2*mbit, map[wire.Replica]conduct{liar: {silent: true}})
+	for i := range x.missing {
+		x.missing[i].Bytes = 0
+	}
+	for range 40 {
+		x.NoteBatch(2 << 10)
+	}
+	for len(x.missing) > 0 && x.now < time.Minute {
+		x.Arriving(x.now, liar, int(x.now*mbit/time.Second))
+		x.run(x.now + step)
+	}
+	if least := 200 * (2 << 10) * time.Second / (2 * mbit); x.now > least+3*timeout/2 {
+		t.Errorf("took %v, and the link needs %v", x.now, least)
+	}
+}
+
+func TestASlowDenialDoesNotKeepAnItemOpen(t *testing.T) {
+	denies := conduct{denies: true}
+	for delay := 100 * time.Millisecond; delay < timeout; delay += 50 * time.Millisecond {
+		x := newTransfer(1, 1<<10, 50*mbit, map[wire.Replica]conduct{2: {denies: true, delay: delay}, 3: denies, 4: denies, 5: denies})
+		x.run(2 * timeout)
+		for x.now < 10*timeout {
+			x.gaveUpOn = nil
+			if x.run(x.now + timeout); len(x.gaveUpOn) == 0 {
+				t.Fatalf("with denials after %v, the item is not given up in the timeout before %v", delay, x.now)
+			}
+		}
+	}
+}
+
 func TestWhenAnItemIsGivenUp(t *testing.T) {
 	denies := conduct{denies: true}
 	slow := conduct{delay: 3 * timeout}

@@ -3,6 +3,8 @@ package fetch
 import (
 	"slices"
 	"time"
+
+	"github.com/seemore-smr/seemore/internal/wire"
 )
 
 const (
@@ -31,6 +33,7 @@ const (
 // request is a question that a source has yet to answer.
 type request struct {
 	want     *want
+	from     wire.Replica
 	source   *source
 	number   uint64 // counts the requests to its source
 	bytes    int    // the expected weight of the answer
