@@ -2,7 +2,7 @@
 // The faults go in through go's -overlay flag, so no source file is touched.
 //
 //	cd lab && go run ./mutation [-seeds N] [pattern]
-//	cd lab && go run ./mutation generate [-n N] [-seed N] [-checks regexp] [pattern]
+//	cd lab && go run ./mutation generate [-n N] [-seed N] [-tests folders] [-run regexp] [pattern]
 //
 // The first form tries the chosen mutants, in the folder mutants. It fails if nothing catches one, if
 // one passes the scenario that it names, or if random seeds catch fewer than nine in ten of those
@@ -24,6 +24,7 @@ import (
 	"regexp"
 	"runtime"
 	"slices"
+	"strings"
 )
 
 func main() {
@@ -55,7 +56,8 @@ func runGenerated(ctx context.Context, s sample, args []string) (err error) {
 	flags := flag.NewFlagSet("mutation generate", flag.ExitOnError)
 	flags.IntVar(&s.size, "n", 50, "how many mutants to draw")
 	flags.Uint64Var(&s.seed, "seed", 1, "which sample to draw")
-	checks := flags.String("checks", "", "run only the tests whose package.Name matches this `regexp`")
+	tested := flags.String("tests", strings.Join(deterministic, ",")+",internal/sim", "run the tests in and below these `folders`")
+	checks := flags.String("run", "", "run only those whose package.Name matches this `regexp`")
 	_ = flags.Parse(args) // exits on an error
 	if s.size < 1 {
 		return errors.New("-n must be at least 1")
@@ -69,7 +71,7 @@ func runGenerated(ctx context.Context, s sample, args []string) (err error) {
 	if s.harmless, err = loadHarmless(filepath.Join("mutation", harmlessFile)); err != nil {
 		return err
 	}
-	s.mutated, s.tested = deterministic, slices.Concat(deterministic, []string{"internal/sim"})
+	s.mutated, s.tested = deterministic, strings.Split(*tested, ",")
 	return s.run(ctx, os.Stdout)
 }
 
