@@ -21,7 +21,8 @@ const (
 // expireLeases orders the end of each lease that is due. The store ignores that if a renewal got in first.
 //
 // Nobody can renew during an outage, so the same goroutine looks for those: no lease is then
-// given up between the end of an outage and the new term that it brings.
+// given up between the end of an outage and the new term that it brings. This process may itself
+// stand still at any point, so it gives up only what was due before it last looked.
 func (s *Server) expireLeases(ctx context.Context) {
 	ticker := time.NewTicker(expiryInterval)
 	defer ticker.Stop()
@@ -37,14 +38,15 @@ func (s *Server) expireLeases(ctx context.Context) {
 		return true
 	}
 	for ctx.Err() == nil {
+		now := time.Now()
 		switch first, found := s.leases.next(); {
 		case !found:
 			lastContact = time.Now()
-		case !first.due.After(time.Now()):
+		case !first.due.After(now):
 			// An expiry that waited out an outage would be in line ahead of the holders. To agree to
 			// a lapse needs no such test, as that has just come through the log.
-			agreeing := slices.Contains(first.Awaits, s.leases.id) && time.Since(lastContact) < outageThreshold
-			if (agreeing || contact(s.flush(ctx))) && contact(s.expire(ctx)) {
+			agreeing := slices.Contains(first.Awaits, s.leases.id) && now.Sub(lastContact) < outageThreshold
+			if (agreeing || contact(s.flush(ctx))) && contact(s.expire(ctx, now)) {
 				continue
 			}
 		case time.Since(lastContact) >= outageProbeInterval:
@@ -74,11 +76,11 @@ func (s *Server) flush(ctx context.Context) error {
 }
 
 // expire orders one round of lapses. Format 1 has no renewers, and there one expiry ends a lease.
-func (s *Server) expire(ctx context.Context) error {
+func (s *Server) expire(ctx context.Context, dueBy time.Time) error {
 	var orders errgroup.Group
 	order := func(op mvcc.Op) { orders.Go(func() error { return errOnly(s.write(ctx, op)) }) }
 	upgraded := s.upgraded()
-	for _, lapse := range s.leases.giveUp(expiriesAtOnce) {
+	for _, lapse := range s.leases.giveUp(expiriesAtOnce, dueBy) {
 		if upgraded {
 			order(lapse)
 			continue

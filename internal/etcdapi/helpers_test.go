@@ -39,6 +39,11 @@ type fakeCluster struct {
 	writesDown atomic.Bool
 	env        execution.Environment
 	epochs     atomic.Pointer[[]wire.Membership]
+	// barrierDelay, in nanoseconds, holds back only barriers.
+	barrierDelay atomic.Int64
+	// These, if set, are called by Apply and by Position.
+	applying    atomic.Pointer[func(op []byte)]
+	positioning atomic.Pointer[func()]
 }
 
 func newFakeCluster() *fakeCluster { return newFakeClusterIn(cluster.Format2) }
@@ -59,8 +64,11 @@ func (c *fakeCluster) Apply(ctx context.Context, op []byte) ([]byte, error) {
 	for c.writesDown.Load() && ctx.Err() == nil {
 		time.Sleep(10 * time.Millisecond)
 	}
-	if err := c.Barrier(ctx); err != nil {
+	if err := c.awaitQuorum(ctx); err != nil {
 		return nil, err
+	}
+	if hook := c.applying.Load(); hook != nil {
+		(*hook)(op)
 	}
 	c.mu.Lock()
 	c.env.Epoch = uint64(len(c.Epochs()))
@@ -72,6 +80,14 @@ func (c *fakeCluster) Apply(ctx context.Context, op []byte) ([]byte, error) {
 }
 
 func (c *fakeCluster) Barrier(ctx context.Context) error {
+	select {
+	case <-time.After(time.Duration(c.barrierDelay.Load())):
+	case <-ctx.Done():
+	}
+	return c.awaitQuorum(ctx)
+}
+
+func (c *fakeCluster) awaitQuorum(ctx context.Context) error {
 	for c.down.Load() && ctx.Err() == nil {
 		time.Sleep(10 * time.Millisecond)
 	}
@@ -79,6 +95,9 @@ func (c *fakeCluster) Barrier(ctx context.Context) error {
 }
 
 func (c *fakeCluster) Position() Position {
+	if hook := c.positioning.Load(); hook != nil {
+		(*hook)()
+	}
 	p := Position{View: c.view.Load(), Members: testCluster}
 	if p.Members.Format = c.env.Format; c.writesDown.Load() {
 		p.OutOfReach = []int{2}

@@ -34,20 +34,29 @@ func (s *Server) grant(ctx context.Context, id, ttl int64) (int64, mvcc.Result, 
 	if id == 0 {
 		id = 1 + rand.Int64N(math.MaxInt64)
 	}
-	result, err := s.startTTL(ctx, id, &mvcc.Grant{ID: id, TTL: ttl}, 0)
+	var result mvcc.Result
+	_, err := s.startTTL(0, func(slack time.Duration) (err error) {
+		if slack == 0 {
+			result, err = s.write(ctx, &mvcc.Grant{ID: id, TTL: ttl})
+		} else {
+			result, err = s.write(ctx, &mvcc.Renew{ID: id, Slack: slack})
+		}
+		return err
+	})
 	return id, result, err
 }
 
-// startTTL orders a grant or a renewal, such that the whole time to live lies ahead when it returns.
+// startTTL has a grant or some renewals ordered, such that the whole time to live lies ahead when it
+// returns. It returns until when that stays so.
 //
 // Each private replica counts from when it executes the operation, which is after it was sent but may
 // be before the answer is here. leaseGrace covers that gap. If the answer took longer, as during a
 // view change, the lease is renewed again with slack enough to cover a like delay. On a cluster
 // that is always that slow, the next renewals ask for that slack at once.
-func (s *Server) startTTL(ctx context.Context, id int64, op mvcc.Op, slack time.Duration) (mvcc.Result, error) {
-	for ; ; op = (&mvcc.Renew{ID: id, Slack: slack}) {
+func (s *Server) startTTL(slack time.Duration, order func(slack time.Duration) error) (until time.Time, _ error) {
+	for {
 		sent := time.Now()
-		result, err := s.write(ctx, op)
+		err := order(slack)
 		took := time.Since(sent)
 		if took > leaseGrace && took < outageThreshold {
 			s.slack.Store(int64(took))
@@ -55,10 +64,10 @@ func (s *Server) startTTL(ctx context.Context, id int64, op mvcc.Op, slack time.
 			s.slack.Store(0)
 		}
 		if err != nil || took <= leaseGrace+slack {
-			return result, err
+			return sent.Add(leaseGrace + slack), err
 		}
 		if slack == mvcc.MaxSlack {
-			return mvcc.Result{}, rpctypes.ErrGRPCTimeout
+			return time.Time{}, rpctypes.ErrGRPCTimeout
 		}
 		slack = min(took, mvcc.MaxSlack)
 	}

@@ -58,6 +58,9 @@ type leaseTimer struct {
 
 func (t *leaseTimer) term() time.Duration { return time.Duration(t.TTL)*time.Second + leaseGrace }
 
+// ending reports whether only the log can renew the lease.
+func (t *leaseTimer) ending() bool { return t.Lapsed() || t.givenUp }
+
 func later(a, b time.Time) time.Time {
 	if a.After(b) {
 		return a
@@ -188,6 +191,10 @@ func (c *leaseClock) afterOutage(length time.Duration) {
 		} else {
 			t.began, t.end, t.restarted = now, later(t.end, now.Add(t.term())), true
 		}
+		// A lapse may have been on its way. Then only this server's own promise keeps the lease.
+		if t.heldUntil.After(now.Add(-length)) {
+			t.heldUntil = later(t.heldUntil, t.end)
+		}
 		c.schedule(t)
 	}
 }
@@ -211,7 +218,7 @@ func (c *leaseClock) promise(id int64, barrier time.Time) (ttl int64, ok bool) {
 	if t == nil {
 		return 0, true
 	}
-	if t.Lapsed() || t.givenUp || !c.mayPromise() || now.Sub(barrier) > promiseWindow {
+	if t.ending() || !c.mayPromise() || now.Sub(barrier) > promiseWindow {
 		return 0, false
 	}
 	t.began, t.heldUntil = now, now.Add(t.term())
@@ -219,6 +226,18 @@ func (c *leaseClock) promise(id int64, barrier time.Time) (ttl int64, ok bool) {
 	c.unlogged[id] = struct{}{}
 	signal(c.promised)
 	return t.TTL, true
+}
+
+// ending picks out the leases that only the log can renew.
+func (c *leaseClock) ending(ids []int64) (picked []int64) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, id := range ids {
+		if t := c.timers[id]; t != nil && t.ending() {
+			picked = append(picked, id)
+		}
+	}
+	return picked
 }
 
 func (c *leaseClock) mayPromise() bool { return !c.resigned && c.renewers.Has(c.id) }
@@ -271,12 +290,13 @@ func (c *leaseClock) next() (t leaseTimer, ok bool) {
 	return *first, true
 }
 
-// giveUp returns the lapses to order for at most limit leases that are due, and promises nothing more for those.
-func (c *leaseClock) giveUp(limit int) []*mvcc.Lapse {
+// giveUp returns the lapses to order for at most limit leases that were due by a time, and promises
+// nothing more for those.
+func (c *leaseClock) giveUp(limit int, now time.Time) []*mvcc.Lapse {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	waited, early := &mvcc.Lapse{By: c.id, Lost: c.renewers.Lost}, &mvcc.Lapse{By: c.id}
-	forced, now := &mvcc.Lapse{By: c.id, Forced: true}, time.Now()
+	forced := &mvcc.Lapse{By: c.id, Forced: true}
 	c.queue.Scan(func(t *leaseTimer) bool {
 		op := waited
 		switch {

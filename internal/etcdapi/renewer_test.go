@@ -163,24 +163,27 @@ func (l *unevenLog) replica(index int) *unevenReplica {
 	return l.replicas[index]
 }
 
-// hold grants a lease and renews it a few times, some of them at the last moment.
+// hold grants a lease and renews it a few times, some of them at the last moment. It shares its
+// groups with the leases before it, and may be slow to take an answer.
 func (l *unevenLog) hold(id, ttl int64) {
+	acknowledged := func(id, ttl int64) error {
+		if l.mu.Lock(); ttl > 0 {
+			l.owed[id] = time.Now().Add(time.Duration(ttl) * time.Second)
+		}
+		l.mu.Unlock()
+		l.pause()
+		return nil
+	}
 	for step := range 2 + l.intN(6) {
 		s := l.replica(l.intN(2)).server
 		if !s.awaitReady(s.running, time.Minute) {
 			continue
 		}
-		group := []renewal{{id: id}}
-		if step == 0 {
-			_, result, err := s.grant(s.running, id, ttl)
-			group[0].ttl, group[0].err = result.TTL, err
-		} else {
-			s.renew(s.running, group)
-		}
-		if group[0].err == nil && group[0].ttl > 0 {
-			l.mu.Lock()
-			l.owed[id] = time.Now().Add(time.Duration(ttl) * time.Second)
-			l.mu.Unlock()
+		if step > 0 {
+			group := []int64{id, id - 1 - int64(l.intN(5)), id}
+			_ = s.renew(s.running, group[l.intN(3):], acknowledged) // what fails is not acknowledged
+		} else if _, result, err := s.grant(s.running, id, ttl); err == nil {
+			_ = acknowledged(id, result.TTL)
 		}
 		time.Sleep(time.Duration(ttl)*time.Second + time.Duration(600-l.intN(2000))*time.Millisecond)
 	}

@@ -113,6 +113,8 @@ type Server struct {
 	loggedRenewals *semaphore.Weighted
 	// slack is what the next renewal through the log asks for, in nanoseconds.
 	slack atomic.Int64
+	// slowBarrier says that the last barrier for renewals took too long to promise anything after it.
+	slowBarrier atomic.Bool
 
 	clusterID, memberID uint64
 	// requestTimeout is how long a call waits for the cluster: etcd's 7 s at the default settings.

@@ -62,26 +62,50 @@ func TestOneClientKeepsTenThousandLeasesOnSlowDisks(t *testing.T) {
 			rig.Disk.SetDelay(100 * time.Millisecond)
 			var grants errgroup.Group
 			grants.SetLimit(2000)
-			ctx := rig.Context()
+			ctx, ends := rig.Context(), make(chan time.Duration, leases)
 			for range leases {
 				grants.Go(func() error {
 					lease, err := c.Grant(ctx, ttl)
-					if err == nil {
-						_, err = c.KeepAlive(t.Context(), lease.ID)
+					if err != nil {
+						return err
 					}
+					answers, err := c.KeepAlive(t.Context(), lease.ID)
+					go func() { ends <- lastSilence(answers) }()
 					return err
 				})
 			}
 			check(t, grants.Wait())
 			time.Sleep(3 * ttl * time.Second)
-			if left := len(ok(c.Leases(rig.Context())).Leases); left != leases {
-				t.Fatalf("%d leases were lost", leases-left)
+			if left := len(ok(c.Leases(rig.Context())).Leases); left != leases || len(ends) > 0 {
+				t.Fatalf("%d leases were lost; %s", leases-left, describeEnds(ends))
 			}
 			check(t, c.Lease.Close())
 			other := rig.Client(0, 1)
 			proctest.Await(t, "the leases to end", func() bool { return len(ok(other.Leases(rig.Context())).Leases) == 0 })
 		})
 	}
+}
+
+// lastSilence waits until the client stops renewing a lease, and returns for how long it had had no answer.
+func lastSilence(answers <-chan *clientv3.LeaseKeepAliveResponse) time.Duration {
+	last := time.Now()
+	for range answers {
+		last = time.Now()
+	}
+	return time.Since(last)
+}
+
+// describeEnds tells whose doing a loss was. etcd's client gives a lease up by itself after a time
+// to live without an answer, or after 5 s without a first one. Any sooner, the server has ended it.
+func describeEnds(ends <-chan time.Duration) string {
+	var silences []time.Duration
+	for range len(ends) {
+		silences = append(silences, <-ends)
+	}
+	if len(silences) == 0 {
+		return "the client is still renewing all"
+	}
+	return fmt.Sprintf("the client stopped renewing %d, after %v to %v without an answer", len(silences), slices.Min(silences), slices.Max(silences))
 }
 
 func TestHoldersOutlastAnOutage(t *testing.T) {
