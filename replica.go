@@ -12,6 +12,7 @@ import (
 	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/client"
 	"github.com/seemore-smr/seemore/internal/node"
+	"github.com/seemore-smr/seemore/kv"
 )
 
 // ReplicaOptions are a replica's own settings. The zero value works. What all replicas must
@@ -49,7 +50,8 @@ type Replica struct {
 // StartReplica runs the replica whose folder is dir. app must be empty, unless it is a
 // [DiskStateMachine]: the replica brings it up to date in the background. StartReplica does not
 // wait for that, or for the other replicas.
-// So call [Replica.AwaitReady] before you read app directly.
+// So call [Replica.Barrier] or [Replica.AwaitReady] before you read app directly. The Query of a
+// [kv.Store] does so by itself.
 //
 // A public replica of a sealed cluster never calls app, which may be nil there.
 func StartReplica(dir string, app StateMachine, opts ReplicaOptions) (*Replica, error) {
@@ -61,6 +63,9 @@ func StartReplica(dir string, app StateMachine, opts ReplicaOptions) (*Replica, 
 }
 
 func startReplica(folder *cluster.Folder, app StateMachine, opts ReplicaOptions) (*Replica, error) {
+	if store, ok := app.(*kv.Store); ok && store != nil && folder.Role == cluster.RoleReplica {
+		return startWithStore(folder, store, opts)
+	}
 	n, err := node.Start(node.Config{
 		Folder: folder, Listen: opts.Listen, Listener: opts.Listener, Logger: opts.Logger,
 		App: app, Application: opts.Application, Extensions: extensionsOf(app),
@@ -114,16 +119,4 @@ func (r *Replica) Barrier(ctx context.Context) error {
 		r.ready.Store(true)
 	}
 	return err
-}
-
-// AwaitReady returns once the state machine may be read directly, by a reader that accepts a
-// stale answer. Until then it may be empty, or older than it was before the replica last stopped.
-//
-// It needs a quorum once after each start, and from then on returns at once. Like Barrier, it
-// fails on a public replica.
-func (r *Replica) AwaitReady(ctx context.Context) error {
-	if r.ready.Load() {
-		return nil
-	}
-	return r.Barrier(ctx)
 }

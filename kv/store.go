@@ -16,6 +16,9 @@ import (
 // version of a key until its history is compacted. Make one with NewStore.
 type Store mvcc.Store
 
+// ErrNotReady is the answer to a direct [Store.Query] while the store's replica has yet to catch up.
+var ErrNotReady error = mvcc.ErrNotReady
+
 // NewStore returns an empty store.
 func NewStore() *Store { return (*Store)(mvcc.New()) }
 
@@ -28,8 +31,12 @@ func (s *Store) Usage() wire.Usage { return (*mvcc.Store)(s).Usage() }
 // Apply executes one operation. One that is malformed changes nothing and is answered with an error.
 func (s *Store) Apply(op []byte) []byte { return (*mvcc.Store)(s).Apply(op) }
 
-// Query executes one read.
-func (s *Store) Query(query []byte) []byte { return (*mvcc.Store)(s).Query(query) }
+// Query executes one read, on the store as it is here and now.
+//
+// If the store itself was given to a private replica, Query may be called from any goroutine, and
+// never answers from a state older than the replica has served before. So after a start it waits
+// for the replica to catch up, and answers [ErrNotReady] if that takes 5 s and two timeouts.
+func (s *Store) Query(query []byte) []byte { return (*mvcc.Store)(s).QueryDirectly(query) }
 
 // Snapshot captures the state in constant time, without copying it.
 func (s *Store) Snapshot() (io.WriterTo, error) { return (*mvcc.Store)(s).View(), nil }

@@ -29,6 +29,7 @@ const (
 	ErrNotReadOnly
 	ErrTableFull
 	ErrPartsMissing
+	ErrNotReady
 )
 
 var errorTexts = map[Error]string{
@@ -52,6 +53,7 @@ var errorTexts = map[Error]string{
 	ErrTooMuchWork:    "the transaction would scan the store too many times: split it",
 	ErrNotReadOnly:    "a query may not write",
 	ErrPartsMissing:   "a part of the large operation was lost, and it did not run",
+	ErrNotReady:       "the replica has not caught up with the cluster since it started",
 	ErrTableFull:      "too many alarms or members are recorded",
 }
 

@@ -27,6 +27,7 @@ type Store struct {
 	env       *execution.Environment
 	usage     usageGauge
 	published atomic.Pointer[publishedAuth]
+	ready     atomic.Pointer[func() bool] // guards QueryDirectly
 	// unswept is the sweep's work, and swept is set while it runs.
 	unswept []changeLog
 	swept   chan struct{}
