@@ -3,6 +3,7 @@ package sim
 import (
 	"encoding/binary"
 	"fmt"
+	"math/rand/v2"
 	"slices"
 	"time"
 
@@ -20,6 +21,9 @@ type client struct {
 	keys    wire.Keys
 	members wire.Membership
 	session *session.Session
+
+	// pauses has draws of its own, so that a run and its control pause alike, whatever else differs.
+	pauses *rand.Rand
 
 	open    []*operation
 	settled int  // operations that have succeeded
@@ -49,6 +53,7 @@ func (w *World) addClient(keys wire.Keys) *client {
 	config := session.Config{Membership: c.members, Keys: c.keys}
 	binary.BigEndian.PutUint64(config.ID[:], w.rng.Uint64())
 	c.id, c.session = config.ID, session.New(config, c)
+	c.pauses = rand.New(rand.NewPCG(binary.BigEndian.Uint64(c.id[:]), 0))
 	for _, r := range w.replicas {
 		if r.process != nil {
 			c.linkChanged(r, true)
@@ -160,7 +165,7 @@ func (c *client) begin(read bool, then func()) *operation {
 // work runs one caller until the client rests.
 func (c *client) work() {
 	w := c.world
-	w.after(w.around(w.plan.Think), func() {
+	w.after(time.Duration(c.pauses.ExpFloat64()*float64(w.plan.Think)), func() {
 		if !c.ended && !c.resting {
 			c.begin(w.chance(w.plan.ReadShare), c.work)
 		}
