@@ -72,7 +72,11 @@ func (c *Core) fetchMissing() {
 	if len(u.wants) == 0 && u.scheduler.Len() == 0 {
 		return
 	}
-	peers := fetch.Peers{InReach: c.hears(), RoundTrip: c.credibleRoundTrip, Holders: c.likelyHolders}
+	near := c.publics
+	if c.private(c.self) {
+		near = c.privates
+	}
+	peers := fetch.Peers{InReach: c.hears(), Near: near, RoundTrip: c.credibleRoundTrip, Holders: c.likelyHolders}
 	asks, unavailable := u.scheduler.Plan(c.now, peers, u.wants)
 	for _, ask := range asks {
 		c.sendTo(ask.From, &wire.Fetch{Item: ask.Item})

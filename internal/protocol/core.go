@@ -36,7 +36,6 @@ type Core struct {
 	offSite      offSite
 	machine      machine
 	stamps       stamps
-	repeats      repeats
 
 	epoch
 }

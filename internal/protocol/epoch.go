@@ -27,6 +27,7 @@ type epoch struct {
 	span        span
 	slots       slots
 	pool        pool.Pool
+	repeats     repeats
 	proposer    proposer
 	normal      normal
 	suspicion   suspicion
@@ -96,6 +97,7 @@ func newEpoch(members wire.Membership, self wire.Replica, keys wire.Keys, limits
 		span:        span{knowsStart: members.Epoch == proof.FirstEpoch},
 		slots:       slots{},
 		pool:        pool.New(size),
+		repeats:     newRepeats(size),
 		proposer:    newProposer(limits, members),
 		election:    election{causeSince: never},
 		repairs:     newRepairs(size),

@@ -1,51 +1,54 @@
 package protocol
 
 import (
+	"time"
+
+	"github.com/seemore-smr/seemore/internal/protocol/pool"
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
 // repeats keeps a liar from filling a thin link with old requests. A request that was executed must
 // be ordered again if its client asks, since that is how a lost reply is repeated. A liar can forward
-// such requests too, and a private primary sends each to every public replica. So what looks like a
-// repeat is taken from a public replica only while the link is idle, or within a small share of it.
+// such requests too, and a private primary sends each to every public replica. So each public
+// replica's repeats get a small share of the link. A request is signed for one epoch, and this state
+// lasts as long.
 type repeats struct {
-	// The highest committed sequence of each recent client. When latest is full, it replaces earlier.
-	latest, earlier map[wire.Caller]uint64
-	paidUntil       map[wire.Replica]instant
+	committed pool.Committed
+	paidUntil []instant // by replica
 }
 
-const (
-	rememberedClients = 4096
-	// repeatShare is the part of the thinnest link that one public replica's repeats may take,
-	// through all the private replicas together.
-	repeatShare = 16
-)
+// repeatShare is the inverse of that share.
+const repeatShare = 32
+
+func newRepeats(replicas int) repeats { return repeats{paidUntil: make([]instant, replicas)} }
 
 func (c *Core) noteCommittedRequest(id wire.RequestID) {
-	r := &c.repeats
-	if !c.private(c.self) || c.members.Sealed || c.isPaxos() {
-		return
+	if c.private(c.self) && !c.isPaxos() {
+		c.repeats.committed.Add(id)
 	}
-	if r.latest == nil || len(r.latest) >= rememberedClients {
-		r.latest, r.earlier = map[wire.Caller]uint64{}, r.latest
-	}
-	r.latest[id.Caller] = max(r.latest[id.Caller], id.Sequence)
 }
 
-// admitsRepeat reports whether to take a request that a public replica has forwarded. In a sealed
-// cluster it can only have come from a private replica, and so is never news.
+// admitsRepeat reports whether to take a request that a public replica has forwarded.
 func (c *Core) admitsRepeat(from wire.Replica, request *wire.Request) bool {
 	r := &c.repeats
-	isNews := !c.members.Sealed && request.Sequence > max(r.latest[request.Caller], r.earlier[request.Caller])
-	if !c.private(c.self) || isNews || c.proposer.active && c.pool.Len() == 0 && c.bytesOnLink() == 0 {
+	if !r.committed.Has(request.RequestID) {
 		return true
 	}
-	if r.paidUntil[from] > c.now {
+	// An honest replica waits for a late copy like any request, and would suspect a resting primary.
+	resting := c.proposer.active && c.pool.Len() == 0 && c.since(c.suspicion.progressAt) > c.timeout()/2
+	if r.paidUntil[from] > c.now && !resting {
 		return false
 	}
-	if r.paidUntil == nil {
-		r.paidUntil = map[wire.Replica]instant{}
-	}
-	r.paidUntil[from] = c.now + repeatShare*c.broadcastTime(c.shape.Private*(len(request.Encoded)+slotWeight))
+	r.paidUntil[from] = c.now + repeatShare*c.repeatTime(len(request.Encoded)+slotWeight)
 	return true
+}
+
+// repeatTime estimates how long so many bytes keep the link busy. The primary's limit on bytes in
+// flight takes about an eighth of the timeout to cross. A backup has no such measure, so it assumes
+// the thinnest link, and that the liar uses every backup.
+func (c *Core) repeatTime(bytes int) time.Duration {
+	if c.proposer.active {
+		return c.timeout() / 8 * time.Duration(bytes) / time.Duration(c.proposer.flow.Bytes())
+	}
+	return c.broadcastTime(c.shape.Private * bytes)
 }

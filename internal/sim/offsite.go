@@ -119,7 +119,7 @@ func (w *World) outlastOutage() {
 		}
 	}
 	serve("at the end of the outage")
-	w.Counts["trial with an outage"]++
+	w.Counts["trial with an outage in "+w.plan.Mode.String()]++
 	w.net.mend()
 	w.plan.ReadShare, w.plan.Think = readShare, think
 }

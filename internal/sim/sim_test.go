@@ -26,7 +26,7 @@ func TestSeeds(t *testing.T) {
 		"epoch", "epoch that ends on a mark", "retirement", "replica gone for good", "snapshot transfer", "torn write", "no-op committed",
 		"view that inherits slots", "view under a lying primary", "liar caught: equivocation", "lie: a client's",
 		"request held back for want of room", "client dismissed", "frame for an earlier run", "frame from a wiped peer",
-		"trial with a replica far behind", "replica sick for good", "shipped limits", "trial with an outage",
+		"trial with a replica far behind", "replica sick for good", "shipped limits", "trial with an outage in lion",
 		"membership: local commit begins", "membership: local commit ends", "membership: upgrade", "frame seen to arrive in parts",
 		"agreed time in lion", "agreed time in dog", "agreed time in peacock", "application woken", "lie: a stamp",
 		"entry in format 1", "entry in format 2", "application on disk resumes", "application on disk loses commits",

@@ -116,7 +116,12 @@ func (p *planner) slack(bytes int) time.Duration {
 // overtakers returns the candidates that have room, and that would by now have done much better
 // than each source that was asked for the item.
 func (p *planner) overtakers(w *want, candidates wire.Set, bytes int) wire.Set {
-	awaited := p.awaitedFrom(w, func(src *source) bool { return src.silence(p.now) < hungSilence*p.timeout/2 })
+	awaited := p.awaitedFrom(w, func(r *request) bool {
+		if p.Near.Has(r.from) {
+			return r.source.silence(p.now) < p.timeout/8
+		}
+		return r.source.silence(p.now) < hungSilence*p.timeout/2
+	})
 	for c := range candidates.All() {
 		other := &p.sources[c]
 		overtakes := other.hasRoom(p.timeout)
@@ -136,10 +141,10 @@ func (p *planner) overtakers(w *want, candidates wire.Set, bytes int) wire.Set {
 }
 
 // awaitedFrom reports whether an honest source is among those that owe the item and pass a test.
-func (p *planner) awaitedFrom(w *want, test func(*source) bool) bool {
+func (p *planner) awaitedFrom(w *want, test func(*request) bool) bool {
 	var owing wire.Set
 	for _, r := range w.pending {
-		if test(r.source) {
+		if test(r) {
 			owing = owing.With(r.from)
 		}
 	}
@@ -172,7 +177,7 @@ func (p *planner) endPass(w *want) {
 	}
 	w.failed, w.retryAt = wire.Set{}, p.now+p.timeout/10<<min(w.passes, 2)
 	w.passes++
-	if p.awaitedFrom(w, func(src *source) bool { return src.silence(p.now) < hungSilence*p.timeout }) {
+	if p.awaitedFrom(w, func(r *request) bool { return r.source.silence(p.now) < hungSilence*p.timeout }) {
 		return
 	}
 	// One that has denied it before does not count, or a liar could keep a question open at every pass.

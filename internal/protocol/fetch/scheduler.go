@@ -25,6 +25,8 @@ type Ask struct {
 // Peers is what the replica knows of the others at one moment.
 type Peers struct {
 	InReach wire.Set
+	// Near are those in this replica's own cloud, which no thin link can keep silent for long.
+	Near wire.Set
 	// RoundTrip must be bounded for a public replica, which can claim any.
 	RoundTrip func(wire.Replica) time.Duration
 	// Holders returns those that should have an item. The rest are asked last.
