@@ -184,8 +184,9 @@ func (c *Core) onHeartbeat(from wire.Replica, m *wire.Heartbeat) {
 	if wasAway {
 		p.returnedAt = c.now
 		c.repairs[from].forgetShown()
-		if c.private(from) { // it may have the log that nobody in reach had
+		if c.private(from) { // it may have what nobody in reach had
 			c.catchUp.forgetFailures()
+			c.transfer.forgetFailures()
 		}
 	}
 	if m.Leaving || wasAway {

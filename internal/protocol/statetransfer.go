@@ -33,6 +33,12 @@ func (t *transfer) noteCheckpoint(r wire.Replica, checkpoint wire.Mark) {
 	t.offers[r].Mark = checkpoint
 }
 
+func (t *transfer) forgetFailures() {
+	for i := range t.offers {
+		t.offers[i].failedAt = never
+	}
+}
+
 func (t *transfer) noteLogGone() { t.logGone = true }
 
 // noteHeldCheckpoint takes a believed checkpoint that a replica has shown or signed.
