@@ -78,9 +78,10 @@ func (r *remote) credit(bytes int) {
 
 // Send encodes a frame once for all its receivers.
 func (r *remote) Send(to wire.Set, frame wire.Frame) {
-	data, replicas := frame.Encode(), r.replicaSet.Load().members.Replicas
+	head, tail := frame.EncodeParts()
+	replicas := r.replicaSet.Load().members.Replicas
 	for i := range to.All() {
-		_ = r.transport.Send(replicas[i].Key, data) // the session tries again
+		_ = r.transport.SendParts(replicas[i].Key, head, tail) // the session tries again
 	}
 	r.credit(2 * frameCost)
 }

@@ -13,11 +13,11 @@ func (h host) Send(to wire.Set, frame wire.Frame) {
 	if h.peers == nil {
 		return // the core is recovering, and no link is up
 	}
-	data := frame.Encode()
+	head, tail := frame.EncodeParts()
 	for r := range to.All() {
 		p := h.peers[r]
 		p.expect(frame.Message)
-		_ = h.endpoint.Send(p.key, data) // heartbeats show what was lost
+		_ = h.endpoint.SendParts(p.key, head, tail) // heartbeats show what was lost
 	}
 }
 

@@ -58,7 +58,12 @@ func (c *Client) Start() { c.replicas.start() }
 
 // Send queues a frame for a replica and never blocks. On an error (ErrDown,
 // ErrQueueFull, ErrFrameTooLarge, ErrUnknownPeer) no byte of it was sent.
-func (c *Client) Send(to cluster.PublicKey, frame []byte) error { return c.replicas.send(to, frame) }
+func (c *Client) Send(to cluster.PublicKey, frame []byte) error { return c.SendParts(to, frame, nil) }
+
+// SendParts is Send for a frame whose bytes are those of head and then those of tail.
+func (c *Client) SendParts(to cluster.PublicKey, head, tail []byte) error {
+	return c.replicas.send(to, parts{head, tail})
+}
 
 // SetReplicas replaces the set of replicas, and keeps the connections of those that stay.
 func (c *Client) SetReplicas(replicas []Peer) error { return c.replicas.replace(replicas) }

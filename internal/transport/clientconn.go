@@ -53,8 +53,8 @@ func (c *ClientConn) Close() { c.conn.close(ErrClosed) }
 // Send queues a frame and never blocks. If the queue is full, it disconnects
 // the client and returns ErrSlowClient. Other errors are ErrDown and
 // ErrFrameTooLarge.
-func (c *ClientConn) Send(frame []byte) error {
-	frame = c.set.host.outgoing(c.key, frame)
+func (c *ClientConn) Send(data []byte) error {
+	frame := c.set.host.outgoing(c.key, parts{head: data})
 	if err := c.conn.limits.checkSize(frame); err != nil {
 		return err
 	}

@@ -93,7 +93,7 @@ func nameHangUp(err error) error {
 }
 
 func (c *conn) writeLoop() {
-	var batch [][]byte
+	var batch []parts
 	for {
 		select {
 		case <-c.queue.ready:
@@ -116,10 +116,10 @@ func (c *conn) writeLoop() {
 }
 
 // writeGroup writes and forgets the first of frames, and returns how many.
-func (c *conn) writeGroup(frames [][]byte) (n int, err error) {
+func (c *conn) writeGroup(frames []parts) (n int, err error) {
 	bytes := 0
 	for ; n < len(frames) && bytes < groupBytes; n++ {
-		bytes += len(frames[n])
+		bytes += frames[n].size()
 	}
 	total := bytes + n*headerBytes
 	if total <= recordBytes {
@@ -155,9 +155,9 @@ func (c *conn) drain(ctx context.Context) {
 	}
 }
 
-func (l connLimits) checkSize(frame []byte) error {
-	if len(frame) > l.writeBytes {
-		return fmt.Errorf("%w: %d bytes, and the limit is %d", ErrFrameTooLarge, len(frame), l.writeBytes)
+func (l connLimits) checkSize(frame parts) error {
+	if frame.size() > l.writeBytes {
+		return fmt.Errorf("%w: %d bytes, and the limit is %d", ErrFrameTooLarge, frame.size(), l.writeBytes)
 	}
 	return nil
 }

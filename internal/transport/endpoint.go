@@ -122,8 +122,11 @@ func (e *Endpoint) Addr() net.Addr { return e.listener.Addr() }
 
 // Send queues a frame on a peer's control lane and never blocks. On an error
 // (ErrDown, ErrQueueFull, ErrFrameTooLarge, ErrUnknownPeer) the frame is dropped.
-func (e *Endpoint) Send(to cluster.PublicKey, frame []byte) error {
-	return e.peers.send(to, e.host.outgoing(to, frame))
+func (e *Endpoint) Send(to cluster.PublicKey, frame []byte) error { return e.SendParts(to, frame, nil) }
+
+// SendParts is Send for a frame whose bytes are those of head and then those of tail.
+func (e *Endpoint) SendParts(to cluster.PublicKey, head, tail []byte) error {
+	return e.peers.send(to, e.host.outgoing(to, parts{head, tail}))
 }
 
 // SendBulk queues a frame on a peer's bulk lane. It waits until the lane is up
@@ -133,7 +136,7 @@ func (e *Endpoint) SendBulk(ctx context.Context, to cluster.PublicKey, frame []b
 	if p == nil {
 		return ErrUnknownPeer
 	}
-	return p.links[1].sendWait(ctx, e.host.outgoing(to, frame))
+	return p.links[1].sendWait(ctx, e.host.outgoing(to, parts{head: frame}))
 }
 
 // SetMembers replaces the set of keys and addresses. Connections of a key that

@@ -3,6 +3,7 @@ package transport
 import (
 	"context"
 	"net"
+	"slices"
 
 	"github.com/seemore-smr/seemore/cluster"
 )
@@ -24,9 +25,9 @@ func (h *host) connect(ctx context.Context, address string) (net.Conn, error) {
 	return dialer.DialContext(ctx, "tcp", address)
 }
 
-func (h *host) outgoing(to cluster.PublicKey, frame []byte) []byte {
+func (h *host) outgoing(to cluster.PublicKey, frame parts) parts {
 	if h.faults != nil {
-		return h.faults.Rewrite(to, frame)
+		return parts{head: h.faults.Rewrite(to, slices.Concat(frame.head, frame.tail))}
 	}
 	return frame
 }

@@ -24,7 +24,7 @@ func TestVersion1Fixture(t *testing.T) {
 	want := hello{oldest: 1, newest: 1, lane: Bulk, cluster: testCluster, session: 0x1122334455667788}
 	frames := [][]byte{[]byte("frame"), {}, {0xff}}
 	b := bytes.NewBuffer(want.encode())
-	must(t, writeFrames(b, frames))
+	must(t, writeFrames(b, whole(frames)))
 	if !bytes.Equal(b.Bytes(), fixture(t)) {
 		t.Fatalf("encoded %x, want %x", b.Bytes(), fixture(t))
 	}
@@ -54,7 +54,7 @@ func FuzzDecode(f *testing.F) {
 		}
 		again := bytes.NewBuffer(h.encode())
 		for frame, err := readFrame(r, kib, 1); err == nil; frame, err = readFrame(r, kib, 1) {
-			must(t, writeFrames(again, [][]byte{frame}))
+			must(t, writeFrames(again, whole([][]byte{frame})))
 		}
 		if !bytes.HasPrefix(data, again.Bytes()) {
 			t.Fatalf("%x came back as %x", data, again.Bytes())
@@ -81,8 +81,13 @@ func TestFramesFillWholeRecords(t *testing.T) {
 			frames[i] = make([]byte, max(0, rng.IntN(4)*recordBytes+rng.IntN(20)-10))
 			_, _ = source.Read(frames[i])
 		}
+		split := whole(frames)
+		for i, frame := range frames {
+			at := rng.IntN(len(frame) + 1)
+			split[i] = parts{frame[:at], frame[at:]}
+		}
 		var w writeLog
-		must(t, writeFrames(&w, frames))
+		must(t, writeFrames(&w, split))
 		if slices.ContainsFunc(w.sizes[:len(w.sizes)-1], func(n int) bool { return n%recordBytes != 0 }) {
 			t.Fatalf("seed %d: writes of %v leave a record part full", seed, w.sizes)
 		}

@@ -11,8 +11,24 @@ import (
 // A frame is a big-endian length of four bytes, then that many bytes.
 const headerBytes = 4
 
-// firstAllocationBytes is all that a bare header can make us allocate.
-const firstAllocationBytes = 256 * kib
+// firstAllocationBytes is all that a bare header can make us allocate. A full batch fits, so that
+// it is not read twice over.
+const firstAllocationBytes = 576 * kib
+
+// parts is a frame on its way out. Its bytes are the head's and then the tail's, so that a large
+// payload need not be copied to stand behind its heading.
+type parts struct{ head, tail []byte }
+
+func (p parts) size() int { return len(p.head) + len(p.tail) }
+
+// whole returns frames that are each in one part.
+func whole(frames [][]byte) []parts {
+	all := make([]parts, len(frames))
+	for i, frame := range frames {
+		all[i].head = frame
+	}
+	return all
+}
 
 func frameSize(header [headerBytes]byte, limit int) (int, error) {
 	size := binary.BigEndian.Uint32(header[:])
@@ -47,15 +63,16 @@ var recordPool = sync.Pool{New: func() any { return new([recordBytes]byte) }}
 
 // writeFrames writes frames in full TLS records, but for the last. It copies
 // only the bytes that share a record with another frame or a header.
-func writeFrames(w io.Writer, frames [][]byte) error {
+func writeFrames(w io.Writer, frames []parts) error {
 	record, _ := recordPool.Get().(*[recordBytes]byte)
 	defer recordPool.Put(record)
 	p := packer{w: w, record: record}
 	for _, frame := range frames {
 		var header [headerBytes]byte
-		binary.BigEndian.PutUint32(header[:], uint32(len(frame))) // Frame limits are under 2 GiB.
+		binary.BigEndian.PutUint32(header[:], uint32(frame.size())) // Frame limits are under 2 GiB.
 		p.copyIn(header[:])
-		p.add(frame)
+		p.add(frame.head)
+		p.add(frame.tail)
 	}
 	p.write(record[:p.used])
 	return p.err

@@ -20,7 +20,7 @@ func TestOversizeFramesAreRefusedAtTheHeader(t *testing.T) {
 		frames chan received
 	}{{'b', Control, 10, a.control}, {'b', Bulk, 20, a.bulk}, {clientName, clientLane, 30, a.requests}} {
 		raw := dialRaw(t, a, c.name, c.lane, 1)
-		must(t, writeFrames(raw, [][]byte{make([]byte, c.limit)}))
+		must(t, writeFrames(raw, whole([][]byte{make([]byte, c.limit)})))
 		next(t, c.frames)
 		write(t, raw, header(c.limit+1))
 		wantHangUp(t, raw)
@@ -35,14 +35,14 @@ func TestOversizeFramesAreRefusedAtTheHeader(t *testing.T) {
 func TestAStartedFrameMustFinish(t *testing.T) {
 	a := startReplica(t, 'a', Limits{FrameTimeout: 500 * time.Millisecond}, undialled('b'))
 	idle := dialRaw(t, a, clientName, clientLane, 1)
-	must(t, writeFrames(idle, [][]byte{make([]byte, recordBytes)})) // two records arm the deadline
+	must(t, writeFrames(idle, whole([][]byte{make([]byte, recordBytes)}))) // two records arm the deadline
 	next(t, a.requests)
 	for _, start := range [][]byte{{0}, append(header(5), 'x')} {
 		raw := dialRaw(t, a, 'b', Control, 1)
 		write(t, raw, start)
 		wantErr(t, next(t, a.down), os.ErrDeadlineExceeded)
 	}
-	must(t, writeFrames(idle, [][]byte{[]byte("idle is fine")}))
+	must(t, writeFrames(idle, whole([][]byte{[]byte("idle is fine")})))
 	wantFrame(t, a.requests, public(clientName), "idle is fine")
 }
 
@@ -77,18 +77,18 @@ func TestAStalledWriteEndsTheLink(t *testing.T) {
 
 func TestQueueBounds(t *testing.T) {
 	q := queue{maxBytes: 10, maxFrames: 3, ready: make(chan struct{}, 1)}
-	must(t, q.push(make([]byte, 99))) // an empty queue takes any frame
-	wantErr(t, q.push(nil), ErrQueueFull)
+	must(t, q.push(parts{tail: make([]byte, 99)})) // an empty queue takes any frame
+	wantErr(t, q.push(parts{}), ErrQueueFull)
 	q.take(nil)
-	wantErr(t, q.push(nil), ErrQueueFull) // it counts until it is written
+	wantErr(t, q.push(parts{}), ErrQueueFull) // it counts until it is written
 	q.release(99, 1)
-	must(t, q.push(make([]byte, 6)))
-	wantErr(t, q.push(make([]byte, 5)), ErrQueueFull)
-	must(t, q.push(make([]byte, 4)))
-	must(t, q.push(nil))
-	wantErr(t, q.push(nil), ErrQueueFull)
+	must(t, q.push(parts{tail: make([]byte, 6)}))
+	wantErr(t, q.push(parts{tail: make([]byte, 5)}), ErrQueueFull)
+	must(t, q.push(parts{tail: make([]byte, 4)}))
+	must(t, q.push(parts{}))
+	wantErr(t, q.push(parts{}), ErrQueueFull)
 	q.close()
-	wantErr(t, q.push(nil), ErrDown)
+	wantErr(t, q.push(parts{}), ErrDown)
 }
 
 func TestClientLimitLeavesRoomForOperatorsAndReplicas(t *testing.T) {
@@ -130,7 +130,7 @@ func holdBudget(t *testing.T, frameTimeout time.Duration) (a *replica, large [][
 	const size = smallFrameBytes + 1
 	a = startReplica(t, 'a', Limits{RequestFrameBytes: size, AllRequestsBytes: size, FrameTimeout: frameTimeout})
 	large = [][]byte{make([]byte, size)}
-	must(t, writeFrames(dialRaw(t, a, clientName, clientLane, 1), large))
+	must(t, writeFrames(dialRaw(t, a, clientName, clientLane, 1), whole(large)))
 	eventually(t, "the frame is read", func() bool { return a.ClientTotals().ReceivedBytes > 0 })
 	return a, large
 }
@@ -138,8 +138,8 @@ func holdBudget(t *testing.T, frameTimeout time.Duration) (a *replica, large [][
 func TestLargeRequestsWaitForTheBudgetAndSmallOnesPass(t *testing.T) {
 	a, large := holdBudget(t, time.Hour)
 	held := a.ClientTotals().ReceivedBytes
-	must(t, writeFrames(dialRaw(t, a, clientName, clientLane, 1), large))
-	must(t, writeFrames(dialRaw(t, a, clientName, clientLane, 1), [][]byte{{1}}))
+	must(t, writeFrames(dialRaw(t, a, clientName, clientLane, 1), whole(large)))
+	must(t, writeFrames(dialRaw(t, a, clientName, clientLane, 1), whole([][]byte{{1}})))
 	eventually(t, "only the small frame is read", func() bool { return a.ClientTotals().ReceivedBytes == held+headerBytes+1 })
 	for range 3 {
 		next(t, a.requests)
@@ -148,6 +148,6 @@ func TestLargeRequestsWaitForTheBudgetAndSmallOnesPass(t *testing.T) {
 
 func TestTheWaitForTheBudgetEnds(t *testing.T) {
 	a, large := holdBudget(t, 50*time.Millisecond)
-	must(t, writeFrames(dialRaw(t, a, clientName, clientLane, 1), large))
+	must(t, writeFrames(dialRaw(t, a, clientName, clientLane, 1), whole(large)))
 	wantErr(t, next(t, a.closed), ErrOverloaded)
 }

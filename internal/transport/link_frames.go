@@ -47,7 +47,7 @@ func (l *link) receive(c *conn, size int) error {
 	return c.cause()
 }
 
-func (l *link) send(frame []byte) error {
+func (l *link) send(frame parts) error {
 	err := l.limits.checkSize(frame)
 	if err == nil {
 		err = ErrDown
@@ -62,7 +62,7 @@ func (l *link) send(frame []byte) error {
 }
 
 // sendWait is send that waits for a connection and for room in its queue.
-func (l *link) sendWait(ctx context.Context, frame []byte) error {
+func (l *link) sendWait(ctx context.Context, frame parts) error {
 	if err := l.limits.checkSize(frame); err != nil {
 		return err
 	}
@@ -76,7 +76,7 @@ func (l *link) sendWait(ctx context.Context, frame []byte) error {
 				return nil
 			}
 			if errors.Is(err, ErrQueueFull) {
-				if wait = c.queue.blocked(len(frame)); wait == nil {
+				if wait = c.queue.blocked(frame.size()); wait == nil {
 					continue
 				}
 			}

@@ -61,7 +61,7 @@ func TestCrossingDialsKeepBothConnections(t *testing.T) {
 	next(t, a.up)
 	write(t, second, b.hello(Control, accepted, 7).encode())
 	for _, c := range []net.Conn{second, first} {
-		must(t, writeFrames(c, [][]byte{[]byte("ping")}))
+		must(t, writeFrames(c, whole([][]byte{[]byte("ping")})))
 		wantFrame(t, a.control, b.key, "ping")
 	}
 	must(t, a.Send(b.key, []byte("pong")))
@@ -226,7 +226,7 @@ func TestSendBulkGivesUp(t *testing.T) {
 	go func() { done <- a.SendBulk(ctx, l.key, nil) }()
 	cancel()
 	wantErr(t, next(t, done), context.Canceled)
-	go func() { done <- l.sendWait(t.Context(), nil) }()
+	go func() { done <- l.sendWait(t.Context(), parts{}) }()
 	must(t, a.SetMembers(members()))
 	wantErr(t, next(t, done), ErrRevoked)
 	wantErr(t, a.SendBulk(t.Context(), l.key, nil), ErrUnknownPeer)
@@ -253,7 +253,7 @@ func TestRevocationDropsFramesAlreadyRead(t *testing.T) {
 	for name, lane := range map[byte]Lane{'b': Control, clientName: clientLane} {
 		a := startReplica(t, 'a', Limits{}, undialled('b'))
 		frames := map[Lane]chan received{Control: a.control, clientLane: a.requests}[lane]
-		must(t, writeFrames(dialRaw(t, a, name, lane, 1), make([][]byte, 100)))
+		must(t, writeFrames(dialRaw(t, a, name, lane, 1), whole(make([][]byte, 100))))
 		next(t, frames)
 		must(t, a.SetMembers(Members{}))
 		closed := make(chan struct{})
@@ -332,7 +332,7 @@ func TestQueuedFramesShareSystemCalls(t *testing.T) {
 	before := writes.Load()
 	q.mu.Lock()
 	for range 1000 {
-		q.waiting = append(q.waiting, make([]byte, 100))
+		q.waiting = append(q.waiting, parts{head: make([]byte, 100)})
 		q.account(100, 1)
 	}
 	q.mu.Unlock()
@@ -351,9 +351,9 @@ func TestQueueingDoesNotAllocate(t *testing.T) {
 	c := newConn(stream{sock: &socket{}}, l.limits, l.counters)
 	l.active.Store(c)
 	frame := make([]byte, 100)
-	var batch [][]byte
+	var batch []parts
 	allocations := testing.AllocsPerRun(1000, func() {
-		must(t, l.send(frame))
+		must(t, l.send(parts{head: frame}))
 		batch = c.queue.take(batch)
 		c.queue.release(len(frame), 1)
 	})

@@ -80,7 +80,7 @@ func (h *host) exchange(s *stream, ours, theirs uint64) {
 	switch {
 	case err != nil:
 	case ours > theirs:
-		_ = writeFrames(s.tls, firstCertificates(h.chain.Certificates(key, theirs)))
+		_ = writeFrames(s.tls, whole(firstCertificates(h.chain.Certificates(key, theirs))))
 	case ours < theirs:
 		s.sock.allowance += 2 * lookupBytes // with room for TLS
 		for range lookupLinks {

@@ -126,7 +126,7 @@ func (s *peerSet) update(p *peer, r Peer) *peer {
 	return p
 }
 
-func (s *peerSet) send(to cluster.PublicKey, frame []byte) error {
+func (s *peerSet) send(to cluster.PublicKey, frame parts) error {
 	p := s.get(to)
 	if p == nil {
 		return ErrUnknownPeer

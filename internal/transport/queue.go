@@ -13,7 +13,7 @@ type queue struct {
 	ready               chan struct{} // wakes the writer
 
 	mu            sync.Mutex
-	waiting       [][]byte
+	waiting       []parts
 	bytes, frames int
 	closed        bool
 	progress      chan struct{} // made when somebody waits for the queue to shrink
@@ -23,19 +23,19 @@ func (q *queue) fits(size int) bool {
 	return q.frames == 0 || q.frames < q.maxFrames && size <= q.maxBytes-q.bytes
 }
 
-func (q *queue) push(frame []byte) error {
+func (q *queue) push(frame parts) error {
 	q.mu.Lock()
 	switch {
 	case q.closed:
 		q.mu.Unlock()
 		return ErrDown
-	case !q.fits(len(frame)):
+	case !q.fits(frame.size()):
 		q.mu.Unlock()
 		return ErrQueueFull
 	}
 	first := len(q.waiting) == 0
 	q.waiting = append(q.waiting, frame)
-	q.account(len(frame), 1)
+	q.account(frame.size(), 1)
 	q.mu.Unlock()
 	if first {
 		signal(q.ready)
@@ -44,7 +44,7 @@ func (q *queue) push(frame []byte) error {
 }
 
 // take returns all waiting frames, and reuses spare for the next ones.
-func (q *queue) take(spare [][]byte) [][]byte {
+func (q *queue) take(spare []parts) []parts {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	batch := q.waiting

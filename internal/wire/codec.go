@@ -116,6 +116,11 @@ func (c *codec) bytes(v *[]byte, limit int) {
 	}
 }
 
+// setLength makes an encoding that ends with empty bytes say that these follow it.
+func setLength(encoded, following []byte) {
+	binary.BigEndian.PutUint32(encoded[len(encoded)-4:], uint32(len(following)))
+}
+
 func (c *codec) text(v *string, limit int) {
 	b := []byte(*v)
 	if c.bytes(&b, limit); c.reading {

@@ -19,6 +19,9 @@ func TestRoundTrips(t *testing.T) {
 			if got, err := DecodeFrame(want.Encode()); err != nil || !reflect.DeepEqual(got, want) {
 				t.Fatalf("%T, variant %d: %v\n got %+v\nwant %+v", m, variant, err, got.Message, m)
 			}
+			if head, tail := want.EncodeParts(); !bytes.Equal(append(head, tail...), want.Encode()) {
+				t.Fatalf("%T, variant %d: its two parts are not its encoding", m, variant)
+			}
 		}
 		for _, f := range facts.samples(variant) {
 			want := Record{Epoch: 3, Fact: f}

@@ -98,6 +98,24 @@ func (f *Frame) fields(c *codec) {
 // Encode returns the frame's bytes.
 func (f Frame) Encode() []byte { return encode(make([]byte, 0, sizeHint(f.Message)), &f) }
 
+// EncodeParts returns the frame's bytes in two parts. The tail is a message's batch or request
+// itself, and no copy; the other messages have none.
+func (f Frame) EncodeParts() (head, tail []byte) {
+	switch m := f.Message.(type) {
+	case *Prepare:
+		f.Message, tail = &Prepare{Offer: m.Offer, Committed: m.Committed}, m.Batch
+	case *Forward:
+		f.Message, tail = &Forward{}, m.Request
+	case *Submit:
+		f.Message, tail = &Submit{}, m.Request
+	default:
+		return f.Encode(), nil
+	}
+	head = f.Encode()
+	setLength(head, tail)
+	return head, tail
+}
+
 // sizeHint spares the large messages a second copy.
 func sizeHint(m Message) int {
 	const small = 192
