@@ -26,7 +26,7 @@ func (c *Core) HasRoom() bool { return c.pool.UsedByClients().Within(c.limits.Cl
 // A request that was executed before is ordered again, and the executor repeats its reply.
 func (c *Core) Submit(request wire.Request) error {
 	switch {
-	case c.halted != nil || c.pool.Find(request.RequestID) != nil:
+	case c.halted != nil || c.hasPending(request.RequestID):
 		return nil
 	case !c.HasRoom():
 		return ErrFull
@@ -38,10 +38,20 @@ func (c *Core) Submit(request wire.Request) error {
 	// The connection vouches for the request, and backups take a trusted primary's word.
 	trusted := c.proposesTrusted() && request.Kind != wire.RequestReconfigure
 	if !trusted && !request.Verify(c.signer) {
+		if request.Unsigned() {
+			return nil // its client took this replica for the primary, and will send it again, signed
+		}
 		return ErrRejected
 	}
 	c.pool.Add(&pool.Request{Request: request, Source: c.self, Verified: !trusted}, pool.FromClients, c.now)
 	return nil
+}
+
+// hasPending reports whether a request waits here already. An unsigned copy is of no use to a replica
+// that has ceased to be the primary, and makes way for the signed one.
+func (c *Core) hasPending(id wire.RequestID) bool {
+	r := c.pool.Find(id)
+	return r != nil && (c.proposesTrusted() || c.verifyPending(r))
 }
 
 // authorized reports whether a request's author may make it. No public replica may make any.
@@ -90,7 +100,7 @@ func (c *Core) onForward(from wire.Replica, m *wire.Forward) {
 		return
 	}
 	// The sender keeps to the quota; the rest is for requests that it saw committed sooner.
-	if c.pool.Find(request.RequestID) != nil || !c.pool.Used(from).Within(c.limits.Peer.Doubled()) {
+	if c.hasPending(request.RequestID) || !c.pool.Used(from).Within(c.limits.Peer.Doubled()) {
 		return
 	}
 	if request.Kind == wire.RequestReconfigure && !c.mayEndEpoch() {

@@ -1,7 +1,6 @@
 package session
 
 import (
-	"encoding/binary"
 	"slices"
 	"time"
 
@@ -28,8 +27,9 @@ const (
 type flight struct {
 	lane       *lane
 	sequence   uint64
-	request    wire.Request // unsigned; of a direct query, only the body
-	message    wire.Message
+	request    wire.Request // of a direct query, only the body
+	draft      wire.Draft   // holds that body
+	message    wire.Message // nil until it is needed with a signature
 	calls      []*Call // nil where cancelled
 	live       int
 	words      []word
@@ -154,17 +154,17 @@ func (s *Session) board(l *lane, q *queue) *flight {
 	count, size := q.bundle()
 	l.sequence++
 	f := &flight{lane: l, sequence: l.sequence, calls: make([]*Call, count), live: count, launchedAt: s.now}
-	body := make([]byte, 0, size+count*binary.MaxVarintLen32)
+	f.draft = wire.NewDraft(count, size)
 	for i := range f.calls {
 		c := q.first
 		q.remove(c)
 		f.calls[i], c.flight, c.index = c, f, i
-		body = wire.AppendOperation(body, c.Op)
+		f.draft.Add(c.Op)
 	}
-	f.request.Body = body
+	f.request.Body = f.draft.Bundle()
 	l.flights = append(l.flights, f)
 	l.calls += count
-	l.bytes += len(body)
+	l.bytes += len(f.request.Body)
 	l.launchedAt = s.now
 	return f
 }

@@ -63,8 +63,42 @@ func (s *Session) submit(f *flight, kind wire.RequestKind, floor uint64) {
 	if kind != wire.RequestRegister {
 		r.Session = s.session
 	}
-	f.message = &wire.Submit{Request: r.Sign(s.signer)}
-	s.transmit(f)
+	to := s.audience(f)
+	if !s.needsNoSignature(to) || s.needsPrimarysReply() {
+		s.transmit(f)
+		return
+	}
+	r.Author = s.signer.Keys.Public()
+	s.awaitAnswer(f, to)
+	s.send(to, &wire.Submit{Request: f.draft.Unsigned(*r)})
+}
+
+// needsNoSignature reports whether a request goes to a private primary and no further. That one
+// knows the author from the connection, and the others take its word for the batch. If it has
+// ceased to be the primary it drops the request, and its notice of the next view has a signed copy
+// sent, as does a retry.
+func (s *Session) needsNoSignature(to wire.Set) bool {
+	return s.view.View != wire.NoView && to == wire.SetOf(s.view.Primary) && s.privates().Has(s.view.Primary)
+}
+
+// needsPrimarysReply reports whether this client must sign to be answered. Dog's primary leaves the
+// reply to an unsigned request to the proxies, and too few of those may be in reach.
+func (s *Session) needsPrimarysReply() bool {
+	if s.view.Mode != cluster.Dog || s.inProcess || s.members.Sealed {
+		return false
+	}
+	return s.up.Minus(s.privates()).Minus(s.Silent()).Len() < s.shape.Public-s.shape.Byzantine
+}
+
+// sendFlight sends a flight in the form that any replica takes.
+func (s *Session) sendFlight(f *flight, to wire.Set) {
+	if to.Empty() {
+		return
+	}
+	if f.message == nil {
+		f.message = &wire.Submit{Request: f.request.Sign(s.signer)}
+	}
+	s.send(to, f.message)
 }
 
 func (s *Session) sendQueries() {
@@ -92,8 +126,12 @@ func (s *Session) sendQueries() {
 
 func (s *Session) transmit(f *flight) {
 	to := s.audience(f)
-	f.retryAt = s.now + s.timeout()/4<<min(f.tries, maxDoublings) + s.transferTime(f, to)
-	s.send(to, f.message)
+	s.awaitAnswer(f, to)
+	s.sendFlight(f, to)
+}
+
+func (s *Session) awaitAnswer(f *flight, from wire.Set) {
+	f.retryAt = s.now + s.timeout()/4<<min(f.tries, maxDoublings) + s.transferTime(f, from)
 }
 
 // transferTime is what a flight may need on a thin link, which it crosses once for each replica. A
@@ -177,6 +215,6 @@ func (s *Session) retry() {
 // resend repeats the flights at once, to those of the given replicas that should have them.
 func (s *Session) resend(to wire.Set) {
 	for _, f := range slices.Concat(s.ordered.flights, s.direct.flights) {
-		s.send(s.audience(f).And(to), f.message)
+		s.sendFlight(f, s.audience(f).And(to))
 	}
 }

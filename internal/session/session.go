@@ -189,8 +189,7 @@ func (s *Session) succeed(certificate *wire.EpochCertificate, next wire.Membersh
 	s.host.EnteredEpoch(certificate, next)
 	s.greet(up)
 	for _, f := range s.ordered.flights {
-		f.words = nil
-		f.message = &wire.Submit{Request: f.request.Sign(s.signer)}
+		f.words, f.message = nil, nil
 	}
 	s.resend(s.up)
 }

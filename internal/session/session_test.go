@@ -38,7 +38,7 @@ func TestOnlyABelievedViewIsFollowed(t *testing.T) {
 	r.hear(&wire.Notice{View: 1, Mode: cluster.Lion, Primary: 1}, 2)
 	r.none()
 	r.hear(&wire.Notice{View: 1, Mode: cluster.Lion, Primary: 1}, 3)
-	if again := r.oneTo(wire.SetOf(1)); !bytes.Equal(again.Encoded, first.Encoded) {
+	if again := r.oneTo(wire.SetOf(1)); !bytes.Equal(again.Encoded, first.Sign(r.signer)) {
 		t.Fatal("the retry is another request")
 	}
 	r.hear(&wire.Notice{Mode: cluster.Lion}, 0) // an old view
@@ -48,6 +48,42 @@ func TestOnlyABelievedViewIsFollowed(t *testing.T) {
 	r.oneTo(everyone.Without(1))
 	r.LinkUp(1)
 	r.oneTo(wire.SetOf(1))
+}
+
+func TestOnlyTheFirstCopyForAPrivatePrimaryIsUnsigned(t *testing.T) {
+	for cause, repeat := range map[string]func(*rig){
+		"a timeout":       func(r *rig) { r.wait(time.Second) },
+		"a switch to Dog": func(r *rig) { r.hear(&wire.Notice{View: 2, Mode: cluster.Dog}, 0) },
+		"a new primary":   func(r *rig) { r.hear(&wire.Notice{View: 1, Mode: cluster.Lion, Primary: 1}, 0) },
+		"Peacock":         func(r *rig) { r.hear(&wire.Notice{View: 1, Mode: cluster.Peacock, Primary: 2}, 0) },
+		"a hang-up":       func(r *rig) { r.LinkDown(0) },
+	} {
+		r := registered(t)
+		r.call("a")
+		first := r.oneTo(wire.SetOf(0))
+		repeat(r)
+		if again := r.one(); !first.Unsigned() || !bytes.Equal(again.Encoded, first.Sign(r.signer)) {
+			t.Errorf("the first copy is %x, and the one after %s is %x", first.Encoded, cause, again.Encoded)
+		}
+	}
+}
+
+func TestInDogAClientSignsUnlessItHearsTheProxies(t *testing.T) {
+	r := registered(t)
+	dog := &wire.Notice{View: 1, Mode: cluster.Dog, Primary: 1}
+	signs := func() bool {
+		r.call("a")
+		s := r.oneTo(wire.SetOf(1))
+		r.hear(done(s, "ok"), 1)
+		return !s.Unsigned()
+	}
+	r.hear(dog, 1, 2, 3, 4)
+	if r.wait(time.Second); signs() {
+		t.Error("it signs while one proxy is silent")
+	}
+	if r.LinkDown(4); !signs() {
+		t.Error("it does not sign while one proxy is silent and another is gone")
+	}
 }
 
 func TestRetriesGoToAllAndBackOff(t *testing.T) {

@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"bytes"
 	"encoding/binary"
 	"fmt"
 
@@ -108,6 +109,12 @@ func (r Request) Sign(n Signer) []byte {
 	unsigned := encode(make([]byte, 0, RequestOverhead+len(r.Body)), &r)
 	signature := n.Sign(requestStatement(unsigned))
 	return append(unsigned, signature[:]...)
+}
+
+// Unsigned reports whether a parsed request has zeros where its signature would be.
+func (r *Request) Unsigned() bool {
+	var blank Signature
+	return bytes.HasSuffix(r.Encoded, blank[:])
 }
 
 // Verify reports whether a parsed request bears its author's signature.
