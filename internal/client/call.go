@@ -13,7 +13,9 @@ import (
 type call struct {
 	session.Call
 	client  *Client
-	waiters *waiters      // where the caller waits, until the call ends; guarded by the client's lock
+	waiters *waiters // where the caller waits, until the call ends; guarded by the client's lock
+	earlier *call    // in that group
+	ctx     context.Context
 	done    chan struct{} // where it waits outside a group
 	result  []byte
 	err     error
@@ -55,9 +57,9 @@ func (c *Client) Do(ctx context.Context, op []byte, query bool) ([]byte, error) 
 		return nil, session.Unfinished(false, err)
 	}
 	k := c.newCall()
-	k.Op, k.Query = op, query
+	k.Op, k.Query, k.ctx = op, query, ctx
 	result, err := c.await(ctx, k, c.start(k))
-	k.Op, k.result, k.err = nil, nil, nil
+	k.Op, k.ctx, k.earlier, k.result, k.err = nil, nil, nil, nil, nil
 	c.spareCalls.Put(k)
 	return result, err
 }
@@ -72,7 +74,7 @@ func (c *Client) start(k *call) *waiters {
 		return nil
 	}
 	if c.open+int(c.waking.Load()) > manyCalls {
-		k.waiters = c.join(k.Query)
+		c.join(k)
 	}
 	c.session.Start(&k.Call)
 	c.unflushed++

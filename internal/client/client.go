@@ -104,9 +104,15 @@ func (c *Client) flushSoon() {
 func (c *Client) flush() {
 	c.owed.Store(false)
 	c.unflushed = 0
-	c.waiterGroups.writes, c.waiterGroups.queries = nil, nil
+	ordered, direct := c.session.Bundles()
 	c.session.Tick(time.Since(c.started))
 	c.session.Flush()
+	// The calls that start from now on leave in another bundle. Queries too may go through the log.
+	if orderedNow, directNow := c.session.Bundles(); orderedNow != ordered {
+		c.waiterGroups.writes, c.waiterGroups.queries = nil, nil
+	} else if directNow != direct {
+		c.waiterGroups.queries = nil
+	}
 }
 
 // wakeTicker starts the clock for retries. An idle client has no goroutine of its own.

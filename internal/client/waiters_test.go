@@ -105,7 +105,7 @@ func TestManyCallersNoticeTheirContextEnd(t *testing.T) {
 		ctx, cancel := context.WithCancel(t.Context())
 		h, ended := askTogether(ctx, t)
 		cancel()
-		time.Sleep(waitersLife)
+		time.Sleep(contextCheck)
 		wantAllEnded(t, h, ended, context.Canceled)
 	})
 }

@@ -127,6 +127,9 @@ func (s *Session) Idle() bool {
 	return s.ordered.idle() && s.direct.idle() && s.orderedQueries.empty()
 }
 
+// Bundles counts those that have been sent through the log, and straight to a private replica.
+func (s *Session) Bundles() (ordered, direct uint64) { return s.ordered.sequence, s.direct.sequence }
+
 // Membership returns the current one.
 func (s *Session) Membership() wire.Membership { return s.members }
 
