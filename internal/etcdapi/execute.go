@@ -74,8 +74,8 @@ func writesKeys(op mvcc.Op) bool {
 
 // order passes an encoded operation through the log. The error is the store's refusal, or else a gRPC error.
 func (s *Server) order(ctx context.Context, encoded []byte) (mvcc.Result, error) {
-	bounded, cancel := context.WithTimeout(ctx, s.requestTimeout)
-	defer cancel()
+	bounded := withTimeout(ctx, s.requestTimeout)
+	defer bounded.release()
 	s.meter.pendingWrites.Add(1)
 	answer, err := s.replica.Apply(bounded, encoded)
 	s.meter.pendingWrites.Add(-1)
@@ -101,8 +101,8 @@ func (s *Server) raiseNoSpace(ctx context.Context) {
 
 // barrier makes the reads that follow it linearizable.
 func (s *Server) barrier(ctx context.Context) error {
-	bounded, cancel := context.WithTimeout(ctx, s.requestTimeout)
-	defer cancel()
+	bounded := withTimeout(ctx, s.requestTimeout)
+	defer bounded.release()
 	err := s.replica.Barrier(bounded)
 	if s.quorum.note(err); err != nil {
 		return clusterError(ctx, err)

@@ -26,14 +26,14 @@ const (
 )
 
 func (s *Server) newGRPCServer() *grpc.Server {
-	server := grpc.NewServer(append(slices.Concat(s.meter.interceptors(), s.opts.Connections.grpcOptions()),
+	server := grpc.NewServer(append(s.opts.Connections.grpcOptions(),
 		grpc.NumStreamWorkers(streamWorkers),
 		grpc.StaticStreamWindowSize(streamWindow),
 		grpc.StaticConnWindowSize(connectionWindow),
 		grpc.WriteBufferSize(socketBuffer),
 		grpc.MaxRecvMsgSize(s.maxMessageBytes()),
-		grpc.ChainUnaryInterceptor(s.interceptCall, s.guardCall),
-		grpc.ChainStreamInterceptor(s.interceptStream, s.guardStream),
+		grpc.ChainUnaryInterceptor(s.meter.calls.countCall, s.interceptCall),
+		grpc.ChainStreamInterceptor(s.meter.calls.countStream, s.interceptStream, s.guardStream),
 		grpc.UnknownServiceHandler(func(any, grpc.ServerStream) error { return notServed("see `seemore --help`") }),
 	)...)
 	pb.RegisterKVServer(server, kvService{Server: s})
@@ -57,7 +57,7 @@ func (s *Server) newGRPCServer() *grpc.Server {
 			Handler: func(_ any, client grpc.ServerStream) error { return s.observe(client) },
 		}},
 	}, nil)
-	s.meter.learn(server)
+	s.meter.calls.learn(server)
 	return server
 }
 
@@ -84,6 +84,10 @@ func requiresLeader(ctx context.Context) bool {
 func (s *Server) interceptCall(ctx context.Context, request any, _ *grpc.UnaryServerInfo, handle grpc.UnaryHandler) (any, error) {
 	if s.quorum.lost.Load() && requiresLeader(ctx) {
 		return nil, rpctypes.ErrGRPCNoLeader
+	}
+	ctx, err := s.guard(ctx)
+	if err != nil {
+		return nil, err
 	}
 	return handle(ctx, request)
 }

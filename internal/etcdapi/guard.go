@@ -147,14 +147,6 @@ func asServer(ctx context.Context) context.Context {
 	return context.WithValue(ctx, callerKey{}, &caller{Identity: auth.Trusted})
 }
 
-func (s *Server) guardCall(ctx context.Context, request any, _ *grpc.UnaryServerInfo, handle grpc.UnaryHandler) (any, error) {
-	ctx, err := s.guard(ctx)
-	if err != nil {
-		return nil, err
-	}
-	return handle(ctx, request)
-}
-
 func (s *Server) guardStream(service any, stream grpc.ServerStream, _ *grpc.StreamServerInfo, handle grpc.StreamHandler) error {
 	ctx, err := s.guard(stream.Context())
 	if err != nil {

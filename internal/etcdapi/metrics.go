@@ -6,11 +6,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	grpcprom "github.com/grpc-ecosystem/go-grpc-middleware/providers/prometheus"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
-	"google.golang.org/grpc"
 
 	"github.com/seemore-smr/seemore/internal/node"
 )
@@ -25,9 +23,7 @@ type measurable interface{ Metrics() node.Metrics }
 
 // meter counts what the server does, for the series that etcd's standard alerts and dashboard read.
 type meter struct {
-	calls *grpcprom.ServerMetrics
-	// served has the methods that exist. A client may name any other, and each name would be a new series.
-	served     map[string]bool
+	calls      *callMetrics
 	roundTrips *prometheus.HistogramVec
 
 	receivedBytes, sentBytes atomic.Uint64
@@ -39,35 +35,11 @@ type meter struct {
 
 func newMeter() *meter {
 	return &meter{
-		calls: grpcprom.NewServerMetrics(grpcprom.WithServerHandlingTimeHistogram()), served: map[string]bool{},
+		calls: newCallMetrics(),
 		roundTrips: prometheus.NewHistogramVec(prometheus.HistogramOpts{
 			Name: "etcd_network_peer_round_trip_time_seconds", Help: "The smoothed round trip of heartbeats, sampled each second.",
 			Buckets: prometheus.ExponentialBuckets(0.0001, 2, 16),
 		}, []string{"To"}),
-	}
-}
-
-// interceptors must come before all others, so that they also count what those refuse.
-func (m *meter) interceptors() []grpc.ServerOption {
-	count := m.calls.StreamServerInterceptor()
-	return []grpc.ServerOption{
-		grpc.ChainUnaryInterceptor(m.calls.UnaryServerInterceptor()),
-		grpc.ChainStreamInterceptor(func(service any, stream grpc.ServerStream, info *grpc.StreamServerInfo, handle grpc.StreamHandler) error {
-			if !m.served[info.FullMethod] {
-				return handle(service, stream)
-			}
-			return count(service, stream, info, handle)
-		}),
-	}
-}
-
-// learn takes the server's methods, before it serves.
-func (m *meter) learn(server *grpc.Server) {
-	m.calls.InitializeMetrics(server)
-	for service, info := range server.GetServiceInfo() {
-		for _, method := range info.Methods {
-			m.served["/"+service+"/"+method.Name] = true
-		}
 	}
 }
 

@@ -18,7 +18,7 @@ type series struct{ *Server }
 func (series) Describe(chan<- *prometheus.Desc) {}
 
 func (s series) Collect(out chan<- prometheus.Metric) {
-	s.meter.calls.Collect(out)
+	s.meter.calls.collect(out)
 	s.meter.roundTrips.Collect(out)
 	e := emitter(out)
 	e.gauge("etcd_server_version", "The release of etcd whose API is served.", 1, "server_version", etcdVersion)
