@@ -25,7 +25,7 @@ var (
 )
 
 // Client calls a cluster. It is safe for concurrent use, and is best shared: calls that are made
-// at the same time travel under one signature and one sync.
+// at the same time travel in one request, and share one sync.
 //
 // It follows the primary, and retries until the call's context ends. It believes only what one
 // private replica says, or more public replicas than may lie.

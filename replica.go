@@ -109,7 +109,8 @@ func (r *Replica) Client() *Client {
 
 // Barrier returns once this replica's state machine has applied every write that any client had
 // acknowledged before the call. Reading it directly is then linearizable, under a lock of the
-// application's own. Barrier needs a quorum, and fails on a public replica.
+// application's own. Barrier needs a quorum, and fails on a public replica. It may take 20 ms to
+// notice that ctx has ended.
 func (r *Replica) Barrier(ctx context.Context) error {
 	err := node.Of(r).Barrier(ctx)
 	if err != nil && node.Of(r).Stopped() {

@@ -6,7 +6,7 @@ import (
 )
 
 // As runs an operation with the rights of an identity. Only a private replica may send it: that
-// has checked the token or the certificate, and its signature on the request vouches for the name.
+// has checked the token or the certificate, and nobody else can make a request under its key.
 type As struct {
 	auth.Identity
 	// Epoch, unless zero, is the membership on which the identity rests: it has the token's issuer, or

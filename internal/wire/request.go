@@ -67,7 +67,7 @@ func (s SessionID) Slot() Slot { return Slot(s / MaxBatchRequests) }
 // RequestOverhead is the size of a request without its body.
 const RequestOverhead = 1 + 32 + 16 + 8 + 8 + 8 + 1 + 4 + len(Signature{})
 
-// Request is what a client signs. A batch is encoded requests, one after another.
+// Request is what a client signs, unless it hands it to a private primary. A batch is encoded requests, one after another.
 type Request struct {
 	Kind RequestKind
 	RequestID
