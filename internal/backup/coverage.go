@@ -53,24 +53,29 @@ func holders(members wire.Membership, private int) int {
 	return fewest
 }
 
-// coverageIn counts a folder that was left out as one of the liars, unless it may be a private one.
+// coverageIn counts a folder that was left out as one of the liars, if it may be that of a public
+// replica which has no usable one. Any other would hide that a replica is absent.
 func (s *Recovery) coverageIn(members wire.Membership) Coverage {
 	shape := members.Shape()
 	// A second folder under one name is a copy or a lie, and stands in for no other replica.
-	var usable wire.Set
-	unusable := 0
+	var usable, leftOut wire.Set
+	nameless := 0
 	for _, source := range s.Sources {
-		if source.Err != nil && !source.Private {
-			unusable++
-		} else if source.Err == nil {
-			if position, member := members.Position(source.folder.Identity.Key); member {
-				usable = usable.With(position)
-			}
+		if source.owner == nil {
+			nameless++
+			continue
+		}
+		switch position, member := members.Position(*source.owner); {
+		case !member:
+		case source.Err == nil:
+			usable = usable.With(position)
+		case !source.Private:
+			leftOut = leftOut.With(position)
 		}
 	}
 	private := usable.And(wire.Range(0, shape.Private)).Len()
 	public := usable.Len() - private
-	unusable = min(unusable, shape.Public-public)
+	unusable := min(nameless+leftOut.Minus(usable).Len(), shape.Public-public)
 	return Coverage{
 		Private: private, Holders: holders(members, private), LocalCommit: members.LocalCommit && private == 0,
 		Absent: shape.Public - public - unusable, Suspect: min(max(shape.Byzantine, unusable), public+unusable),

@@ -22,7 +22,7 @@ func recoveryFrom(members wire.Membership, given wire.Set) *Recovery {
 	s := &Recovery{Membership: members, inEpoch: true}
 	for r := range given.All() {
 		replica := members.Replicas[r]
-		s.Sources = append(s.Sources, Source{Private: replica.Trust == cluster.Private, folder: &Folder{Identity: wire.Identity{Key: replica.Key}}})
+		s.Sources = append(s.Sources, Source{Private: replica.Trust == cluster.Private, owner: &replica.Key})
 	}
 	return s
 }

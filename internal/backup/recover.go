@@ -47,6 +47,7 @@ type Source struct {
 
 	folder *Folder
 	key    ed25519.PrivateKey // nil if it has no key file
+	owner  *cluster.PublicKey // whose its log, or else its key file, says that it is; nil if neither can be read
 	report wire.ViewChange
 	proven wire.Slot // its log is committed up to here
 }
@@ -109,9 +110,7 @@ func (s *Recovery) open(dirs []string) (certificates []*wire.EpochCertificate, e
 		source := Source{Dir: dir, Replica: -1, Err: checkPlain(dir)}
 		if source.Err == nil {
 			source.folder, source.Err = OpenFolder(dir)
-			if own, err := cluster.Open(dir); err == nil && own.Role == cluster.RoleReplica {
-				source.key, source.Private = own.Key, IsPrivate(own)
-			}
+			source.readOwner()
 		}
 		if errors.Is(source.Err, storage.ErrLocked) {
 			return nil, fmt.Errorf("%w; stop that replica, or give a copy made while it was stopped", source.Err)
@@ -121,6 +120,19 @@ func (s *Recovery) open(dirs []string) (certificates []*wire.EpochCertificate, e
 		}
 	}
 	return certificates, nil
+}
+
+// readOwner notes whose the folder claims to be.
+func (s *Source) readOwner() {
+	if own, err := cluster.Open(s.Dir); err == nil {
+		public := wire.Ed25519(own.Key).Public()
+		if s.owner = &public; own.Role == cluster.RoleReplica {
+			s.key, s.Private = own.Key, IsPrivate(own)
+		}
+	}
+	if s.Err == nil {
+		s.owner = &s.folder.Identity.Key
+	}
 }
 
 // checkPlain refuses a pipe, a device or a link, with which a liar could stall the reader or send it elsewhere.
@@ -191,7 +203,8 @@ func (s *Recovery) merge(rules *protocol.OfflineRecovery) error {
 	var useful []Source
 	for _, source := range s.Sources {
 		reported := source.report.Mark.Epoch != 0
-		if source.Err != nil || !reported && !source.Private {
+		// A public folder that lags behind the epoch's start counts as far as others agree with it.
+		if source.Err != nil || !reported && !source.Private && source.proven == 0 {
 			continue
 		}
 		if useful = append(useful, source); reported {
