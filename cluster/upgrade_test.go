@@ -4,6 +4,7 @@ import (
 	"errors"
 	"os"
 	"reflect"
+	"strings"
 	"testing"
 )
 
@@ -22,5 +23,16 @@ func TestTheFileOfVersion2(t *testing.T) {
 	short.Labels = cfg.Labels
 	if err := short.Validate(); !errors.Is(err, ErrNeedsUpgrade) {
 		t.Errorf("a setting of format 2 in format 1 gave %v", err)
+	}
+}
+
+func TestAFormatThatCannotBeIsRefused(t *testing.T) {
+	for want, cfg := range map[string]Config{
+		"this release knows formats up to":        {Format: NewestFormat + 1},
+		"began in format 2 cannot be in format 1": {Founding: Founding{Format: Format2}},
+	} {
+		if err := cfg.Validate(); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %q", err, want)
+		}
 	}
 }

@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"errors"
 	"os"
 	"path/filepath"
 	"testing"
@@ -36,6 +37,10 @@ func TestUpgradeUnderLoad(t *testing.T) {
 			load.AwaitProgress()
 			c.AwaitStatus("an upgrade waits", func(s seemore.ClusterStatus) bool { return s.Format == 1 && s.UpgradeWaiting })
 			c.Run("upgrade", "--cluster", "client").Expect(1, "only an operator")
+
+			if err := c.Admin.AwaitOffSite(t.Context()); !errors.Is(err, cluster.ErrNeedsUpgrade) {
+				t.Errorf("in format 1, the wait until writes are off site gave %v", err)
+			}
 
 			c.Kill(1)
 			c.Run("upgrade", "--cluster", "admin").Expect(1, "private replica 1 is down")
