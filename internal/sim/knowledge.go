@@ -115,7 +115,10 @@ func (k *knowledge) learnMark(mark wire.Mark) {
 
 func (k *knowledge) learnRequests(w *World, batch []byte) {
 	if requests, err := wire.ParseBatch(batch); err == nil && len(requests) > 0 {
-		k.requests = remember(w, k.requests, pick(w.rng, requests...))
+		// Most that a private primary orders have no signature, and their replays are caught at once.
+		if r := pick(w.rng, requests...); !r.Unsigned() || w.chance(0.1) {
+			k.requests = remember(w, k.requests, r)
+		}
 		k.firstRequest = cmp.Or(k.firstRequest, &requests[0])
 	}
 }
