@@ -31,8 +31,11 @@ func (c *Core) formView() {
 	c.enterView(view)
 }
 
+// isViewChangeQuorum does not let the local quorum start a cluster's first view. Private replicas
+// whose disks were all emptied look like a new cluster, and only the public ones know better.
 func (c *Core) isViewChangeQuorum(replicas wire.Set) bool {
-	return c.sufficesLocally(replicas) || proof.IsViewChangeQuorum(c.shape, replicas)
+	hasRun := c.view != nil || c.members.Epoch > proof.FirstEpoch
+	return hasRun && c.sufficesLocally(replicas) || proof.IsViewChangeQuorum(c.shape, replicas)
 }
 
 // complete reports whether the leader holds all that a VIEW-CHANGE names. Counting it sooner would
