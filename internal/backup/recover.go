@@ -159,6 +159,7 @@ func Examine(trusted Trusted, dirs []string) (*Recovery, error) {
 			source.Err = s.examine(source, rules)
 		}
 	}
+	s.leaveOutEmptied()
 	s.proveByAgreement()
 	if err := s.merge(rules); err != nil {
 		return nil, errors.Join(err, s.Close())

@@ -16,11 +16,14 @@ type Holdings struct {
 	Checkpoint wire.Mark     // its stable snapshot; the zero value stands for the empty state
 	Log        []wire.Digest // the committed batches after that
 	Chain      []*wire.EpochCertificate
+	Peers      []wire.PeerIncarnation // the data folder with which it first saw each of the others
+	Unused     bool                   // it has never been in a view, nor committed a slot
 }
 
 // Holdings returns what the log names.
 func (r *Recovery) Holdings() (Holdings, error) {
-	h := Holdings{Checkpoint: r.stable.Checkpoint, Chain: r.chain}
+	h := Holdings{Checkpoint: r.stable.Checkpoint, Chain: r.chain, Peers: r.known}
+	h.Unused = r.view == nil && r.history.head().Slot == 0
 	if hash, known := r.history.hash(h.Checkpoint.Slot); !known || hash != h.Checkpoint.Hash {
 		return Holdings{}, fmt.Errorf("the log does not continue from the snapshot at slot %d", h.Checkpoint.Slot)
 	}
