@@ -182,6 +182,29 @@ func TestWhenATransferIsGivenUp(t *testing.T) {
 	}
 }
 
+// A witness fetches each checkpoint, and its peers' votes are all that tells it of one.
+func TestWhichVotesSendAWitnessForASnapshot(t *testing.T) {
+	for name, tc := range map[string]struct {
+		claim   func(*wire.Claim)
+		signers []wire.Replica
+		want    bool
+	}{
+		"a private replica's checkpoint": {asCheckpoint, []wire.Replica{0}, true},
+		"other witnesses' word":          {asCheckpoint, []wire.Replica{2, 4, 5}, false},
+		"a plain mark":                   {func(*wire.Claim) {}, []wire.Replica{0}, false},
+	} {
+		s := soloIn(t, 3, cluster.Lion, sealed)
+		s.commitEmpty(4)
+		claim := s.markAt(4, tc.claim).Claim
+		for _, r := range tc.signers {
+			s.hear(&wire.MarkVote{Claim: claim, Signature: s.signer(int(r)).Sign(&claim)}, r)
+		}
+		if s.wait(50 * milli); s.hasAsked(wire.ItemManifest)() != tc.want {
+			t.Errorf("%s: fetching is %t", name, !tc.want)
+		}
+	}
+}
+
 func TestOnlyThisTransfersLastChunkEndsIt(t *testing.T) {
 	s := transferring(t)
 	s.answerFetches(500*milli, wholeSnapshot)

@@ -205,9 +205,10 @@ func (s *solo) successor() wire.Membership {
 }
 
 // endOfEpoch is signed by all, at the end of a log of empty slots.
-func (s *solo) endOfEpoch(next wire.Membership) *wire.EpochCertificate {
-	end := &wire.EpochCertificate{Mark: s.markAt(s.core.committed(), asCheckpoint, func(c *wire.Claim) { c.Next = next.Encode() })}
-	for _, r := range []wire.Replica{0, 1, 4, 5} {
+func (s *solo) endOfEpoch(next wire.Membership, edits ...func(*wire.Claim)) *wire.EpochCertificate {
+	edits = slices.Insert(edits, 0, asCheckpoint, func(c *wire.Claim) { c.Next = next.Encode() })
+	end := &wire.EpochCertificate{Mark: s.markAt(s.core.committed(), edits...)}
+	for _, r := range []wire.Replica{0, 1, 2, 3} {
 		end.Signatures = append(end.Signatures, wire.Signed{Signer: r, Signature: s.signer(int(r)).Sign(&end.Claim)})
 	}
 	return end

@@ -32,6 +32,7 @@ func (s *solo) sentTo(r wire.Replica) string {
 func TestWhatAPeerIsSentAgain(t *testing.T) {
 	nothing, agrees := func(*solo) {}, func(*wire.Heartbeat) {}
 	noView := func(m *wire.Heartbeat) { m.Promised, m.View = wire.NoView, wire.NoView }
+	farBehind := func(m *wire.Heartbeat) { m.Committed, m.Mark = 0, 0 }
 	inView0 := func(m *wire.Heartbeat) { m.Promised = 0 }
 	accepts := func(s *solo) { s.hear(s.prepare(1, s.write(0).Encoded), s.core.view.Primary) }
 	marks := func(n wire.Slot) func(*solo) {
@@ -52,16 +53,17 @@ func TestWhatAPeerIsSentAgain(t *testing.T) {
 		"it does not hear":              {0, 3, cluster.Lion, nothing, func(m *wire.Heartbeat) { noView(m); m.Echo = 0 }, "2 NewView"},
 		"the last repair is on its way": {0, 3, cluster.Lion, nothing, func(m *wire.Heartbeat) { noView(m); m.Echo = time.Second }, "3 NewView"},
 
-		"the start, from its leader": {1, 3, cluster.Lion, switches, inView0, "8 StartViewChange"},
-		"it has answered":            {1, 3, cluster.Lion, func(s *solo) { switches(s); s.answerViewChange(wire.SetOf(3)) }, agrees, ""},
-		"it is past that view":       {1, 3, cluster.Lion, switches, func(m *wire.Heartbeat) { m.Promised = 2 }, ""},
-		"the leader waits":           {3, 0, cluster.Lion, func(s *solo) { s.hear(s.relayedStart(), 0) }, agrees, "4 ViewChange"},
-		"the leader has moved on":    {3, 0, cluster.Lion, func(s *solo) { s.hear(s.relayedStart(), 0) }, func(m *wire.Heartbeat) { m.Promised = 4 }, ""},
-		"the promise is not on disk": {3, 0, cluster.Lion, func(s *solo) { s.diskHangs = true; s.hear(s.relayedStart(), 0) }, agrees, ""},
-		"the start may yet succeed":  {3, 1, cluster.Lion, func(s *solo) { s.hear(s.relayedStart(), 0) }, inView0, ""},
-		"its leader is gone":         {3, 1, cluster.Lion, func(s *solo) { s.hear(s.relayedStart(), 0); s.hangUp(0) }, inView0, "8 StartViewChange"},
-		"it knows of that start":     {3, 1, cluster.Lion, func(s *solo) { s.hear(s.relayedStart(), 0); s.hangUp(0) }, agrees, ""},
-		"a public one cannot help":   {3, 4, cluster.Lion, func(s *solo) { s.hear(s.relayedStart(), 0); s.hangUp(0) }, inView0, ""},
+		"the start, from its leader":   {1, 3, cluster.Lion, switches, inView0, "8 StartViewChange"},
+		"it has answered":              {1, 3, cluster.Lion, func(s *solo) { switches(s); s.answerViewChange(wire.SetOf(3)) }, agrees, ""},
+		"a restart has ended its lead": {1, 3, cluster.Lion, func(s *solo) { switches(s); s.alive = wire.SetOf(3); s.restart() }, inView0, ""},
+		"it is past that view":         {1, 3, cluster.Lion, switches, func(m *wire.Heartbeat) { m.Promised = 2 }, ""},
+		"the leader waits":             {3, 0, cluster.Lion, func(s *solo) { s.hear(s.relayedStart(), 0) }, agrees, "4 ViewChange"},
+		"the leader has moved on":      {3, 0, cluster.Lion, func(s *solo) { s.hear(s.relayedStart(), 0) }, func(m *wire.Heartbeat) { m.Promised = 4 }, ""},
+		"the promise is not on disk":   {3, 0, cluster.Lion, func(s *solo) { s.diskHangs = true; s.hear(s.relayedStart(), 0) }, agrees, ""},
+		"the start may yet succeed":    {3, 1, cluster.Lion, func(s *solo) { s.hear(s.relayedStart(), 0) }, inView0, ""},
+		"its leader is gone":           {3, 1, cluster.Lion, func(s *solo) { s.hear(s.relayedStart(), 0); s.hangUp(0) }, inView0, "8 StartViewChange"},
+		"it knows of that start":       {3, 1, cluster.Lion, func(s *solo) { s.hear(s.relayedStart(), 0); s.hangUp(0) }, agrees, ""},
+		"a public one cannot help":     {3, 4, cluster.Lion, func(s *solo) { s.hear(s.relayedStart(), 0); s.hangUp(0) }, inView0, ""},
 
 		"commits":               {1, 3, cluster.Lion, func(s *solo) { s.commitEmpty(2) }, committedTo(1), "7 Commit"},
 		"a mark":                {1, 3, cluster.Lion, marks(4), func(m *wire.Heartbeat) { m.Mark = 0 }, "8 MarkProof"},
@@ -71,7 +73,14 @@ func TestWhatAPeerIsSentAgain(t *testing.T) {
 		"it has that mark":      {2, 3, cluster.Lion, func(s *solo) { s.commitEmpty(4) }, func(m *wire.Heartbeat) { m.Mark = 4 }, ""},
 		"a checkpoint":          {1, 3, cluster.Lion, func(s *solo) { s.checkpoint(4) }, func(m *wire.Heartbeat) { m.Stable = 0 }, "2 MarkProof"},
 		"a vote for one":        {2, 3, cluster.Lion, func(s *solo) { s.commitEmpty(1); s.core.Snapshotted(s.markAt(1).Point, wire.NoOp, 1) }, agrees, "8 MarkVote"},
-		"it is far behind":      {1, 3, cluster.Lion, marks(20), func(m *wire.Heartbeat) { m.Committed, m.Mark = 0, 0 }, "1 MarkProof, 8 Commit"},
+		"it is far behind":      {1, 3, cluster.Lion, marks(20), farBehind, "1 MarkProof, 8 Commit"},
+
+		"it has connected anew": {1, 3, cluster.Lion, func(s *solo) {
+			marks(20)(s)
+			s.says[3] = farBehind
+			s.wait(300 * milli)
+			s.core.LinkUp(3)
+		}, farBehind, "1 MarkProof, 8 Commit"},
 
 		"a proposal":                  {0, 3, cluster.Lion, func(s *solo) { s.submit(s.write(0)) }, agrees, "8 Prepare"},
 		"a vote, to the primary":      {3, 0, cluster.Lion, accepts, agrees, "8 Accept"},

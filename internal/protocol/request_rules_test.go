@@ -212,6 +212,26 @@ func TestWhomThePrimaryAsksToConfirmItsView(t *testing.T) {
 	}
 }
 
+func TestATickDoesNotCutThePrivateReplicasTimeShort(t *testing.T) {
+	s := soloIn(t, 0, cluster.Lion)
+	s.core.Tick(s.clock + 10*milli)
+	s.core.Read()
+	s.settle()
+	if s.core.Tick(s.clock + 15*milli); s.sentTo(4) != "" {
+		t.Errorf("5 ms into a round, a public replica is sent %q", s.sentTo(4))
+	}
+}
+
+func TestAnIndexOfTheLastViewHoldsUpNoRead(t *testing.T) {
+	s := soloIn(t, 1, cluster.Lion)
+	ticket := wire.Ticket{Boot: s.config.Boot, Number: s.core.Read()}
+	s.hear(&wire.ReadIndex{Ticket: ticket, Index: 5}, 0)
+	s.hear(s.newView(2, cluster.Lion), 0)
+	if s.hear(&wire.ReadIndex{Ticket: ticket, View: 2}, 0); s.released() != 1 {
+		t.Error("the read waits for a slot that may never be filled")
+	}
+}
+
 func TestOnlyItsLeadersQuestionConfirmsAView(t *testing.T) {
 	s := soloIn(t, 3, cluster.Lion)
 	s.hear(&wire.Confirm{}, 1, 2)

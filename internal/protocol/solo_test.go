@@ -227,7 +227,7 @@ func (s *solo) newView(view wire.View, mode cluster.Mode) *wire.NewView {
 	leader := s.core.leader(view)
 	header := wire.ViewHeader{View: view, Policy: wire.Policy{Mode: mode, Since: wire.NoView}, Primary: leader, Turn: 2, FirstFree: 1}
 	if mode != cluster.Lion {
-		header.Proxies = soloPublics
+		header.Proxies = s.core.publics
 	}
 	if mode == cluster.Peacock {
 		header.Primary = 2
@@ -285,7 +285,7 @@ func (s *solo) privatePeer() wire.Replica {
 	return 0
 }
 
-// markAt is signed by replicas 2 and 3, for a log of empty slots.
+// markAt is signed by replicas 4 and 5, for a log of empty slots.
 func (s *solo) markAt(n wire.Slot, edits ...func(*wire.Claim)) wire.Mark {
 	mark := wire.Mark{Claim: wire.Claim{Epoch: s.core.members.Epoch, Point: wire.Point{Slot: n}}}
 	for range n {
@@ -294,7 +294,7 @@ func (s *solo) markAt(n wire.Slot, edits ...func(*wire.Claim)) wire.Mark {
 	for _, edit := range edits {
 		edit(&mark.Claim)
 	}
-	for _, r := range []wire.Replica{2, 3} {
+	for _, r := range []wire.Replica{4, 5} {
 		mark.Signatures = append(mark.Signatures, wire.Signed{Signer: r, Signature: s.signer(int(r)).Sign(&mark.Claim)})
 	}
 	return mark

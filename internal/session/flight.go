@@ -30,7 +30,7 @@ type flight struct {
 	request    wire.Request // of a direct query, only the body
 	draft      wire.Draft   // holds that body
 	message    wire.Message // nil until it is needed with a signature
-	calls      []*Call // nil where cancelled
+	calls      []*Call      // nil where cancelled
 	live       int
 	words      []word
 	tries      int // that timed out
