@@ -2,7 +2,7 @@
 // of a stopped replica's folder, and recovery from the public replicas alone.
 //
 // It treats the application's bytes as opaque, so it serves any state machine.
-// docs/backup.md draws the file format.
+// docs/internals/formats.md draws the file format.
 package backup
 
 import (
