@@ -159,9 +159,18 @@ func (c *Core) forward() {
 			return
 		}
 		c.pool.Take(c.now)
-		r.SentTo = wire.SetOf(c.view.Primary)
-		c.sendTo(c.view.Primary, &wire.Forward{Request: r.Encoded})
+		r.SentTo = c.firstAudience(r)
+		c.send(r.SentTo, &wire.Forward{Request: r.Encoded})
 	}
+}
+
+// firstAudience is the primary, unless a private replica has found it to crawl. Only the proxies can
+// depose it, and it could otherwise order each request just after they have been shown it.
+func (c *Core) firstAudience(r *pool.Request) wire.Set {
+	if r.Source == c.self && c.private(c.self) && c.censored() {
+		return c.view.Proxies
+	}
+	return wire.SetOf(c.view.Primary)
 }
 
 // mayForward keeps a public replica within what others take from it, or its votes would wait too.
