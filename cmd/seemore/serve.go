@@ -11,6 +11,7 @@ import (
 
 	"github.com/seemore-smr/seemore"
 	"github.com/seemore-smr/seemore/cluster"
+	"github.com/seemore-smr/seemore/internal/execution"
 	"github.com/seemore-smr/seemore/internal/gctune"
 	"github.com/seemore-smr/seemore/internal/node"
 	"github.com/seemore-smr/seemore/internal/supervise"
@@ -107,9 +108,13 @@ func (f *serveFlags) serve(cmd *cobra.Command, dir string) error {
 	}
 }
 
-// tunedStore spares a restore the garbage collections that would find nothing.
+// tunedStore prepares the heap for a restore.
 type tunedStore struct{ *kv.Store }
 
 func (s tunedStore) Restore(r io.Reader) error {
-	return gctune.Loading(func() error { return s.Store.Restore(r) })
+	var size uint64
+	if snapshot, ok := r.(execution.SnapshotReader); ok {
+		size = snapshot.SizeBytes
+	}
+	return gctune.Loading(size, func() error { return s.Store.Restore(r) })
 }

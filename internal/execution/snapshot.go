@@ -106,6 +106,13 @@ func (c *countingWriter) Write(p []byte) (int, error) {
 	return n, err
 }
 
+// SnapshotReader is what an application in memory restores from.
+type SnapshotReader struct {
+	*bufio.Reader
+	// SizeBytes is the stored size, which is a little more than there is to read.
+	SizeBytes uint64
+}
+
 // Restore replaces all state with that of a checkpoint's snapshot. It measures the content as
 // WriteTo did, since the checkpoint gives the stored size, which sealing changes.
 func (e *Executor) Restore(checkpoint wire.Claim, content io.Reader) error {
@@ -128,7 +135,7 @@ func (e *Executor) Restore(checkpoint wire.Claim, content io.Reader) error {
 		if e.disk != nil {
 			err = e.restoreDisk(checkpoint, r)
 			e.disk.logBytes, counter.n = saved.LogBytes, int64(checkpoint.SizeBytes) // it may not have been read
-		} else if err = e.app.Restore(r); err == nil {
+		} else if err = e.app.Restore(SnapshotReader{r, checkpoint.SizeBytes}); err == nil {
 			_, err = io.Copy(io.Discard, r)
 		}
 	}

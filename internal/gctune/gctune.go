@@ -11,7 +11,7 @@ import (
 	"os"
 	"runtime"
 	"runtime/debug"
-	"sync/atomic"
+	"sync"
 	"time"
 )
 
@@ -28,11 +28,10 @@ const (
 // Run steers the collector until ctx ends, and hands free memory back to the system when load
 // stops. If the operator has set GOGC or GOMEMLIMIT, it returns at once.
 func Run(ctx context.Context) {
-	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
+	if operatorSteers() {
 		return
 	}
-	percent := readHeap().percent()
-	defer debug.SetGCPercent(debug.SetGCPercent(percent))
+	defer collector.start()()
 	ticker := time.NewTicker(lookEvery)
 	defer ticker.Stop()
 	var load idleDetector
@@ -48,32 +47,55 @@ func Run(ctx context.Context) {
 				debug.FreeOSMemory()
 			}
 		}
-		// Setting it stops the world.
-		if next := target(); next != percent {
-			percent = next
-			debug.SetGCPercent(percent)
-		}
+		collector.update(func(heap) {})
 	}
 }
 
-// loading counts the calls of Loading that are under way.
-var loading atomic.Int32
+func operatorSteers() bool { return os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" }
 
-// Loading runs load, which fills the heap and leaves little garbage. Collections would find nothing,
-// so meanwhile the heap may double between them.
-func Loading(load func() error) error {
-	loading.Add(1)
-	defer loading.Add(-1)
-	return load()
+// collector is the process's one setting of GOGC, and what that follows besides the heap.
+var collector setting
+
+type setting struct {
+	mu      sync.Mutex
+	percent int // zero unless Run runs
+	load    *load
 }
 
-func target() int {
-	const doubling = 100
-	percent := readHeap().percent()
-	if loading.Load() > 0 {
-		return max(percent, doubling)
+func (s *setting) start() (stop func()) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.percent = s.target(readHeap())
+	before := debug.SetGCPercent(s.percent)
+	return func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.percent = 0
+		debug.SetGCPercent(before)
 	}
-	return percent
+}
+
+// update makes a change under the lock, and then sets GOGC if it must, which stops the world.
+func (s *setting) update(change func(heap)) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	h := readHeap()
+	if s.load != nil && s.load.over(h) {
+		s.load.endHugePages()
+		s.load = nil
+	}
+	change(h)
+	if next := s.target(h); s.percent != 0 && next != s.percent {
+		s.percent = next
+		debug.SetGCPercent(next)
+	}
+}
+
+func (s *setting) target(h heap) int {
+	if s.load != nil {
+		return s.load.percent(h)
+	}
+	return h.percent()
 }
 
 // nextCollection returns a channel that is closed after the collector's next cycle.

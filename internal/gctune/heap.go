@@ -8,16 +8,19 @@ type heap struct {
 	roots     uint64 // stacks and globals
 	scanned   uint64 // the part of the heap that has pointers, and the roots
 	allocated uint64 // since the process began
+	objects   uint64 // live or not yet collected
+	cycles    uint64 // collections so far
 }
 
 func readHeap() heap {
 	samples := []metrics.Sample{
 		{Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/stack:bytes"}, {Name: "/gc/scan/globals:bytes"},
 		{Name: "/gc/scan/total:bytes"}, {Name: "/gc/heap/allocs:bytes"},
+		{Name: "/memory/classes/heap/objects:bytes"}, {Name: "/gc/cycles/total:gc-cycles"},
 	}
 	metrics.Read(samples)
 	value := func(i int) uint64 { return samples[i].Value.Uint64() }
-	return heap{live: value(0), roots: value(1) + value(2), scanned: value(3), allocated: value(4)}
+	return heap{live: value(0), roots: value(1) + value(2), scanned: value(3), allocated: value(4), objects: value(5), cycles: value(6)}
 }
 
 // allowance is how much may be allocated before the next collection. It follows what a collection
@@ -27,6 +30,8 @@ func (h heap) allowance() uint64 {
 }
 
 // percent is the allowance in GOGC's terms.
-func (h heap) percent() int {
-	return int(100 * h.allowance() / max(h.live+h.roots, smallestHeapBytes))
+func (h heap) percent() int { return h.percentFor(h.allowance()) }
+
+func (h heap) percentFor(allowance uint64) int {
+	return int(100 * allowance / max(h.live+h.roots, smallestHeapBytes))
 }

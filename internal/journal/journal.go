@@ -63,7 +63,9 @@ func Open(fs storage.FS, dir string, identity wire.Identity, epoch uint64, opts 
 	j := &Journal{lock: lock, batches: batchIndex{entries: map[batchKey]*batchEntry{}, budget: opts.CacheBytes}}
 	j.results = map[resultsKey]storage.Position{}
 	past, used := new(protocol.Recovery), false
-	j.log, err = storage.OpenLog(fs, filepath.Join(dir, "log"), storage.LogOptions{SegmentBytes: opts.SegmentBytes},
+	snapshots := filepath.Join(dir, "snapshots")
+	logOptions := storage.LogOptions{SegmentBytes: opts.SegmentBytes, RereadAbove: storage.NewestSnapshot(fs, snapshots)}
+	j.log, err = storage.OpenLog(fs, filepath.Join(dir, "log"), logOptions,
 		func(at storage.Position, data []byte) error {
 			used = true
 			return j.replay(past, at, data)
@@ -72,7 +74,7 @@ func Open(fs storage.FS, dir string, identity wire.Identity, epoch uint64, opts 
 		return nil, nil, errors.Join(err, lock.Close())
 	}
 	j.foundFloor = j.floor
-	if j.snapshots, err = storage.OpenSnapshots(fs, filepath.Join(dir, "snapshots"), opts.ChunkBytes); err == nil && past.Identity == nil {
+	if j.snapshots, err = storage.OpenSnapshots(fs, snapshots, opts.ChunkBytes); err == nil && past.Identity == nil {
 		if err = j.checkUnused(dir, used); err == nil {
 			err = j.identify(past, wire.Record{Epoch: epoch, Fact: &identity})
 		}

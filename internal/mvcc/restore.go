@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"hash"
 	"hash/crc32"
 	"io"
 	"math"
@@ -14,7 +15,8 @@ import (
 // Restore replaces the state with a snapshot's, at one stroke for readers and watchers.
 // After an error the store is as it was.
 func (s *Store) Restore(from io.Reader) error {
-	r := snapshotReader{from: bufio.NewReaderSize(from, snapshotBuffer), state: newState()}
+	r := snapshotReader{state: newState(), sum: crc32.New(castagnoli)}
+	r.from = bufio.NewReaderSize(io.TeeReader(from, r.sum), snapshotBuffer)
 	r.authSection()
 	r.header()
 	r.tables()
@@ -39,7 +41,7 @@ func (s *Store) Restore(from io.Reader) error {
 type snapshotReader struct {
 	from  *bufio.Reader
 	state *state
-	sum   uint32
+	sum   hash.Hash32 // of all that from has read ahead
 	err   error
 }
 
@@ -56,7 +58,6 @@ func (r *snapshotReader) bytes(n int) []byte { return r.fill(make([]byte, n)) }
 func (r *snapshotReader) fill(b []byte) []byte {
 	if r.err == nil {
 		_, r.err = io.ReadFull(r.from, b)
-		r.sum = crc32.Update(r.sum, castagnoli, b)
 	}
 	return b
 }
@@ -73,7 +74,6 @@ func (r *snapshotReader) uint() uint64 {
 	if !r.check(size > 0, "number") {
 		return 0
 	}
-	r.sum = crc32.Update(r.sum, castagnoli, b[:size])
 	_, r.err = r.from.Discard(size)
 	return n
 }
@@ -162,13 +162,17 @@ func (r *snapshotReader) records() {
 	}
 }
 
+// checksumResidue is the CRC-32C of any bytes that end in their own CRC-32C. Checking for it lets
+// the sum be taken a buffer at a time, which is much faster than a field at a time.
+const checksumResidue = 0x48674bc7
+
 func (r *snapshotReader) trailer() {
-	sum := r.sum
-	if !r.check(binary.LittleEndian.Uint32(r.bytes(4)) == sum, "checksum") {
+	if r.bytes(crc32.Size); r.err != nil {
 		return
 	}
 	if _, err := r.from.ReadByte(); !errors.Is(err, io.EOF) {
 		r.err = err
 		r.check(false, "end: bytes follow the checksum")
 	}
+	r.check(r.sum.Sum32() == checksumResidue, "checksum")
 }

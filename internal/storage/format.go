@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"bytes"
 	"encoding/binary"
 	"fmt"
 	"hash/crc32"
@@ -106,8 +107,10 @@ func (s sector) seal(b []byte, index uint32) {
 	le.PutUint32(b, crc32.Update(index, castagnoli, b[4:sectorBytes]))
 }
 
+var blankSector [sectorBytes]byte
+
 func parseSector(b []byte, segment uint64, index uint32) (sector, sectorState) {
-	if [sectorBytes]byte(b) == [sectorBytes]byte{} {
+	if bytes.Equal(b, blankSector[:]) {
 		return sector{}, sectorBlank
 	}
 	s := sector{segment: le.Uint64(b[4:]), group: le.Uint32(b[12:]), final: b[18] == 1}

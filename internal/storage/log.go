@@ -39,6 +39,8 @@ func (p Position) Before(q Position) bool {
 
 // LogOptions tunes a log. It may differ from one start to the next.
 type LogOptions struct {
+	// RereadAbove is a hint: records with a tag above it will soon be read again, and the others not.
+	RereadAbove uint64
 	// SegmentBytes is the size past which the next group of records starts a
 	// new file. Zero means 16 MiB. A record may be larger.
 	SegmentBytes int64

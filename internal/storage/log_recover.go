@@ -37,7 +37,7 @@ func OpenLog(fs FS, dir string, opts LogOptions, replay func(at Position, record
 		return nil, err
 	}
 	if l.head, err = readHead(l.headFile, headPath); err == nil {
-		err = l.restore(segments, replay)
+		err = l.restore(segments, opts.RereadAbove, replay)
 	}
 	if err != nil {
 		release(l.headFile)
@@ -47,7 +47,7 @@ func OpenLog(fs FS, dir string, opts LogOptions, replay func(at Position, record
 	return l, nil
 }
 
-func (l *Log) restore(segments []uint64, replay func(Position, []byte) error) error {
+func (l *Log) restore(segments []uint64, rereadAbove uint64, replay func(Position, []byte) error) error {
 	for _, number := range segments {
 		if number > l.head.last {
 			if err := l.checkUnused(number); err != nil {
@@ -56,7 +56,9 @@ func (l *Log) restore(segments []uint64, replay func(Position, []byte) error) er
 		}
 	}
 	for number := l.head.first; number <= l.head.last; number++ {
-		if err := l.replaySegment(number, replay); err != nil {
+		// Tags mostly rise, so the segments before tell what this one holds.
+		once := len(l.keeps) > 0 && l.keeps[len(l.keeps)-1] < rereadAbove
+		if err := l.replaySegment(number, once, replay); err != nil {
 			return err
 		}
 	}
@@ -105,7 +107,7 @@ func (l *Log) sweep(segments []uint64) error {
 	return nil
 }
 
-func (l *Log) replaySegment(number uint64, replay func(Position, []byte) error) error {
+func (l *Log) replaySegment(number uint64, once bool, replay func(Position, []byte) error) error {
 	seg, err := l.segmentFile(number)
 	if err != nil {
 		return err
@@ -117,6 +119,9 @@ func (l *Log) replaySegment(number uint64, replay func(Position, []byte) error) 
 	end, err := l.segmentEnd(seg)
 	if err != nil {
 		return err
+	}
+	if once {
+		seg.file = readOnce(seg.file)
 	}
 	var highest uint64
 	err = seg.records(end, func(at Position, keep uint64, record []byte) error {

@@ -9,6 +9,7 @@ import (
 	"io"
 	iofs "io/fs"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -64,6 +65,13 @@ func (s *Snapshots) List() ([]uint64, error) {
 	defer s.mu.RUnlock()
 	names, err := s.fs.List(s.dir)
 	return numbersOf(names, snapshotSuffix), err
+}
+
+// NewestSnapshot returns the highest slot in a folder of snapshots, without opening that. It is only
+// a hint, and zero if the folder cannot be read.
+func NewestSnapshot(fs FS, dir string) uint64 {
+	names, _ := fs.List(dir) // OpenSnapshots reports it
+	return slices.Max(append(numbersOf(names, snapshotSuffix), 0))
 }
 
 // Remove durably deletes the snapshot of slot, if there is one. A [Snapshot]
@@ -141,9 +149,9 @@ func (s *Snapshot) load(slot uint64) error {
 func (s *Snapshot) Manifest() Manifest { return s.manifest.clone() }
 
 // ReadChunk returns chunk i after verifying it.
-func (s *Snapshot) ReadChunk(i int) ([]byte, error) { return s.readChunk(i, nil) }
+func (s *Snapshot) ReadChunk(i int) ([]byte, error) { return s.readChunk(s.file, i, nil) }
 
-func (s *Snapshot) readChunk(i int, buf []byte) ([]byte, error) {
+func (s *Snapshot) readChunk(file File, i int, buf []byte) ([]byte, error) {
 	if i < 0 || i >= len(s.manifest.Chunks) {
 		return nil, fmt.Errorf("%s has %d chunks and no chunk %d", s.path, len(s.manifest.Chunks), i)
 	}
@@ -152,7 +160,7 @@ func (s *Snapshot) readChunk(i int, buf []byte) ([]byte, error) {
 		buf = make([]byte, length)
 	}
 	buf = buf[:length]
-	if err := readAt(s.file, s.path, buf, offset); err != nil {
+	if err := readAt(file, s.path, buf, offset); err != nil {
 		return nil, err
 	}
 	if sha256.Sum256(buf) != s.manifest.Chunks[i] {
@@ -163,13 +171,14 @@ func (s *Snapshot) readChunk(i int, buf []byte) ([]byte, error) {
 
 // Reader returns a new reader of the content, from its start. It hands out no
 // byte of a chunk before it has verified the whole chunk.
-func (s *Snapshot) Reader() io.Reader { return &snapshotReader{snapshot: s} }
+func (s *Snapshot) Reader() io.Reader { return &snapshotReader{snapshot: s, file: readOnce(s.file)} }
 
 // Close releases the file.
 func (s *Snapshot) Close() error { return s.file.Close() }
 
 type snapshotReader struct {
 	snapshot *Snapshot
+	file     File
 	next     int
 	chunk    []byte
 	unread   []byte
@@ -180,7 +189,7 @@ func (r *snapshotReader) Read(p []byte) (int, error) {
 		if r.next == len(r.snapshot.manifest.Chunks) {
 			return 0, io.EOF
 		}
-		chunk, err := r.snapshot.readChunk(r.next, r.chunk)
+		chunk, err := r.snapshot.readChunk(r.file, r.next, r.chunk)
 		if err != nil {
 			return 0, err
 		}

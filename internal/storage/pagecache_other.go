@@ -3,3 +3,5 @@
 package storage
 
 func uncache(File) {}
+
+func readOnce(f File) File { return f }

@@ -1,0 +1,5 @@
+//go:build !linux
+
+package gctune
+
+func beginHugePages(uint64) (end func()) { return func() {} }
