@@ -32,6 +32,7 @@ var experiments = []experiment{
 	{"distance", paper, "latency against the distance between the clouds, and what auto picks", runDistance, renderDistance},
 	{"endurance", long, "memory and disk over millions of operations", runEndurance, renderEndurance},
 	{"catchup", long, "a replica that was away catches up under writes", runCatchUp, renderCatchUp},
+	{"coldstart", long, "a start of all replicas with a large store, beside the first release", runColdStart, renderColdStart},
 	{"saturation", long, "view changes under saturating load", runSaturation, renderSaturation},
 	{remoteName, "", "puts and gets on the running cluster that -cluster names", runRemote, renderRemote},
 }

@@ -1,0 +1,2 @@
+// Package pagecache makes a measurement read from the disk.
+package pagecache
