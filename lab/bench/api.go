@@ -82,7 +82,7 @@ func renderEtcd(p *page) {
 			times(p.median(ours, perSecond) / p.median(theirs, perSecond)), both(p99MS), both("busiest" + cpu),
 		})
 	}
-	p.table([]string{"load", "callers", "SeeMoRe, ops/s", "etcd, ops/s", "ratio", "p99 ms, ours / etcd", "busiest replica's µs an operation, ours / etcd"}, rows)
+	p.table([]string{"load", "callers", "SeeMoRe, calls a second", "etcd, calls a second", "ratio", "p99 in ms, SeeMoRe / etcd", "CPU µs a call at the busiest replica, SeeMoRe / etcd"}, rows)
 }
 
 const afterKill = "kill -9 of the leader"
@@ -148,7 +148,7 @@ const (
 )
 
 func runMemory(b *bench) {
-	b.once(onBothAPIs(func(a *api) error {
+	b.interleave(onBothAPIs(func(a *api) error {
 		kv, err := a.keyValues(a.leader)
 		if err != nil {
 			return err
@@ -194,7 +194,7 @@ func renderMemory(p *page) {
 	p.heading("Memory")
 	var rows [][]string
 	for _, at := range p.points() {
-		rows = append(rows, []string{at.system, fmt.Sprint(at.x), p.cell(at, rssMiB), p.cell(at, peakMiB)})
+		rows = append(rows, []string{at.system, fmt.Sprint(at.x), p.spread(at, rssMiB), p.spread(at, peakMiB)})
 	}
 	p.table([]string{"system", "data, MB", "largest replica, MiB resident", "at its peak"}, rows)
 }

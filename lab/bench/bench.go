@@ -42,7 +42,7 @@ func runAll(ctx context.Context, opts *options, stdout, progress io.Writer) erro
 		return err
 	}
 	if opts.doc != "" {
-		if _, _, err := splitDoc(opts.doc); err != nil {
+		if _, err := readDoc(opts.doc); err != nil {
 			return err
 		}
 	}

@@ -72,21 +72,22 @@ func TestTheReportComparesMediansWithTheFasterRaft(t *testing.T) {
 	var r results
 	for system, values := range map[string][]float64{raftOnWAL: {10, 10, 99}, raftOnBolt: {20, 20, 1}, "Lion": {90, 80, 900}, "Dog": {70}} {
 		for run, value := range values {
-			r = append(r, sample{point{system, empty.name, manyCallers}, run + 1, perSecond, value})
+			r = append(r, sample{manyTypical.on(system), run + 1, perSecond, value})
 		}
 	}
+	marked := func(name, text string) string { return "<!-- bench " + name + " -->\n" + text + "\n<!-- end -->\n" }
 	dir := t.TempDir()
 	out, doc := filepath.Join(dir, "plots"), filepath.Join(dir, "page.md")
 	must(t, os.Mkdir(out, 0o700))
 	must(t, save(out, "library", r, conditions{"the command", "the machine"}))
-	must(t, os.WriteFile(doc, []byte("head\n"+beginMark+"\nstale\n"+endMark+"\ntail\n"), 0o600))
+	must(t, os.WriteFile(doc, []byte("head\n"+marked("library", "stale")+marked("wan", "kept")+marked(hardwarePart, "stale")+"tail\n"), 0o600))
 	must(t, writeReport(&options{out: out, doc: doc}, io.Discard))
 
 	text, err := os.ReadFile(doc)
 	must(t, err)
 	for _, want := range []string{
-		"| 90/s | 20/s, hashicorp/raft on Bolt | 4.50× | at least 5× | **missed** |", "| 3.50× | at least 3× | met |",
-		"90 (80 to 900)", "(plots/library.png)", "`the command`, on the machine", "head\n", "\ntail\n",
+		"| Lion | 90 (80 to 900) | 4.50× | - | - | - |", "| Dog | 70 | 3.50× |",
+		"(plots/library.csv) from `the command`", "on the machine", "head\n", marked("wan", "kept"), "\ntail\n",
 	} {
 		if !strings.Contains(string(text), want) {
 			t.Errorf("the page lacks %q:\n%s", want, text)
@@ -95,6 +96,18 @@ func TestTheReportComparesMediansWithTheFasterRaft(t *testing.T) {
 	if strings.Contains(string(text), "stale") || strings.Contains(string(text), "etcd") {
 		t.Errorf("the page has what was not measured:\n%s", text)
 	}
+}
+
+func TestASweepIsDrawn(t *testing.T) {
+	at := point{base.qualified(lion), settingOf(bigReply, shared), 16}
+	p := &page{results: results{{at, 1, perSecond, 1000}, {at, 1, medianMS, 2}}, dir: t.TempDir()}
+	renderPayloads(p)
+	must(t, p.err)
+	image, err := os.Open(filepath.Join(p.dir, "payloads.png"))
+	must(t, err)
+	_, err = png.Decode(image)
+	must(t, err)
+	must(t, image.Close())
 }
 
 func TestAShortRunOnRealProcesses(t *testing.T) {
@@ -115,16 +128,16 @@ func TestAShortRunOnRealProcesses(t *testing.T) {
 	must(t, err)
 	for _, system := range []string{lion.name, raftOnWAL} {
 		for _, metric := range []string{perSecond, medianMS, "busiest" + cpu, "private" + written} {
-			if values := r.values(point{system, empty.name, manyCallers}, metric); len(values) != 1 || slices.Min(values) <= 0 {
+			if values := r.values(manyTypical.on(system), metric); len(values) != 1 || slices.Min(values) <= 0 {
 				t.Errorf("%s has %s %v", system, metric, values)
 			}
 		}
 	}
-	image, err := os.Open(filepath.Join(out, "library.png"))
-	must(t, err)
-	_, err = png.Decode(image)
-	must(t, err)
-	must(t, image.Close())
+	for _, system := range []string{lion.name, raftOnWAL} {
+		if taken := r.median(manyTypical.on(system), "private"+read); taken < smallValue {
+			t.Errorf("%s's replicas read %v bytes for an operation", system, taken)
+		}
+	}
 	if left, err := os.ReadDir(scratch); err != nil || len(left) > 0 {
 		t.Errorf("left behind: %v, %v", left, err)
 	}

@@ -32,7 +32,7 @@ func runDistance(b *bench) {
 	for _, site := range sites {
 		for _, p := range modes {
 			fixed = append(fixed, apart(p.name, p, site, func(c *ours, at point) error {
-				return c.measureEmpty(at, b.point, 1)
+				return c.measureShared(at, b.point, 1, empty)
 			}))
 		}
 		hasty := lion

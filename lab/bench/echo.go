@@ -18,7 +18,7 @@ const (
 	opGrow        // the next 8 bytes are the size of snapshots from now on
 )
 
-// A payload is one of the paper's micro-benchmarks, named for its KiB of request and reply.
+// A payload is an operation and the size of its reply. The paper's are named for their KiB of each.
 type payload struct {
 	name       string
 	op         []byte
@@ -26,6 +26,7 @@ type payload struct {
 }
 
 var (
+	typical    = payload{"256B", ignored(smallValue), 0}
 	empty      = payload{name: "0/0"}
 	bigReply   = payload{"0/4", []byte{opReply}, payloadBytes}
 	bigRequest = payload{"4/0", ignored(payloadBytes), 0}

@@ -17,9 +17,10 @@ const (
 const remoteName = "remote"
 
 var experiments = []experiment{
-	{"library", headline, "empty operations, beside hashicorp/raft and our Paxos and PBFT", runLibrary, renderLibrary},
-	{"etcd", headline, "puts and gets through the etcd API, beside etcd", runEtcd, renderEtcd},
-	{"wan", headline, "the same with 40 ms between the clouds, beside two shapes of etcd", runWAN, renderWAN},
+	{"wan", headline, "puts and gets with 40 ms between the clouds, beside two shapes of etcd", runWAN, renderWAN},
+	{"etcd", headline, "puts and gets on one site, beside etcd", runEtcd, renderEtcd},
+	{"library", headline, "256-byte and empty operations, beside hashicorp/raft and our Paxos and PBFT", runLibrary, renderLibrary},
+	{"clients", headline, "many clients with one caller each, in each mode and baseline", runClients, renderClients},
 	{"failover", headline, "the time without writes after kill -9, beside etcd", runFailover, renderFailover},
 	{"switch", headline, "the time without writes in a mode switch and a hand-over", runSwitch, renderSwitch},
 	{"change", headline, "the time without writes in a change of membership, with a small and a large state", runChange, renderChange},

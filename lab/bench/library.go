@@ -16,14 +16,27 @@ const (
 // shapes are what the library experiment runs with callers outside the cluster.
 var shapes = []protocol{lion, dog, peacock, sealedLion, base.paxos(), base.pbft()}
 
+// A libraryLoad is so many callers of one operation.
+type libraryLoad struct {
+	payload
+	callers int
+}
+
+var (
+	manyTypical, oneTypical = libraryLoad{typical, manyCallers}, libraryLoad{typical, 1}
+	manyEmpty               = libraryLoad{empty, manyCallers}
+)
+
+func (l libraryLoad) on(system string) point { return point{system, l.name, float64(l.callers)} }
+
 func runLibrary(b *bench) {
-	ladder := func(f *fleet, measure func(point, time.Duration, int) error, counts ...int) error {
-		for _, callers := range counts {
+	measureAll := func(system string, measure func(point, time.Duration, int, payload) error) error {
+		for _, l := range []libraryLoad{oneTypical, manyEmpty, manyTypical} {
 			length := b.measure
-			if callers == 1 {
+			if l.callers == 1 {
 				length /= 3
 			}
-			if err := measure(f.at(empty.name, callers), length, callers); err != nil {
+			if err := measure(l.on(system), length, l.callers, l.payload); err != nil {
 				return err
 			}
 		}
@@ -35,44 +48,41 @@ func runLibrary(b *bench) {
 			if err := f.startRaft(store); err != nil {
 				return err
 			}
-			return ladder(f, f.measureInside, 1, manyCallers)
+			return measureAll(store, f.measureInside)
 		}})
 	}
-	trials = append(trials, onEcho(lionInside, lion, func(c *ours) error { return ladder(c.fleet, c.measureInside, 1, manyCallers) }))
+	trials = append(trials, onEcho(lionInside, lion, func(c *ours) error { return measureAll(c.system, c.measureInside) }))
 	for _, p := range shapes {
-		trials = append(trials, onEcho(p.name, p, func(c *ours) error {
-			return ladder(c.fleet, c.measureEmpty, 1, manyCallers, saturatingCallers)
-		}))
+		trials = append(trials, onEcho(p.name, p, func(c *ours) error { return measureAll(c.system, c.measureShared) }))
 	}
 	b.interleave(trials...)
 }
 
-// bestRaft returns the store with which Raft has the better figure.
-func (r results) bestRaft(callers float64, metric string) point {
-	wal, bolt := point{raftOnWAL, empty.name, callers}, point{raftOnBolt, empty.name, callers}
-	onWAL, onBolt := r.median(wal, metric), r.median(bolt, metric)
-	if math.IsNaN(onWAL) || metric == perSecond && onBolt > onWAL || metric != perSecond && onBolt < onWAL {
-		return bolt
+// bestRaft returns Raft's throughput on the store that has the higher.
+func (r results) bestRaft(l libraryLoad) float64 {
+	onWAL, onBolt := r.median(l.on(raftOnWAL), perSecond), r.median(l.on(raftOnBolt), perSecond)
+	if math.IsNaN(onWAL) || onBolt > onWAL {
+		return onBolt
 	}
-	return wal
+	return onWAL
 }
 
 func renderLibrary(p *page) {
 	p.heading("The library")
-	raft := p.median(p.bestRaft(manyCallers, perSecond), perSecond)
 	var rows [][]string
-	var loaded []point
 	for _, at := range p.points() {
-		if at.x == manyCallers {
-			loaded = append(loaded, at)
-			rows = append(rows, []string{
-				at.system, p.spread(at, perSecond), times(p.median(at, perSecond) / raft), p.cell(at, p99MS),
-				p.cell(point{at.system, at.setting, saturatingCallers}, perSecond), p.spread(point{at.system, at.setting, 1}, medianMS),
-			})
+		if at != manyTypical.on(at.system) {
+			continue
 		}
+		row := []string{at.system}
+		for _, l := range []libraryLoad{manyTypical, manyEmpty} {
+			loaded := l.on(at.system)
+			row = append(row, p.spread(loaded, perSecond), times(p.median(loaded, perSecond)/p.bestRaft(l)))
+		}
+		rows = append(rows, append(row, p.cell(oneTypical.on(at.system), medianMS)))
 	}
-	p.bars("library", "Empty operations from 1,024 callers, with fsync and TLS", "thousand operations a second", loaded, perSecond, 1e-3)
-	p.table([]string{"system", "1,024 callers, ops/s", "to Raft", "p99, ms", "4,096 callers, ops/s", "one caller, median ms"}, rows)
-	p.text("Cost of an operation at 1,024 callers:")
-	p.costs(loaded)
+	p.table([]string{
+		"system", "256-byte operations a second, 1,024 callers", "to Raft", "empty operations a second, 1,024 callers", "to Raft",
+		"one caller's 256-byte operation, ms",
+	}, rows)
 }

@@ -34,7 +34,7 @@ var quickFlags = map[string]string{
 
 func (o *options) define(set *flag.FlagSet) {
 	set.StringVar(&o.out, "out", "bench-results", "`folder` for CSV, plots and report.md; an experiment replaces only its own files")
-	set.StringVar(&o.doc, "doc", "", "Markdown `file` whose marked section is replaced by the report")
+	set.StringVar(&o.doc, "doc", "", "Markdown `file` whose marked parts get the tables, in place of report.md")
 	set.StringVar(&o.dir, "dir", "", "`folder` on the disk to measure (default: the temporary folder)")
 	set.StringVar(&o.profile, "profile", "", "write CPU profiles of replicas and load generator into this `folder`")
 	set.StringVar(&o.cluster, "cluster", "", "measure the running cluster of this client `folder`, and start nothing")

@@ -154,12 +154,13 @@ func (c *ours) startEmpty(callers int) (*load.Run, error) {
 	return c.startLoad(callers, sending(empty, clients...))
 }
 
-func (c *ours) measureEmpty(at point, length time.Duration, callers int) error {
-	run, err := c.startEmpty(callers)
+// measureShared measures callers on one client.
+func (c *ours) measureShared(at point, length time.Duration, callers int, p payload) error {
+	clients, err := c.pool(1)
 	if err != nil {
 		return err
 	}
-	return c.measureLoad(at, length, run)
+	return c.measureOp(at, length, callers, sending(p, clients...))
 }
 
 // openReplica runs in a worker.
@@ -176,7 +177,7 @@ func openReplica(spec workerSpec) (*node, error) {
 		}
 	}()
 	return &node{
-		app: app, close: replica.Close, op: sending(empty, replica.Client()),
+		app: app, close: replica.Close, op: func(p payload) load.Op { return sending(p, replica.Client()) },
 		leader: func() error {
 			if status := replica.Status(); status.Primary != status.ID {
 				return errors.New("not the primary")

@@ -42,7 +42,6 @@ func (l *line) add(x, y float64) {
 var (
 	palette = []color.RGBA{{0, 114, 178, 255}, {230, 159, 0, 255}, {0, 158, 115, 255}, {204, 121, 167, 255}, {86, 180, 233, 255}, {213, 94, 0, 255}}
 	glyphs  = []draw.GlyphDrawer{draw.PyramidGlyph{}, draw.BoxGlyph{}, draw.CircleGlyph{}, draw.CrossGlyph{}, draw.TriangleGlyph{}, draw.SquareGlyph{}}
-	grey    = color.Gray{Y: 160}
 )
 
 // styleOf gives a protocol the same look in every plot.
@@ -129,41 +128,6 @@ func (p *page) figure(name, caption string, panels []panel) {
 		height = 2 * vg.Inch
 	}
 	p.image(name, caption, rows, height)
-}
-
-// bars draws one metric of each point, with peers in grey.
-func (p *page) bars(name, title, axis string, points []point, metric string, scale float64) {
-	if len(points) == 0 {
-		return
-	}
-	chart := newPlot(title, axis, "")
-	var names []string
-	var labels plotter.XYLabels
-	for _, at := range slices.Backward(points) {
-		value := p.median(at, metric) * scale
-		bar, err := plotter.NewBarChart(plotter.Values{value}, vg.Points(16))
-		if err != nil {
-			p.err = err
-			return
-		}
-		bar.Horizontal, bar.XMin, bar.Color, bar.LineStyle.Width = true, float64(len(names)), palette[styleOf(at.system, 0)], 0
-		if at.system == raftOnWAL || at.system == raftOnBolt {
-			bar.Color = grey
-		}
-		chart.Add(bar)
-		labels.XYs, labels.Labels = append(labels.XYs, plotter.XY{X: value, Y: bar.XMin}), append(labels.Labels, number(value))
-		names = append(names, at.system)
-	}
-	figures, err := plotter.NewLabels(labels)
-	if err != nil {
-		p.err = err
-		return
-	}
-	figures.Offset = vg.Point{X: 4, Y: -3}
-	chart.Add(figures)
-	chart.NominalY(names...)
-	chart.X.Max *= 1.08
-	p.image(name, title, [][]*plot.Plot{{chart}}, 3.3*vg.Inch)
 }
 
 func (p *page) image(name, caption string, rows [][]*plot.Plot, rowHeight vg.Length) {

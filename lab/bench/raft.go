@@ -15,6 +15,8 @@ import (
 	raftbolt "github.com/hashicorp/raft-boltdb/v2"
 	raftwal "github.com/hashicorp/raft-wal"
 	"go.etcd.io/bbolt"
+
+	"github.com/seemore-smr/seemore/lab/internal/load"
 )
 
 // peerSize is how many members a peer needs to survive two crashes.
@@ -89,7 +91,9 @@ func openRaft(spec workerSpec) (*node, error) {
 		return nil, err
 	}
 	return &node{
-		op:     func(context.Context, int) error { return r.Apply(nil, 0).Error() },
+		op: func(p payload) load.Op {
+			return func(context.Context, int) error { return r.Apply(p.op, 0).Error() }
+		},
 		leader: func() error { return r.VerifyLeader().Error() },
 		close:  func() error { return r.Shutdown().Error() },
 	}, nil

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"errors"
 	"fmt"
 	"io"
 	"math"
@@ -14,12 +13,6 @@ import (
 	"github.com/dustin/go-humanize"
 )
 
-// The lines between which -doc puts the report.
-const (
-	beginMark = "<!-- The benchmark writes from here. -->"
-	endMark   = "<!-- The benchmark writes up to here. -->"
-)
-
 const (
 	missing = "-"
 	// imageFolder stands for the way from a Markdown file to the plots, until the file is known.
@@ -30,16 +23,19 @@ const (
 type page struct {
 	results
 	dir      string
+	title    string
 	markdown strings.Builder
 	err      error
 }
 
 type column struct{ title, metric string }
 
-// writeReport draws all that the folder holds, and prints the targets and what has just been run.
+// writeReport draws all that the folder holds, into the page of -doc or else into report.md. It
+// prints what has just been run.
 func writeReport(o *options, stdout io.Writer) error {
-	all := make(map[string]results)
-	var sections, fresh string
+	var all, fresh string
+	var machines []string
+	parts := make(map[string]string)
 	for _, e := range experiments {
 		r, about, err := restore(o.out, e.name)
 		if err != nil {
@@ -48,57 +44,35 @@ func writeReport(o *options, stdout io.Writer) error {
 		if len(r) == 0 {
 			continue
 		}
-		all[e.name] = r
 		p := &page{results: r, dir: o.out}
 		e.render(p)
-		p.text(fmt.Sprintf("From `%s`, on %s. [Samples](%s%s.csv).", about.command, about.hardware, imageFolder, e.name))
+		p.text(fmt.Sprintf("[Samples](%s%s.csv) from `%s`.", imageFolder, e.name, about.command))
 		if p.err != nil {
 			return p.err
 		}
-		sections += p.markdown.String()
+		if !slices.Contains(machines, about.hardware) {
+			machines = append(machines, about.hardware)
+		}
+		parts[e.name] = p.markdown.String()
+		section := "### " + p.title + "\n\n" + parts[e.name]
+		all += section
 		if o.reportOnly || slices.ContainsFunc(o.selected, func(s experiment) bool { return s.name == e.name }) {
-			fresh += p.markdown.String()
+			fresh += section
 		}
 	}
-	if len(all) == 0 {
+	if len(parts) == 0 {
 		return fmt.Errorf("%s holds no results", o.out)
 	}
-	targets := renderTargets(all)
-	fmt.Fprint(stdout, "\n", strings.ReplaceAll(fresh+targets, imageFolder, o.out+"/"))
-	err := os.WriteFile(filepath.Join(o.out, "report.md"), []byte(strings.ReplaceAll(targets+sections, imageFolder, "")), 0o644)
-	if err != nil || o.doc == "" {
-		return err
+	parts[hardwarePart] = "Measured on " + strings.Join(machines, "; and on ") + ".\n\n"
+	fmt.Fprint(stdout, "\n", strings.ReplaceAll(fresh, imageFolder, o.out+"/"), parts[hardwarePart])
+	if o.doc != "" {
+		return fillDoc(o.doc, o.out, parts)
 	}
-	return spliceDoc(o.doc, o.out, targets+sections)
-}
-
-func splitDoc(path string) (before, after string, err error) {
-	text, err := os.ReadFile(path)
-	if err != nil {
-		return "", "", err
-	}
-	before, rest, _ := strings.Cut(string(text), beginMark)
-	_, after, found := strings.Cut(rest, endMark)
-	if !found {
-		return "", "", fmt.Errorf("%s needs the line %s and, after it, %s", path, beginMark, endMark)
-	}
-	return before, after, nil
-}
-
-func spliceDoc(path, out, report string) error {
-	before, after, err := splitDoc(path)
-	from, fromErr := filepath.Abs(filepath.Dir(path))
-	to, toErr := filepath.Abs(out)
-	way, wayErr := filepath.Rel(from, to)
-	if err := errors.Join(err, fromErr, toErr, wayErr); err != nil {
-		return err
-	}
-	report = strings.ReplaceAll(report, imageFolder, filepath.ToSlash(way)+"/")
-	return os.WriteFile(path, []byte(before+beginMark+"\n\n"+report+endMark+after), 0o644)
+	return os.WriteFile(filepath.Join(o.out, "report.md"), []byte(strings.ReplaceAll(parts[hardwarePart]+all, imageFolder, "")), 0o644)
 }
 
 func (p *page) text(paragraph string) { p.markdown.WriteString(paragraph + "\n\n") }
-func (p *page) heading(title string)  { p.text("### " + title) }
+func (p *page) heading(title string)  { p.title = title }
 
 func (p *page) table(header []string, rows [][]string) {
 	var lines []string

@@ -23,9 +23,8 @@ const (
 	atHome = 2
 
 	etcdOneAway   = "etcd, 2 at home + 1 away"
-	etcdThreeAway = "etcd, 2 + 3"
-	oursApart     = "SeeMoRe, 2 + 4"
-	oursLocal     = "SeeMoRe, 2 + 4, local commit"
+	etcdThreeAway = "etcd, 2 at home + 3 away"
+	oursLocal     = "SeeMoRe with local commit"
 
 	linkBytes = "link_bytes_per_op" // in both directions
 	linkMbit  = "link_mbit"
@@ -50,7 +49,7 @@ func runWAN(b *bench) {
 	b.interleave(
 		on(etcdOneAway, atHome+1, (*api).startEtcd),
 		on(etcdThreeAway, atHome+3, (*api).startEtcd),
-		on(oursApart, atHome, func(a *api) error { return a.startOurs(lion) }),
+		on(oursName, atHome, func(a *api) error { return a.startOurs(lion) }),
 		on(oursLocal, atHome, func(a *api) error { return a.startOurs(local) }),
 	)
 }
@@ -150,7 +149,7 @@ func (a *api) frontEtcdPeer(peer int, front, target string, started <-chan struc
 }
 
 func renderWAN(p *page) {
-	survives := map[string]string{etcdOneAway: "one crash", etcdThreeAway: "two crashes", oursApart: "a crash and a liar", oursLocal: "a crash and a liar, or the public cloud"}
+	survives := map[string]string{etcdOneAway: "one crash", etcdThreeAway: "two crashes", oursName: "a crash and a liar", oursLocal: "a crash and a liar, or the public cloud"}
 	writtenBytes := float64(len(keyOf(0)) + smallValue)
 	var rows [][]string
 	mbit := math.NaN()
@@ -166,7 +165,7 @@ func renderWAN(p *page) {
 		})
 	}
 	p.heading(fmt.Sprintf("Across a link of %v and %s Mbit/s", wanRoundTrip, number(mbit)))
-	p.table([]string{"system", "get, ms", "put, ms", "puts a second, 512 callers", "bytes on the link for a byte written", "with the link cut", "survives"}, rows)
+	p.table([]string{"system", "one caller's get, ms", "one caller's put, ms", "puts a second, 512 callers", "bytes on the link for a byte written", "with the link cut", "survives"}, rows)
 }
 
 // whatGoesOn tells the worst of the runs.
@@ -180,14 +179,4 @@ func (p *page) whatGoesOn(at point) string {
 		return "puts go on"
 	}
 	return "stops"
-}
-
-func wanTargets(r results) []target {
-	return []target{
-		{"40 ms apart, linearizable get, one caller", r.median(oneGet.on(oursApart), medianMS), r.median(oneGet.on(etcdOneAway), medianMS), " ms", etcdOneAway, true, 1},
-		{"40 ms apart, put with local commit, one caller", r.median(onePut.on(oursLocal), medianMS), r.median(onePut.on(etcdOneAway), medianMS), " ms", etcdOneAway, true, 1.2},
-		{"the same, 512 callers", r.median(smallPuts.on(oursLocal), perSecond), r.median(smallPuts.on(etcdOneAway), perSecond), "/s", etcdOneAway, false, 1.5},
-		{"40 ms apart, 256-byte puts, 512 callers", r.median(smallPuts.on(oursApart), perSecond), float64(smallPuts.callers) / wanRoundTrip.Seconds(),
-			"/s", "a put for each caller and round trip", false, 0.9},
-	}
 }

@@ -41,6 +41,7 @@ type order struct {
 	Kind    orderKind
 	Path    string
 	Callers int
+	Op      []byte
 }
 
 type answer struct {
@@ -52,7 +53,7 @@ type answer struct {
 // A node is what a worker runs.
 type node struct {
 	app    *echo // if that is the application
-	op     load.Op
+	op     func(payload) load.Op
 	leader func() error
 	close  func() error
 
@@ -89,8 +90,8 @@ func (l insideLoad) Stop() error {
 	return err
 }
 
-// measureInside measures empty operations from callers inside the worker that leads.
-func (f *fleet) measureInside(at point, length time.Duration, callers int) error {
+// measureInside measures callers inside the worker that leads.
+func (f *fleet) measureInside(at point, length time.Duration, callers int, p payload) error {
 	var leader *member
 	err := f.until(startTimeout, func(context.Context) (err error) {
 		for _, leader = range f.members {
@@ -103,7 +104,7 @@ func (f *fleet) measureInside(at point, length time.Duration, callers int) error
 	if err != nil {
 		return err
 	}
-	if _, err := leader.ask(order{Kind: beginLoad, Callers: callers}); err != nil {
+	if _, err := leader.ask(order{Kind: beginLoad, Callers: callers, Op: p.op}); err != nil {
 		return err
 	}
 	return f.measureLoad(at, length, insideLoad{leader})
@@ -163,7 +164,7 @@ func (n *node) obey(ctx context.Context, o order) (a answer, err error) {
 		err = n.leader()
 	case beginLoad:
 		debug.SetGCPercent(callersGC)
-		n.run, err = load.Start(ctx, o.Callers, n.op)
+		n.run, err = load.Start(ctx, o.Callers, n.op(payload{op: o.Op}))
 	case cutLoad:
 		a.Summary, err = n.run.Cut()
 	case endLoad:
