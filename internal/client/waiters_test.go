@@ -104,6 +104,7 @@ func TestManyCallersNoticeTheirContextEnd(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		ctx, cancel := context.WithCancel(t.Context())
 		h, ended := askTogether(ctx, t)
+		time.Sleep(3 * contextCheck) // the groups look several times
 		cancel()
 		time.Sleep(contextCheck)
 		wantAllEnded(t, h, ended, context.Canceled)

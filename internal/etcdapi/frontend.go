@@ -16,6 +16,8 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/test/bufconn"
+
+	"github.com/seemore-smr/seemore/internal/transport"
 )
 
 const (
@@ -94,7 +96,7 @@ func (f *frontEnd) accept(port Port, workers *sync.WaitGroup) {
 		conn, err := port.Listener.Accept()
 		switch {
 		case err == nil:
-			workers.Go(func() { f.sort(conn, config) })
+			workers.Go(func() { f.sort(transport.Cheapest(conn), config) })
 		case errors.Is(err, net.ErrClosed) || f.running.Err() != nil:
 			return
 		default:

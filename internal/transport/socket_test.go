@@ -7,7 +7,9 @@ import (
 	"math/rand/v2"
 	"net"
 	"os"
+	"slices"
 	"strings"
+	"sync"
 	"syscall"
 	"testing"
 	"time"
@@ -42,6 +44,24 @@ func TestDataPathCarriesMoreThanTheKernelBuffers(t *testing.T) {
 	got, err := io.ReadAll(dataPath(far))
 	if err = errors.Join(err, <-sent); err != nil || !bytes.Equal(got, want) {
 		t.Fatalf("received %d bytes that differ from the %d sent: %v", len(got), len(want), err)
+	}
+}
+
+func TestCheapestTakesSeveralWritersAtOnce(t *testing.T) {
+	const writers, size = 8, 1 << 20
+	near, far := tcpPair(t)
+	conn := Cheapest(near)
+	go func() {
+		var all sync.WaitGroup
+		for i := range writers {
+			all.Go(func() { _, _ = conn.Write(bytes.Repeat([]byte{byte(i)}, size)) })
+		}
+		all.Wait()
+		_ = conn.Close()
+	}()
+	got, err := io.ReadAll(Cheapest(far))
+	if runs := len(slices.Compact(slices.Clone(got))); err != nil || len(got) != writers*size || runs != writers {
+		t.Fatalf("received %d bytes in %d runs: %v", len(got), runs, err)
 	}
 }
 
