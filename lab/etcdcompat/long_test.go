@@ -4,8 +4,6 @@ package etcdcompat
 
 import (
 	"fmt"
-	"os"
-	"strconv"
 	"syscall"
 	"testing"
 
@@ -50,15 +48,6 @@ func (p *processes) killPrimary() (id int) {
 // Each load runs for a minute, and etcdctl judges the times itself.
 func TestEtcdctlCheckPerf(t *testing.T) {
 	p := startProcesses(t)
-	// etcdctl paces itself without making up for lost time. If the replicas may take its core,
-	// it offers less load than it then expects back.
-	for _, process := range []*proctest.Process{p.private[0], p.private[1], p.Replica(2), p.Replica(3), p.Replica(4), p.Replica(5)} {
-		for _, thread := range ok(os.ReadDir(fmt.Sprintf("/proc/%d/task", process.PID()))) {
-			if err := syscall.Setpriority(syscall.PRIO_PROCESS, ok(strconv.Atoi(thread.Name())), 15); err != nil {
-				t.Fatal(err)
-			}
-		}
-	}
 	ctl := etcdctl{t, p.addresses}
 	for _, load := range []string{"s", "m"} {
 		t.Log(load, ctl.expect("(PASS: Throughput.*\nPASS\n)$", "", "check", "perf", "--load", load))
