@@ -17,7 +17,7 @@ var (
 // would promise that a write which it lacks was never acknowledged.
 func (s *Recovery) leaveOutEmptied() {
 	for i := range s.Sources {
-		if source := &s.Sources[i]; source.Err == nil && source.Private && source.folder.Unused {
+		if source := &s.Sources[i]; source.Err == nil && source.folder.Unused {
 			source.Err = errUnused
 		}
 	}
@@ -27,6 +27,11 @@ func (s *Recovery) leaveOutEmptied() {
 			source.Err = errEmptied
 		}
 	}
+}
+
+// wasEmptied reports whether that is all that is wrong with a folder. Its key has then been proved.
+func (s *Source) wasEmptied() bool {
+	return errors.Is(s.Err, errUnused) || errors.Is(s.Err, errEmptied)
 }
 
 // knownOtherwise reports whether folders that are believed have recorded another incarnation under a key.

@@ -295,7 +295,7 @@ func (s *Recovery) findNext() error {
 // cluster's keyring as the recovery key does.
 func (s *Recovery) PrivateKey() ed25519.PrivateKey {
 	for _, source := range s.Sources {
-		if source.Private && source.Err == nil {
+		if source.Private && (source.Err == nil || source.wasEmptied()) {
 			return source.key
 		}
 	}
