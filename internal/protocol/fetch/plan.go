@@ -24,6 +24,7 @@ type planner struct {
 	now time.Duration
 
 	sending     wire.Set // those that are in the middle of an answer
+	blocked     wire.Set // those whose window is held by an oversized frame
 	waiting     int
 	asks        []Ask
 	unavailable []wire.Item
@@ -44,6 +45,9 @@ func (p *planner) reviewSources() {
 		if src.sending(p.now, p.timeout) {
 			p.sending = p.sending.With(r)
 		}
+		if !src.hasRoom(p.timeout) && p.oversized(src.queue[0]) {
+			p.blocked = p.blocked.With(r)
+		}
 	}
 }
 
@@ -60,11 +64,16 @@ func (p *planner) pursue(w *want) {
 	if n := len(w.pending); n == 0 && p.waiting >= maxWaiting || n > 0 && p.now-w.pending[n-1].askedAt <= p.slack(bytes) {
 		return
 	}
+	// A liar that keeps its window full is never asked, so the pass would not end. Those that lacked
+	// the item may have it by now.
+	if p.now-w.failedAt > p.timeout {
+		w.failed = wire.Set{}
+	}
 	candidates := p.InReach.Minus(w.failed)
 	for _, r := range w.pending {
 		candidates = candidates.Without(r.from)
 	}
-	if candidates.Empty() {
+	if candidates.Minus(p.blocked).Empty() && !candidates.Believed(p.shape) {
 		p.endPass(w)
 		return
 	}

@@ -26,7 +26,7 @@ func newDesk(inReach wire.Set, items, bytes int) *desk {
 
 // wait plans at each step, and has some sources deny at once whatever they are asked.
 func (d *desk) wait(wait time.Duration, deniers wire.Set) {
-	peers := Peers{d.inReach, func(wire.Replica) time.Duration { return roundTrip }, func(wire.Item) wire.Set { return d.holders }}
+	peers := Peers{InReach: d.inReach, RoundTrip: func(wire.Replica) time.Duration { return roundTrip }, Holders: func(wire.Item) wire.Set { return d.holders }}
 	for end := d.now + wait; d.now < end; d.now += step {
 		asks, _ := d.Plan(d.now, peers, d.wanted)
 		for _, ask := range asks {

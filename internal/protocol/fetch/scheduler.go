@@ -48,11 +48,12 @@ type Scheduler struct {
 // want is an item that was in the last plan, or that some source has yet to answer for.
 type want struct {
 	Want
-	plan    uint64     // the last one that listed it
-	pending []*request // at most one for each source
-	asked   wire.Set   // who may still answer
-	failed  wire.Set   // who has denied it or lost the request, in this pass over the sources
-	deniers wire.Set
+	plan     uint64        // the last one that listed it
+	pending  []*request    // at most one for each source
+	asked    wire.Set      // who may still answer
+	failed   wire.Set      // who has denied it or lost the request, in this pass over the sources
+	failedAt time.Duration // when the last of those did
+	deniers  wire.Set
 	// pruners are the deniers that should have had it.
 	pruners, holders wire.Set
 	passes           int
@@ -199,7 +200,7 @@ func (s *Scheduler) Answer(now time.Duration, from wire.Replica, m *wire.Supply)
 	src.heardAt, src.answeredAt, src.lost = now, now, false
 
 	if verdict != Supplied {
-		w.failed, w.deniers = w.failed.With(from), w.deniers.With(from)
+		w.failed, w.failedAt, w.deniers = w.failed.With(from), now, w.deniers.With(from)
 		w.pruners = w.pruners.Or(w.holders.And(wire.SetOf(from)))
 		return verdict
 	}
@@ -228,7 +229,7 @@ func (s *Scheduler) dropRequests(now time.Duration, from wire.Replica, count int
 	src := &s.sources[from]
 	for range count {
 		r := src.pop()
-		r.want.failed = r.want.failed.With(from)
+		r.want.failed, r.want.failedAt = r.want.failed.With(from), now
 		src.chargeFor(now-r.askedAt, now, s.timeout)
 	}
 	if count > 0 {

@@ -182,6 +182,32 @@ func TestAnEndlessFrameHoldsABatchForOneTimeout(t *testing.T) {
 	}
 }
 
+// The liar is the only one that has not denied the later items, and it never has room to be asked.
+func TestAFullWindowDoesNotKeepOthersFromBeingAskedAgain(t *testing.T) {
+	denies := conduct{denies: true}
+	x := newTransfer(8, 1<<20, 500*mbit, map[wire.Replica]conduct{liar: {bytesPerSecond: 70 << 10}, 3: denies, 4: denies, 5: denies})
+	x.run(timeout / 2)
+	x.conduct[3] = conduct{}
+	if took := x.run(time.Minute); took > 3*timeout {
+		t.Errorf("took %v", took)
+	}
+}
+
+func TestAFullWindowDoesNotKeepAnItemOpen(t *testing.T) {
+	denies := conduct{denies: true}
+	x := newTransfer(20, 2<<10, 50*mbit, map[wire.Replica]conduct{liar: {silent: true}, 3: denies, 4: denies, 5: denies})
+	for i := range x.missing {
+		x.missing[i].Bytes = 0
+	}
+	for x.now < 3*timeout {
+		x.Arriving(x.now, liar, int(x.now*mbit/time.Second))
+		x.run(x.now + step)
+	}
+	if !slices.Contains(x.gaveUpOn, x.missing[len(x.missing)-1].Item) {
+		t.Error("the last item is not given up")
+	}
+}
+
 func TestASlowDenialDoesNotKeepAnItemOpen(t *testing.T) {
 	denies := conduct{denies: true}
 	for delay := 100 * time.Millisecond; delay < timeout; delay += 50 * time.Millisecond {
