@@ -29,8 +29,14 @@ type Cluster struct {
 // Init runs seemore init with these flags, on free ports. It starts no replica.
 func Init(tb testing.TB, flags ...string) *Cluster {
 	tb.Helper()
+	return InitWith(tb, Binary(tb), flags...)
+}
+
+// InitWith is Init by another program, such as an earlier release.
+func InitWith(tb testing.TB, program string, flags ...string) *Cluster {
+	tb.Helper()
 	c := &Cluster{Dir: tb.TempDir(), tb: tb, replicas: make(map[int]*Process)}
-	c.Run(append([]string{"init", ".", "--base-port", strconv.Itoa(FreePorts(tb))}, flags...)...).Expect(0, "Made a cluster")
+	SpawnProgram(tb, program, c.Dir, append([]string{"init", ".", "--base-port", strconv.Itoa(FreePorts(tb))}, flags...)...).Expect(0, "Made a cluster")
 	folder, err := cluster.Open(filepath.Join(c.Dir, "admin"))
 	if err != nil {
 		tb.Fatal(err)

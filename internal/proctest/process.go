@@ -59,6 +59,12 @@ func Spawn(tb testing.TB, dir string, args ...string) *Process {
 	return spawn(tb, child.Start, Binary(tb), dir, args)
 }
 
+// SpawnProgram is Spawn for another program, such as an earlier release.
+func SpawnProgram(tb testing.TB, program, dir string, args ...string) *Process {
+	tb.Helper()
+	return spawn(tb, child.Start, program, dir, args)
+}
+
 func spawn(tb testing.TB, start func(*exec.Cmd) (*child.Process, error), program, dir string, args []string) *Process {
 	tb.Helper()
 	p, cmd := &Process{tb: tb, args: args}, exec.Command(program, args...)
