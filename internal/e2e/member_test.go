@@ -205,6 +205,11 @@ func TestRefusedChangesChangeNothing(t *testing.T) {
 
 	o.kill(4)
 	o.member("replace", "3", "--out", "unused").Expect(1, "replica 3 is new, replica 4 is down")
+	for _, folder := range []string{"unused", "files"} {
+		if _, err := os.Stat(filepath.Join(o.Dir, folder)); !errors.Is(err, os.ErrNotExist) {
+			t.Errorf("a refused change has left the folder %s: %v", folder, err)
+		}
+	}
 	o.member("list").Expect(0, "Epoch 1:")
 	o.change("replace", "4", "--out", "four")
 	o.member("replace", "4", "--out", "four").Expect(0, "already had this change. Epoch 2")

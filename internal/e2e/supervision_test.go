@@ -5,7 +5,12 @@ import (
 	"io/fs"
 	"net"
 	"os"
+	"os/exec"
 	"path/filepath"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -72,5 +77,68 @@ func TestVerifyNeedsNoRightToWrite(t *testing.T) {
 	c.Run("verify", "replica-0").Expect(0, "is intact")
 	if _, err := os.Stat(lock); err == nil {
 		t.Error("verify made a lock file")
+	}
+}
+
+func TestVerifyAndRecoverOnAReadOnlyMount(t *testing.T) {
+	t.Parallel()
+	old := proctest.Init(t, "--sealed", "--checkpoint-bytes", "200000")
+	// The mount is in a namespace that ends with the command.
+	const script = `mount --bind "$0" "$0" && mount -o remount,bind,ro "$0" && ! touch "$0/file" 2>/dev/null && exec "$@"`
+	readOnly := []string{"--map-root-user", "--mount", "sh", "-c", script, old.Dir}
+	if out, err := exec.Command("unshare", append(readOnly, "true")...).CombinedOutput(); err != nil {
+		t.Skipf("this system gives a test no mounts of its own: %v: %s", err, out)
+	}
+	old.Start(old.All()...)
+	w := startWriters(t, old)
+	w.await(t, 200)
+	old.Run("snapshot", "save", "backup", "--cluster", "admin").Expect(0, "")
+	old.Kill(old.All()...) // under load, so that the logs have tails that a replica would mend
+	w.stop()
+
+	fresh := proctest.Init(t, "--crash", "0", "--byzantine", "0", "--sealed")
+	run := func(args ...string) *proctest.Process {
+		return proctest.SpawnProgram(t, "unshare", fresh.Dir, slices.Concat(readOnly, []string{proctest.Binary(t)}, args)...)
+	}
+	recovery := "--recovery=" + filepath.Join(old.Dir, "recovery.key")
+	run("verify", filepath.Join(old.Dir, "backup"), recovery).Expect(0, "is intact")
+	command := []string{"recover", ".", recovery}
+	for _, id := range old.All() {
+		command = append(command, filepath.Join(old.Dir, fmt.Sprint("replica-", id)))
+		run("verify", command[len(command)-1]).Expect(0, "is intact")
+	}
+	run("serve", command[len(command)-1]).Expect(1, "read-only file system")
+	run(command...).Expect(0, "no acknowledged write is lost")
+	expectKeys(t, fresh, w.acknowledged(), ownName)
+}
+
+func TestTheUnitFitsTheProgram(t *testing.T) {
+	t.Parallel()
+	text, err := os.ReadFile("../../deploy/seemore.service")
+	check(t, err)
+	setting := func(name string) string {
+		_, rest, _ := strings.Cut(string(text), "\n"+name+"=")
+		value, _, _ := strings.Cut(rest, "\n")
+		return strings.Trim(value, `"`)
+	}
+	if setting("Type") != "notify" || setting("Restart") != "always" {
+		t.Errorf("the unit has Type=%s and Restart=%s", setting("Type"), setting("Restart"))
+	}
+	c, page := initSingle(t), proctest.Loopback(proctest.FreePorts(t))
+	flags := regexp.MustCompile(`127\.0\.0\.1:\d+`).ReplaceAllString(strings.TrimPrefix(setting("Environment"), "SEEMORE_FLAGS="), page)
+	command := strings.Fields(strings.NewReplacer("$SEEMORE_FLAGS", flags, "/var/lib/seemore", "replica-0").Replace(setting("ExecStart")))
+	restarts := func(p *proctest.Process) bool {
+		return !slices.Contains(strings.Fields(setting("RestartPreventExitStatus")), strconv.Itoa(p.Wait()))
+	}
+	first := c.Run(command[1:]...)
+	first.AwaitOutput(page)
+	if !restarts(c.Run(command[1:]...)) {
+		t.Error("a replica whose predecessor is still leaving would stay down")
+	}
+	first.Signal(syscall.SIGTERM)
+	first.Expect(0, "")
+	check(t, os.WriteFile(filepath.Join(c.Dir, "replica-0", "data", "log", "head"), []byte("damaged"), 0o600))
+	if restarts(c.Run(command[1:]...)) {
+		t.Error("a replica with a damaged disk would be restarted for ever")
 	}
 }
