@@ -28,9 +28,11 @@ const sickTimeouts = 3
 // sickDelay is what a sync or a slot's execution must take to count against a primary.
 func (c *Core) sickDelay() time.Duration { return c.timeout() / 4 }
 
-// unfit reports whether this replica would make a poor primary.
+// unfit reports whether this replica would make a poor primary. On an idle cluster one slow sync
+// would otherwise count for ever, and leave a primary whose executor hangs without a successor.
 func (c *Core) unfit() bool {
-	return c.lagging() || max(c.disk.probe.Delay(c.now), c.executor.probe.Delay(c.now)) > c.sickDelay()/4
+	memory := sickTimeouts * c.timeout()
+	return c.lagging() || max(c.disk.probe.RecentDelay(c.now, memory), c.executor.probe.RecentDelay(c.now, memory)) > c.sickDelay()/4
 }
 
 // lagging reports whether a view that this replica started would have to wait for it.

@@ -23,6 +23,7 @@ type Probe struct {
 	job      uint64 // 0 if none is followed
 	queuedAt time.Duration
 	last     time.Duration
+	doneAt   time.Duration
 	peak     Peak
 	slowFor  time.Duration // what the jobs since the last quick one have taken
 }
@@ -40,6 +41,7 @@ func (p *Probe) Done(now time.Duration, through uint64, slow time.Duration) {
 		return
 	}
 	p.job, p.last, p.slowFor = 0, now-p.queuedAt, p.SlowFor(now, slow)
+	p.doneAt = now
 	p.peak.Add(now, p.last, 4*slow)
 	if p.last <= slow {
 		p.slowFor = 0
@@ -55,6 +57,14 @@ func (p *Probe) waiting(now time.Duration) time.Duration {
 
 // Delay is how long the last job took, or the present one has taken if that is longer.
 func (p *Probe) Delay(now time.Duration) time.Duration { return max(p.last, p.waiting(now)) }
+
+// RecentDelay is Delay, but leaves out a job that was done longer ago than memory.
+func (p *Probe) RecentDelay(now, memory time.Duration) time.Duration {
+	if now-p.doneAt > memory {
+		return p.waiting(now)
+	}
+	return p.Delay(now)
+}
 
 // Peak is how long the longest recent job took. The present one counts up to a limit, since it may
 // never end.
