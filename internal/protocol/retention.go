@@ -33,7 +33,9 @@ func (c *Core) retained(floor wire.Slot, snapshotBytes uint64) (logFloor wire.Sl
 			continue
 		}
 		logFloor = min(logFloor, needsAfter)
-		if snapshot > beat.Committed && !slices.Contains(snapshots, snapshot) {
+		// A witness needs the snapshot though it has the log, and would otherwise never get one whole.
+		lacks := snapshot > beat.Committed || c.members.Sealed && !c.private(r) && snapshot > beat.Stable
+		if lacks && !slices.Contains(snapshots, snapshot) {
 			snapshots = append(snapshots, snapshot)
 		}
 	}

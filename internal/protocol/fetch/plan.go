@@ -40,7 +40,7 @@ func (p *planner) reviewSources() {
 		if !p.InReach.Has(r) && p.now-src.heardAt > p.timeout/2 || src.silence(p.now) > maxSilence*p.timeout {
 			p.dropRequests(p.now, r, len(src.queue))
 		}
-		src.lost = src.lost || src.silent(p.now, p.timeout)
+		src.lost = src.lost || p.silent(r)
 		p.probeIfSilent(r)
 		if src.sending(p.now, p.timeout) {
 			p.sending = p.sending.With(r)
@@ -49,6 +49,14 @@ func (p *planner) reviewSources() {
 			p.blocked = p.blocked.With(r)
 		}
 	}
+}
+
+// silent reports whether a source has sent nothing for longer than an answer may take to show.
+func (p *planner) silent(r wire.Replica) bool {
+	if p.Near.Has(r) {
+		return p.sources[r].silence(p.now) > p.timeout
+	}
+	return p.sources[r].silence(p.now) > hungSilence*p.timeout
 }
 
 func (p *planner) expectedBytes(w *want) int {

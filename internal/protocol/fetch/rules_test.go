@@ -54,12 +54,11 @@ func TestWhenAnItemCountsAsPruned(t *testing.T) {
 		wait             time.Duration
 		want             bool
 	}{
-		"only a liar may still have it":         {wire.SetOf(2, 3, 4), publics, 8, timeout / 2, true},
-		"the deniers never had it":              {wire.SetOf(2, 3, 4), wire.SetOf(2), 8, timeout / 2, false},
-		"an honest one has yet to answer":       {wire.SetOf(2, 3), publics, 8, timeout, false},
-		"it has fallen silent":                  {wire.SetOf(2, 3), publics, 8, 2 * timeout, true},
-		"a large answer takes a while to show":  {wire.SetOf(2, 3), publics, 1 << 20, 2 * timeout, false},
-		"the large answer has not shown at all": {wire.SetOf(2, 3), publics, 1 << 20, 4 * timeout, true},
+		"only a liar may still have it":      {wire.SetOf(2, 3, 4), publics, 8, timeout / 2, true},
+		"the deniers never had it":           {wire.SetOf(2, 3, 4), wire.SetOf(2), 8, timeout / 2, false},
+		"an honest one has yet to answer":    {wire.SetOf(2, 3), publics, 8, timeout, false},
+		"a far answer takes a while to show": {wire.SetOf(2, 3), publics, 1 << 20, (hungSilence - 1) * timeout, false},
+		"it has fallen silent":               {wire.SetOf(2, 3), publics, 8, (hungSilence + 1) * timeout, true},
 	} {
 		d := newDesk(publics, 1, tc.bytes)
 		d.holders = tc.holders

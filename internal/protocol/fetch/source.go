@@ -145,16 +145,6 @@ func (s *source) silence(now time.Duration) time.Duration {
 	return now - max(s.heardAt, s.queue[0].askedAt)
 }
 
-// silent reports whether nothing has come for longer than an answer usually takes to show. A large
-// one shows only a record at a time.
-func (s *source) silent(now, timeout time.Duration) bool {
-	allowed := timeout + 2*s.roundTrip
-	if len(s.queue) > 0 && s.queue[0].bytes > 4*recordBytes {
-		allowed += 2 * timeout
-	}
-	return s.silence(now) > allowed
-}
-
 // pop takes the oldest request off the queue, and off its item's list.
 func (s *source) pop() *request {
 	r := s.queue[0]
