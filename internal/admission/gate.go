@@ -168,7 +168,7 @@ func (g *Gate) submit(c *Client, encoded []byte) (taken bool) {
 		err = errors.New("the request is in another key's name")
 	}
 	if err == nil {
-		g.routes.bind(c, request.Client, g.replyOwed(c, &request))
+		g.routes.bind(c, request.Client, request.Sequence)
 		request, err = g.Seal(request)
 	}
 	submit := false
@@ -184,15 +184,6 @@ func (g *Gate) submit(c *Client, encoded []byte) (taken bool) {
 		c.Conn.Dismiss(err)
 	}
 	return true
-}
-
-// replyOwed returns the request's sequence number, or 0 if the reply is left to Dog's proxies, which
-// spares the private cloud a write for each request. A client that may not hear them signs its requests.
-func (g *Gate) replyOwed(c *Client, r *wire.Request) uint64 {
-	if g.view.Mode == cluster.Dog && r.Unsigned() && !c.InProcess && !g.members.Sealed {
-		return 0
-	}
-	return r.Sequence
 }
 
 // Flush ends a group of inputs, in place of the core's Flush. Parked frames are offered before
