@@ -3,6 +3,7 @@ package etcdapi
 import (
 	"context"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -13,6 +14,7 @@ type deadlineContext struct {
 	deadline time.Time
 
 	once   sync.Once
+	timing atomic.Bool // timed and cancel are set
 	timed  context.Context
 	cancel context.CancelFunc
 }
@@ -23,7 +25,10 @@ func withTimeout(parent context.Context, timeout time.Duration) *deadlineContext
 }
 
 func (c *deadlineContext) started() context.Context {
-	c.once.Do(func() { c.timed, c.cancel = context.WithDeadline(c.Context, c.deadline) })
+	c.once.Do(func() {
+		c.timed, c.cancel = context.WithDeadline(c.Context, c.deadline)
+		c.timing.Store(true)
+	})
 	return c.timed
 }
 
@@ -32,14 +37,14 @@ func (c *deadlineContext) Deadline() (time.Time, bool) { return c.started().Dead
 func (c *deadlineContext) Done() <-chan struct{} { return c.started().Done() }
 
 func (c *deadlineContext) Err() error {
-	if c.Context.Err() == nil && time.Until(c.deadline) > 0 {
+	if !c.timing.Load() && c.Context.Err() == nil && time.Until(c.deadline) > 0 {
 		return nil
 	}
 	return c.started().Err()
 }
 
 func (c *deadlineContext) release() {
-	if c.cancel != nil {
+	if c.timing.Load() {
 		c.cancel()
 	}
 }

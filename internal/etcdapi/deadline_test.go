@@ -29,3 +29,14 @@ func TestADeadlineHoldsWhetherItIsPolledOrAwaited(t *testing.T) {
 		}
 	})
 }
+
+func TestAReleasedDeadlineSaysWhyItIsDone(t *testing.T) {
+	bounded := withTimeout(t.Context(), time.Hour)
+	derived, cancel := context.WithCancel(bounded)
+	defer cancel()
+	bounded.release()
+	<-derived.Done()
+	if !errors.Is(bounded.Err(), context.Canceled) || !errors.Is(derived.Err(), context.Canceled) {
+		t.Errorf("it says %v, and a context made from it %v", bounded.Err(), derived.Err())
+	}
+}
