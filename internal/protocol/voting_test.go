@@ -219,3 +219,14 @@ func (s *solo) lagsBy(r wire.Replica, slots wire.Slot) {
 	s.says[r] = func(m *wire.Heartbeat) { m.Committed, m.Echo = m.Committed-slots, m.Clock-100*milli }
 	s.heartbeats()
 }
+
+func TestAProposalPastTheWindowIsVotedForOnceTheMarkMoves(t *testing.T) {
+	s := soloIn(t, 3, cluster.Lion)
+	s.commitEmpty(soloMarkInterval)
+	if s.hear(s.prepare(soloWindow+1, s.write(0).Encoded), 0); hasSent[*wire.Accept](s)() {
+		t.Fatal("it votes past its window")
+	}
+	if s.hear(&wire.MarkProof{Mark: s.markAt(soloMarkInterval)}, 2); !hasSent[*wire.Accept](s)() {
+		t.Error("the vote waits for a repair")
+	}
+}
