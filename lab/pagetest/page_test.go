@@ -100,6 +100,27 @@ func TestAClusterUnderLoad(t *testing.T) {
 	p.shows("main.stale", "No quorum")
 }
 
+func TestAQuietClusterThatChangesItsMembership(t *testing.T) {
+	c := start(t, seemoretest.Options{Timeout: 5 * time.Second})
+	p := open(t, node.Of(c.Replica(0)))
+	p.shows("#private li:not(:has(.primary))", "follower")
+
+	// Two writes, with seconds between them in which nothing commits, make one line.
+	for range 2 {
+		_, err := kv.NewClient(c.Client()).Put(t.Context(), []byte("key"), nil)
+		check(t, err)
+		p.watch()
+	}
+	p.await(`/^M[^M]*L[^M]*$/.test(document.querySelector("#latency .line.series0").getAttribute("d"))`)
+
+	_, err := c.Admin().ChangeMembership(t.Context(), func(cfg *cluster.Config) error {
+		cfg.Clients = append(cfg.Clients[:1:1], cluster.PublicKey{1})
+		return nil
+	}, seemore.MembershipOptions{})
+	check(t, err)
+	p.shows("#changes", "The membership changed")
+}
+
 func TestAClusterOfOneCloud(t *testing.T) {
 	c := start(t, seemoretest.Options{Shape: cluster.Shape{Public: 4, Byzantine: 1}})
 	p := open(t, node.Of(c.Replica(2)))
