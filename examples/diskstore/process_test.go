@@ -127,7 +127,7 @@ func (p *processes) await(admin *seemore.Client, id int, what string, is func(se
 	}
 }
 
-// The figures that it logs are the ones in docs/performance.md, with -state-mb 2000.
+// It logs figures of memory and of time, which docs/performance.md shows how to get at full size.
 func TestKilledProcessesKeepEveryWrite(t *testing.T) {
 	keys, base := *stateMB*1_000_000/valueBytes, proctest.FreePorts(t)
 	p := newProcesses(t, base, keys)
