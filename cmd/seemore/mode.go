@@ -19,7 +19,7 @@ func newMode() *cobra.Command {
 It needs the admin folder.
 
   lion     a private primary, and every replica votes: the fewest messages
-  dog      a private primary, and public replicas vote: spares the private cloud
+  dog      a private primary, and public replicas vote: the private cloud counts no votes
   peacock  a public primary, and public replicas vote: for a distant private cloud
   auto     the cluster chooses, from load and round trips; status gives its reason`,
 		Example:           "  seemore mode dog --cluster prod/admin",
