@@ -82,9 +82,9 @@ func TestRenewalsGoThroughTheLogIfEveryBarrierIsSlow(t *testing.T) {
 		id := c.leasedKey(60)
 		time.Sleep(time.Second)
 		cluster.barrierDelay.Store(int64(3 * time.Second))
-		for _, barriers := range []time.Duration{2, 1} {
+		for _, twoThenOneBarrier := range []time.Duration{6 * time.Second, 3 * time.Second} {
 			asked := time.Now()
-			if ttl := c.keepAlive(id); ttl != 60 || time.Since(asked) != barriers*3*time.Second {
+			if ttl := c.keepAlive(id); ttl != 60 || time.Since(asked) != twoThenOneBarrier {
 				t.Fatalf("got %d s after %v", ttl, time.Since(asked))
 			}
 		}
