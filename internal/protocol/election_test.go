@@ -139,6 +139,18 @@ func TestWhenAReplicaSuspects(t *testing.T) {
 	}
 }
 
+func TestFailedViewsDoubleTheTimeoutUntilOneHasBeenCalm(t *testing.T) {
+	for calm, want := range map[time.Duration]between{0: {1900 * milli, 2125 * milli}, 3 * time.Second: {900 * milli, 1125 * milli}} {
+		s := soloIn(t, 3, cluster.Lion)
+		s.hear(&wire.StartViewChange{View: 2}, 0)
+		s.hear(&wire.StartViewChange{View: 4}, 0)
+		s.hear(s.newView(6, cluster.Lion), 0)
+		s.wait(calm)
+		s.alive = s.alive.Without(0)
+		s.expectAfter(want, func() bool { return s.core.Status().Suspects })
+	}
+}
+
 func TestWhenAReplicaWouldRatherNotLead(t *testing.T) {
 	for name, tc := range map[string]struct {
 		self  wire.Replica
