@@ -314,3 +314,33 @@ func TestWhichPagesAreServed(t *testing.T) {
 		}
 	}
 }
+
+// A source that owes an answer could otherwise keep a replica waiting by sending it anything else.
+func TestOnlyBytesOfAnAnswerShowThatItIsComing(t *testing.T) {
+	for _, bulk := range []bool{true, false} {
+		s := newSolo(t, 1)
+		s.alive = wire.SetOf(2)
+		s.heartbeats()
+		s.hear(&wire.MarkProof{Mark: s.markAt(12)}, 2)
+		s.until(900*milli, func() bool {
+			s.core.Arriving(2, bulk, 100)
+			return false
+		})
+		if fetches, _ := sentOf[*wire.Fetch](s); (len(fetches) == 1) != bulk {
+			t.Errorf("bulk is %t, and the source is sent %d requests and probes", bulk, len(fetches))
+		}
+	}
+}
+
+func TestASnapshotIsKeptForAWitnessUntilItHasIt(t *testing.T) {
+	for stable, want := range map[wire.Slot]int{0: 1, 4: 0} {
+		s := soloIn(t, 1, cluster.Lion, sealed)
+		s.commitEmpty(8)
+		s.says[4] = func(m *wire.Heartbeat) { m.Stable = stable }
+		s.heartbeats()
+		s.hear(&wire.Fetch{Item: wire.Item{Kind: wire.ItemChunk, Slot: 4}}, 4)
+		if _, kept := s.core.retained(8, 1<<20); len(kept) != want {
+			t.Errorf("for a witness whose checkpoint is at slot %d, %v are kept", stable, kept)
+		}
+	}
+}

@@ -257,3 +257,24 @@ func (s *solo) fork() {
 	s.commitEmpty(1)
 	s.hear(commitOf(s.core.committed(), wire.Hash([]byte("another"))), s.privatePeer())
 }
+
+func TestAutoNeedsAClusterThatCanRunEveryMode(t *testing.T) {
+	for _, lionOnly := range []bool{false, true} {
+		s := soloIn(t, 1, cluster.Lion, func(c *Config) { c.Membership.LionOnly = lionOnly })
+		if err := s.core.Switch(cluster.Lion, true); (err != nil) != lionOnly {
+			t.Errorf("Lion only is %t, and auto gives: %v", lionOnly, err)
+		}
+	}
+}
+
+func TestAPublicReplicaNeverAppliesTheModePolicy(t *testing.T) {
+	s := soloIn(t, 3, cluster.Peacock)
+	view := s.newView(2, cluster.Peacock)
+	view.Policy.Auto = true
+	s.hear(view, 0)
+	s.hangUp(0)
+	s.hangUp(1)
+	if s.wait(12 * time.Second); s.core.promise.View != 2 {
+		t.Errorf("it has promised view %d", s.core.promise.View)
+	}
+}

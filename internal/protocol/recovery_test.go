@@ -208,3 +208,51 @@ func TestWhichSnapshotAnEndMarkProves(t *testing.T) {
 		t.Errorf("in doubt are %+v", doubted)
 	}
 }
+
+// A new member whose folder lacks the certificate learns where its epoch starts from the first mark.
+func TestANewMemberSignsNothingUntilItKnowsItsEpochsStart(t *testing.T) {
+	s := newSolo(t, 3, inFormat2, func(c *Config) { c.Membership.Epoch = 2 })
+	s.commitEmpty(soloMarkInterval)
+	s.core.Snapshotted(s.markAt(2).Point, wire.NoOp, 1)
+	order := s.request(soloOperator, wire.RequestReconfigure, s.successor().Encode()).Encoded
+	s.hear(commitOf(soloMarkInterval+1, wire.Hash(order)), 0)
+	s.answerFetches(300*milli, func(wire.Replica, wire.Item) []byte { return order })
+	own := &s.core.markVotes[3]
+	if !s.core.ended() || len(slices.Concat(own[:]...)) > 0 {
+		t.Fatalf("ended is %t, and it has signed %+v", s.core.ended(), own)
+	}
+	s.hear(&wire.MarkProof{Mark: s.markAt(1, func(c *wire.Claim) { c.Start = 1 })}, 0)
+	if ends := own[endVotes]; len(ends) == 0 || ends[0].Start != 1 {
+		t.Errorf("it has %d votes to end the epoch, and none from its start", len(ends))
+	}
+}
+
+func TestWhatIsOffSiteStaysSoWhileItRestsOnTheSameDisks(t *testing.T) {
+	s := newSolo(t, 1)
+	grown := s.successor()
+	grown.Replicas = append(grown.Replicas, s.without(5).Replicas[5])
+	for name, tc := range map[string]struct {
+		next wire.Membership
+		want wire.Slot
+	}{
+		"the same members":      {s.successor(), 7},
+		"a private one leaves":  {s.without(0), 7},
+		"a public one leaves":   {s.without(5), 0},
+		"more disks are needed": {grown, 0},
+	} {
+		o := offSite{7}
+		if o.carryOver(s.core.members, tc.next); o.slot != tc.want {
+			t.Errorf("%s: slot %d is off site", name, o.slot)
+		}
+	}
+}
+
+func TestAFolderIsUnusedUntilItsFirstViewOrCommit(t *testing.T) {
+	committed := newSolo(t, 1)
+	committed.commitEmpty(1)
+	for i, s := range []*solo{newSolo(t, 1), soloIn(t, 1, cluster.Lion), committed} {
+		if h, err := s.recovery().Holdings(); err != nil || h.Unused != (i == 0) {
+			t.Errorf("folder %d holds %+v: %v", i, h, err)
+		}
+	}
+}

@@ -142,22 +142,22 @@ func TestNoLiarSetsTheRoundTrip(t *testing.T) {
 		return func(m *wire.Heartbeat) { m.Echo, m.Held = max(m.Clock-d-5*milli, 0), 5*milli }
 	}
 	for name, tc := range map[string]struct {
-		trips [6]time.Duration // 0 is out of reach
-		want  time.Duration
+		trips [6]int // in milliseconds; 0 is out of reach
+		want  int
 	}{
-		"the public replicas' median": {[6]time.Duration{500, 0, 10, 20, 30, 400}, 30},
-		"the slower may be a liar":    {[6]time.Duration{500, 0, 10, 400, 0, 0}, 10},
-		"the only one may be":         {[6]time.Duration{500, 0, 400, 0, 0, 0}, 0},
-		"an echo from the future":     {[6]time.Duration{500, 0, -50, 20, 30, 0}, 20},
+		"the public replicas' median": {[6]int{500, 0, 10, 20, 30, 400}, 30},
+		"the slower may be a liar":    {[6]int{500, 0, 10, 400, 0, 0}, 10},
+		"the only one may be":         {[6]int{500, 0, 400, 0, 0, 0}, 0},
+		"an echo from the future":     {[6]int{500, 0, -50, 20, 30, 0}, 20},
 	} {
 		s := newSolo(t, 1)
 		for r, d := range tc.trips {
-			if s.says[r] = trip(d * milli); d == 0 {
+			if s.says[r] = trip(time.Duration(d) * milli); d == 0 {
 				s.alive = s.alive.Without(wire.Replica(r))
 			}
 		}
 		s.wait(time.Second)
-		if c := s.core; c.roundTrip != tc.want*milli || c.credibleRoundTrip(0) != 500*milli || c.credibleRoundTrip(5) > 310*milli {
+		if c := s.core; c.roundTrip != time.Duration(tc.want)*milli || c.credibleRoundTrip(0) != 500*milli || c.credibleRoundTrip(5) > 310*milli {
 			t.Errorf("%s: the round trip is %v, %v to replica 0, and %v to replica 5", name, c.roundTrip, c.credibleRoundTrip(0), c.credibleRoundTrip(5))
 		}
 	}

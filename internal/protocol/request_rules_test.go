@@ -275,3 +275,14 @@ func TestHowOftenAReplicaOrdersAStamp(t *testing.T) {
 		}
 	}
 }
+
+func TestALateIndexHoldsUpNoLaterRead(t *testing.T) {
+	s := soloIn(t, 1, cluster.Lion)
+	first := wire.Ticket{Boot: s.config.Boot, Number: s.core.Read()}
+	s.hear(&wire.ReadIndex{Ticket: wire.Ticket{Boot: first.Boot, Number: s.core.Read()}}, 0)
+	s.hear(&wire.ReadIndex{Ticket: first}, 0)
+	s.core.Read()
+	if s.settle(); s.sentTo(0) != "1 ReadAsk" {
+		t.Errorf("the primary is sent %q", s.sentTo(0))
+	}
+}

@@ -315,7 +315,7 @@ func (s *solo) checkpoint(n wire.Slot, edits ...func(*wire.Claim)) {
 	s.commitEmpty(int(n - s.core.committed()))
 	mark := s.markAt(n, slices.Insert(edits, 0, asCheckpoint)...)
 	s.core.Snapshotted(mark.Point, mark.State, mark.SizeBytes)
-	s.hear(&wire.MarkProof{Mark: mark}, 2)
+	s.hear(&wire.MarkProof{Mark: mark}, 5)
 }
 
 func (s *solo) Send(to wire.Set, frame wire.Frame) {

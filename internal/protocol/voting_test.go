@@ -230,3 +230,38 @@ func TestAProposalPastTheWindowIsVotedForOnceTheMarkMoves(t *testing.T) {
 		t.Error("the vote waits for a repair")
 	}
 }
+
+// Below the first free slot an offer counts as the trusted leader's.
+func TestAPublicPrimaryCannotProposeForASettledSlot(t *testing.T) {
+	s := soloIn(t, 3, cluster.Peacock)
+	view := s.newView(2, cluster.Peacock)
+	view.Mark = s.markAt(4)
+	view.Base, view.FirstFree = view.Mark.Point, 5
+	s.hear(view, 0)
+	m := s.prepare(1, s.write(0).Encoded)
+	m.Signature = s.signer(2).Sign(wire.Endorsement(m.Proposal))
+	if s.hear(m, 2); hasSent[*wire.Accept](s)() {
+		t.Error("it is voted for")
+	}
+}
+
+func TestAThrottledPrimaryPaysForASlotOnce(t *testing.T) {
+	const lag = throttleWindows*soloWindow + 1
+	s := soloIn(t, 2, cluster.Peacock)
+	s.checkpoint(lag)
+	s.core.proposer.next = lag + 1
+	s.lagsBy(0, lag)
+	if m := s.propose(0); s.core.slotSpacing() == 0 || !s.core.voting(m.Slot).endorsing.recorded {
+		t.Errorf("with slots %v apart, its own proposal waits", s.core.slotSpacing())
+	}
+}
+
+// The executor takes the first too.
+func TestTheFirstOrderInABatchEndsTheEpoch(t *testing.T) {
+	s := newSolo(t, 1)
+	first, second := s.successor().Encode(), s.without(5).Encode()
+	orders := []wire.Request{{Kind: wire.RequestReconfigure, Body: first}, {Kind: wire.RequestReconfigure, Body: second}}
+	if b := summarize(wire.Digest{}, 0, orders, s.core.members); !slices.Equal(b.next, first) {
+		t.Error("the second does")
+	}
+}

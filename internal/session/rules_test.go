@@ -102,3 +102,16 @@ func TestLinksFollowTheirReplicasIntoTheNextEpoch(t *testing.T) {
 		t.Errorf("links are up to %b", r.Up()[0])
 	}
 }
+
+// An answer that is overdue has another cause, which more bundles would add to.
+func TestWhichAnswersShowALongLink(t *testing.T) {
+	for took, want := range map[time.Duration]bool{slowFlight - 1: false, slowFlight: true, time.Second / 4: false} {
+		r := registered(t)
+		r.call("a")
+		s := r.one()
+		r.wait(took)
+		if r.hear(done(s, "ok"), 0); r.distant(&r.ordered) != want {
+			t.Errorf("after %v, distant is %t", took, !want)
+		}
+	}
+}

@@ -29,15 +29,16 @@ func TestANewPrimaryOwesNothing(t *testing.T) {
 }
 
 func TestDeposedPrimariesAreForgottenOneAtATime(t *testing.T) {
+	const s = time.Second
 	var timer Timer
 	timer.Observe(time.Hour, time.Hour, nil, terms) // a quiet hour earns no credit
 	for range 3 {
 		timer.Depose(2*time.Hour, terms)
 	}
-	for _, c := range []struct{ after, budget time.Duration }{{80, 4}, {81, 2}, {121, 2}, {122, 1}} {
-		now := 2*time.Hour + c.after*time.Second
-		if timer.Observe(now, now, nil, terms); timer.Budget(terms) != c.budget*time.Second {
-			t.Errorf("after %d s the budget is %v", c.after, timer.Budget(terms))
+	for _, c := range []struct{ after, budget time.Duration }{{80 * s, 4 * s}, {81 * s, 2 * s}, {121 * s, 2 * s}, {122 * s, s}} {
+		now := 2*time.Hour + c.after
+		if timer.Observe(now, now, nil, terms); timer.Budget(terms) != c.budget {
+			t.Errorf("after %v the budget is %v", c.after, timer.Budget(terms))
 		}
 	}
 }

@@ -16,13 +16,16 @@ func TestAnIdleWorkerIsNotSlow(t *testing.T) {
 }
 
 func TestEachHalvingTakesACalmStretchOfItsOwn(t *testing.T) {
+	const s = time.Second
 	var b Backoff
 	for range 3 {
 		b.Fail(time.Minute)
 	}
-	for _, c := range []struct{ after, waited, want time.Duration }{{1, 0, 4}, {2, 2, 4}, {3, 0, 4}, {4, 1, 2}, {5, 0, 2}, {6, 0, 1}} {
-		if b.Observe(time.Minute+c.after*time.Second, c.waited*time.Second, time.Second); b.Timeout(time.Second) != c.want*time.Second {
-			t.Errorf("after %d s the timeout is %v", c.after, b.Timeout(time.Second))
+	for _, c := range []struct{ after, waited, want time.Duration }{
+		{s, 0, 4 * s}, {2 * s, 2 * s, 4 * s}, {3 * s, 0, 4 * s}, {4 * s, s, 2 * s}, {5 * s, 0, 2 * s}, {6 * s, 0, s},
+	} {
+		if b.Observe(time.Minute+c.after, c.waited, time.Second); b.Timeout(time.Second) != c.want {
+			t.Errorf("after %v the timeout is %v", c.after, b.Timeout(time.Second))
 		}
 	}
 }
