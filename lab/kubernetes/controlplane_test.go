@@ -3,7 +3,6 @@
 package kubernetes
 
 import (
-	"flag"
 	"fmt"
 	"net/url"
 	"os"
@@ -25,10 +24,6 @@ import (
 	"github.com/seemore-smr/seemore/internal/proctest"
 )
 
-const release = "v1.37.2"
-
-var binDir = flag.String("bin", "", "a folder with kubeadm, kube-apiserver and kube-controller-manager; by default they are built")
-
 // A controlPlane is what kubeadm would have a kubelet run, as plain processes on loopback.
 type controlPlane struct {
 	t        *testing.T
@@ -37,29 +32,23 @@ type controlPlane struct {
 	running  map[string]*child.Process
 }
 
+// newControlPlane has kubeadm make the certificates that its own etcd would have.
 func newControlPlane(t *testing.T) *controlPlane {
 	p := &controlPlane{t: t, bin: *binDir, dir: t.TempDir(), port: proctest.FreePorts(t), running: map[string]*child.Process{}}
-	if p.bin == "" {
-		p.bin = filepath.Join(ok(os.UserCacheDir()), "seemore", "kubernetes-"+release)
-		t.Log("building the control plane into", p.bin, "which takes over ten minutes the first time")
-		p.run(exec.Command("go", "build", "-C", "testdata/controlplane", "-trimpath", "-buildvcs=false", "-gcflags=k8s.io/...=-N -l -dwarf=false",
-			"-ldflags=-s -w -X k8s.io/component-base/version.gitVersion="+release, "-o", p.bin+"/", "tool"))
+	p.configure("{local: {serverCertSANs: [db1, db2]}}")
+	for _, certificate := range []string{"etcd-ca", "etcd-server", "apiserver-etcd-client"} {
+		p.kubeadm("certs", certificate)
 	}
-	// A cluster that began with kubeadm's own etcd, and so has that one's certificates.
-	p.configure("{local: {}}")
-	p.kubeadm("certs", "all")
-	p.kubeadm("kubeconfig", "super-admin", "--kubeconfig-dir", p.dir)
 	return p
 }
 
-func (p *controlPlane) path(name string) string { return filepath.Join(p.dir, name) }
-
-func (p *controlPlane) run(cmd *exec.Cmd) {
-	p.t.Helper()
-	if out, err := cmd.CombinedOutput(); err != nil {
-		p.t.Fatalf("%v: %v\n%s", cmd.Args, err, out)
-	}
+// makeCredentials is what kubeadm does between its checks and the manifests.
+func (p *controlPlane) makeCredentials() {
+	p.kubeadm("certs", "all")
+	p.kubeadm("kubeconfig", "all", "--kubeconfig-dir", p.dir)
 }
+
+func (p *controlPlane) path(name string) string { return filepath.Join(p.dir, name) }
 
 // configure writes kubeadm's settings, with which the API server binds and advertises only loopback.
 func (p *controlPlane) configure(etcd string) {
@@ -83,29 +72,30 @@ etcd: %[4]s
 `, p.port, p.dir, release, etcd), 0o600))
 }
 
-// kubeadm runs a phase that only writes files. It insists on finding a routable address on the
-// loopback interface, so it runs in a network of its own, which has that interface and no other.
-func (p *controlPlane) kubeadm(phase ...string) {
+// kubeadm runs a phase of init, and returns what it printed. It finds none of this machine's tools.
+func (p *controlPlane) kubeadm(phase ...string) string {
 	p.t.Helper()
-	isolated := []string{"--map-root-user", "--net", "sh", "-c", `ip link set lo up && ip address add 10.0.0.1/32 dev lo && exec "$@"`, "sh"}
-	command := []string{filepath.Join(p.bin, "kubeadm"), "init", "phase"}
-	cmd := exec.Command("unshare", slices.Concat(isolated, command, phase, []string{"--config", p.path("kubeadm.yaml")})...)
-	cmd.Env = append(cmd.Environ(), "KUBEADM_INIT_DRYRUN_DIR="+p.path("manifests"))
-	p.run(cmd)
+	cmd := exec.Command(filepath.Join(p.bin, "kubeadm"), slices.Concat([]string{"init", "phase"}, phase, []string{"--config", p.path("kubeadm.yaml")})...)
+	cmd.Env = []string{"PATH=" + p.bin, "KUBEADM_INIT_DRYRUN_DIR=" + p.path("manifests")}
+	out, err := cmd.CombinedOutput()
+	if err != nil {
+		p.t.Fatalf("%v: %v\n%s", cmd.Args, err, out)
+	}
+	return string(out)
+}
+
+func (p *controlPlane) useEtcd(endpoints ...string) {
+	p.configure(fmt.Sprintf(`{external: {endpoints: ["%s"], caFile: %s, certFile: %s, keyFile: %s}}`, strings.Join(endpoints, `", "`),
+		p.path("pki/etcd/ca.crt"), p.path("pki/apiserver-etcd-client.crt"), p.path("pki/apiserver-etcd-client.key")))
 }
 
 // startAPIServer runs the command of the manifest that kubeadm writes for an external etcd.
 func (p *controlPlane) startAPIServer(endpoints ...string) {
-	p.configure(fmt.Sprintf(`{external: {endpoints: ["%s"], caFile: %s, certFile: %s, keyFile: %s}}`, strings.Join(endpoints, `", "`),
-		p.path("pki/etcd/ca.crt"), p.path("pki/apiserver-etcd-client.crt"), p.path("pki/apiserver-etcd-client.key")))
-	p.kubeadm("control-plane", "apiserver", "--dry-run")
+	p.useEtcd(endpoints...)
+	p.kubeadm("control-plane", "all", "--dry-run") // which only sends the files elsewhere
 	var manifest corev1.Pod
 	check(p.t, yaml.Unmarshal(ok(os.ReadFile(p.path("manifests/kube-apiserver.yaml"))), &manifest))
-	command := manifest.Spec.Containers[0].Command
-	if line := strings.Join(command, " "); strings.Contains(line, "10.0.0.1") {
-		p.t.Fatalf("the API server would be given an address of kubeadm's network: %s", line)
-	}
-	p.start(command...)
+	p.start(manifest.Spec.Containers[0].Command...)
 	client := p.client()
 	await(p.t, "the API server", func() error {
 		return client.Discovery().RESTClient().Get().AbsPath("/readyz").Do(p.t.Context()).Error()

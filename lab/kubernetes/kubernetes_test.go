@@ -3,18 +3,18 @@
 package kubernetes
 
 import (
+	"errors"
 	"flag"
 	"path/filepath"
 	"strings"
 	"testing"
 
-	"github.com/seemore-smr/seemore/internal/proctest"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+
 	"github.com/seemore-smr/seemore/lab/internal/etcdrig"
 )
 
 var bump = flag.Bool("bump", true, "restore with --bump-revision and --mark-compacted; without them the test fails")
-
-func TestMain(m *testing.M) { proctest.Main(m) }
 
 func ok[T any](value T, err error) T {
 	if err != nil {
@@ -39,8 +39,49 @@ func newSealedCluster(t *testing.T, plane *controlPlane) *etcdrig.Rig {
 	return rig
 }
 
+// The phases that are left out need images or a kubelet.
+func TestKubeadmSetsUpANewCluster(t *testing.T) {
+	plane := newControlPlane(t)
+	rig := newSealedCluster(t, plane)
+	plane.useEtcd(rig.Endpoints...)
+	// Most checks are of the machine, and fail here. A dry run makes them all, and pulls no image.
+	preflight := func() string { return plane.kubeadm("preflight", "--dry-run", "--ignore-preflight-errors=all") }
+	rig.Start(rig.All()[1:]...)
+	if out := preflight(); strings.Count(out, "ExternalEtcd") != 1 {
+		t.Fatalf("with one endpoint down, kubeadm says:\n%s", out)
+	}
+	rig.Start(0)
+	if out := preflight(); strings.Contains(out, "ExternalEtcd") {
+		t.Fatalf("kubeadm finds fault with the replicas:\n%s", out)
+	}
+	plane.makeCredentials()
+	plane.kubeadm("etcd", "local", "--dry-run")
+	plane.startAPIServer(rig.Endpoints...)
+	plane.startControllers()
+	for _, phase := range [][]string{{"upload-config", "all"}, {"upload-certs", "--upload-certs"}, {"bootstrap-token"}, {"addon", "all"}} {
+		plane.kubeadm(append(phase, "--kubeconfig", plane.path("super-admin.conf"))...)
+	}
+
+	rig.Kill(rig.All()...)
+	rig.Start(rig.All()...)
+	system := plane.client().CoreV1()
+	await(t, "what kubeadm has stored, and the pods that come of it", func() error {
+		config, err := system.ConfigMaps(metav1.NamespaceSystem).Get(t.Context(), "kubeadm-config", metav1.GetOptions{})
+		if err != nil || !strings.Contains(config.Data["ClusterConfiguration"], rig.Endpoints[1]) {
+			return errors.Join(err, errors.New("kubeadm-config does not name the replicas"))
+		}
+		pods, err := system.Pods(metav1.NamespaceSystem).List(t.Context(), metav1.ListOptions{LabelSelector: "k8s-app=kube-dns"})
+		if err != nil || len(pods.Items) == 0 {
+			return errors.Join(err, errors.New("CoreDNS has no pod"))
+		}
+		return nil
+	})
+	plane.checkStillRunning()
+}
+
 func TestAControlPlaneMovesInAndOutlivesEveryDisaster(t *testing.T) {
 	plane := newControlPlane(t)
+	plane.makeCredentials()
 	etcd, stopEtcd := plane.startEtcd()
 	plane.startAPIServer(etcd)
 	o := newObjects(t, plane.client())
@@ -54,6 +95,7 @@ func TestAControlPlaneMovesInAndOutlivesEveryDisaster(t *testing.T) {
 	stopEtcd()
 	rig.Start(rig.All()...)
 	plane.startAPIServer(rig.Endpoints...)
+	plane.kubeadm("upload-config", "kubeadm", "--kubeconfig", plane.path("super-admin.conf"))
 	plane.startControllers()
 	o.scale(50)
 	o.write(1000, 2500, "moved in")()
