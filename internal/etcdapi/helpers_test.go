@@ -140,6 +140,10 @@ func (c *fakeCluster) start(t *testing.T, opts Options) *Server {
 	opts.Cluster = testCluster
 	server := ok(Start(c, c.stores[opts.Index], opts))
 	t.Cleanup(server.Close)
+	// Or the test's first steps would race with the server's own.
+	if !c.down.Load() {
+		<-server.ready
+	}
 	return server
 }
 

@@ -146,6 +146,21 @@ func TestAHolderGetsAFullTermAfterAnOutage(t *testing.T) {
 	}
 }
 
+func TestAHolderGetsAFullTermAfterAnOutageThatFollowsAStart(t *testing.T) {
+	for _, format := range formats {
+		synctest.Test(t, func(t *testing.T) {
+			cluster := newFakeClusterIn(format)
+			c := cluster.serve(t, Options{})
+			c.leasedKey(15)
+			<-cluster.serve(t, Options{Index: 1}).server.ready
+			cluster.down.Store(true)
+			time.Sleep(time.Minute)
+			cluster.down.Store(false)
+			c.wantExpiry(15*time.Second, time.Second/2)
+		})
+	}
+}
+
 func TestOutagesDoNotKeepALeaseForEver(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		cluster := newFakeCluster()

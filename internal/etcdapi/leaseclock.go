@@ -179,6 +179,18 @@ func (c *leaseClock) reset(leases []mvcc.Lease, renewers mvcc.Renewers) {
 	c.followRenewers(renewers)
 }
 
+// begin gives each holder a whole term, since none could renew here while the server was starting.
+// That does not use up the whole term that an outage brings.
+func (c *leaseClock) begin() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	now := time.Now()
+	for _, t := range c.timers {
+		t.began, t.end = now, later(t.end, now.Add(t.term()))
+		c.schedule(t)
+	}
+}
+
 // afterOutage gives each holder a whole term. One that then misses its chance only has the clock
 // stopped for later outages, so that a cluster which stalls again and again still ends its lease.
 func (c *leaseClock) afterOutage(length time.Duration) {

@@ -25,8 +25,7 @@ func (s *Server) becomeReady(ctx context.Context) bool {
 		case <-time.After(acceptPause):
 		}
 	}
-	// To the holders of leases, the time until now was an outage.
-	s.leases.afterOutage(outageThreshold)
+	s.leases.begin()
 	close(s.ready)
 	return true
 }
