@@ -25,8 +25,8 @@ func newRecover() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "recover DIR FOLDER...",
 		Short: "Rebuild a cluster from the folders that are left of it",
-		Long: `Recover reads stopped replicas' folders, private or public, and seeds DIR with all that they
-prove. DIR must be fresh from init, and may have any shape.
+		Long: `Recover reads stopped replicas' folders, private or public, current or retired, and seeds DIR with
+all that they prove. DIR must be fresh from init, and may have any shape.
 
 A public replica's folder may lie. So with any of those, name something to trust: a sealed
 cluster's recovery file, or an admin or private replica's folder. If recover cannot promise
@@ -127,6 +127,8 @@ func printRecovery(w io.Writer, s *backup.Recovery) {
 		switch dir := printable(source.Dir); {
 		case source.Err != nil:
 			fmt.Fprintf(w, "%s is left out: %s\n", dir, printable(oneLine(source.Err)))
+		case source.Retired != nil:
+			printRetired(w, dir, source)
 		case source.Private:
 			fmt.Fprintf(w, "%s is private replica %d, and is believed.\n", dir, source.Replica)
 		default:
@@ -136,6 +138,15 @@ func printRecovery(w io.Writer, s *backup.Recovery) {
 	fmt.Fprintf(w, "\nIn epoch %d, the log is proven up to slot %d, and certificates lead on to slot %d.\n", s.Membership.Epoch, s.Marked, s.Last)
 	printPromise(w, s.Coverage(), s.Membership.Shape(), s.Marked)
 	fmt.Fprintln(w)
+}
+
+func printRetired(w io.Writer, dir string, source backup.Source) {
+	trust := "Only what is proven of it is believed."
+	if source.Private {
+		trust = "It was private, so its log is believed."
+	}
+	fmt.Fprintf(w, "%s is a retired replica %d, and knows nothing after slot %d, where epoch %d ended. %s\n",
+		dir, source.Replica, source.Retired.End, source.Retired.Members.Epoch, trust)
 }
 
 func printPromise(w io.Writer, c backup.Coverage, shape cluster.Shape, proven wire.Slot) {
@@ -162,6 +173,9 @@ func printPromise(w io.Writer, c backup.Coverage, shape cluster.Shape, proven wi
 	switch {
 	case c.Unproven:
 		fmt.Fprintln(w, "But the snapshot rests on the keys of an ended epoch, and on too few folders. If one of them lies, the data may be forged.")
+		if c.Unproven = false; !c.Complete() {
+			fmt.Fprintf(w, "And any writes that were acknowledged after slot %d may be lost.\n", proven)
+		}
 	case c.Complete() && (everyQuorum || c.Suspect == 0):
 		fmt.Fprintln(w, "So no acknowledged write is lost.")
 	case c.Complete():

@@ -29,7 +29,7 @@ func (s *Recovery) agreed(f *Folder) (last wire.Slot) {
 		}
 		hash, holders := f.hash(slot), map[int]bool{}
 		for _, other := range s.Sources {
-			if o := other.folder; other.Err == nil && o.Checkpoint.Slot <= slot && slot <= o.Committed() && o.hash(slot) == hash {
+			if o := other.folder; other.isMember() && o.Checkpoint.Slot <= slot && slot <= o.Committed() && o.hash(slot) == hash {
 				holders[other.Replica] = true
 			}
 		}

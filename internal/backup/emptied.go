@@ -23,7 +23,7 @@ func (s *Recovery) leaveOutEmptied() {
 	}
 	witnesses := slices.Clone(s.Sources)
 	for i := range s.Sources {
-		if source := &s.Sources[i]; source.Err == nil && s.knownOtherwise(source.folder.Identity, witnesses) {
+		if source := &s.Sources[i]; source.isMember() && s.knownOtherwise(source.folder.Identity, witnesses) {
 			source.Err = errEmptied
 		}
 	}
@@ -38,7 +38,7 @@ func (s *Source) wasEmptied() bool {
 func (s *Recovery) knownOtherwise(identity wire.Identity, witnesses []Source) bool {
 	var differing wire.Set
 	for _, witness := range witnesses {
-		if witness.Err != nil {
+		if !witness.isMember() {
 			continue
 		}
 		position, _ := s.Membership.Position(witness.folder.Identity.Key)

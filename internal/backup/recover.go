@@ -44,12 +44,16 @@ type Source struct {
 	Replica int   // the id that it claims; -1 if it names no replica
 	Private bool  // it is, or claims to be, a private replica's
 	Err     error // why it was left out
+	// Retired is set if the chain shows that the replica is no longer a member.
+	Retired *protocol.Tenure
 
 	folder *Folder
 	key    ed25519.PrivateKey // nil if it has no key file
 	owner  *cluster.PublicKey // whose its log, or else its key file, says that it is; nil if neither can be read
 	report wire.ViewChange
 	proven wire.Slot // its log is committed up to here
+
+	snapshotProven bool // of a retired replica: its snapshot needs no folder's word
 }
 
 // Trusted is a membership, and the certificates that lead on from it.
@@ -169,15 +173,18 @@ func Examine(trusted Trusted, dirs []string) (*Recovery, error) {
 
 // examine counts a folder only if it has all that it names, as a leader does with a report.
 func (s *Recovery) examine(source *Source, rules *protocol.OfflineRecovery) (err error) {
-	f := source.folder
-	position, member := s.Membership.Position(f.Identity.Key)
+	f, members := source.folder, s.Membership
+	if tenure, retired := rules.Tenure(f.Identity.Key); retired {
+		source.Retired, members = &tenure, tenure.Members
+	}
+	position, member := members.Position(f.Identity.Key)
 	switch {
 	case f.Identity.Cluster != s.Membership.ID:
 		return fmt.Errorf("it belongs to cluster %v, not to %v", f.Identity.Cluster, s.Membership.ID)
 	case !member:
-		return fmt.Errorf("it is not a replica of epoch %d", s.Membership.Epoch)
+		return fmt.Errorf("it is not a replica of epoch %d, nor of an earlier one", s.Membership.Epoch)
 	}
-	replica := s.Membership.Replicas[position]
+	replica := members.Replicas[position]
 	source.Replica, source.Private = replica.ID, replica.Trust == cluster.Private
 	// Anybody can write a private replica's name into a log.
 	if source.Private && (source.key == nil || wire.Ed25519(source.key).Public() != replica.Key) {
@@ -194,6 +201,11 @@ func (s *Recovery) examine(source *Source, rules *protocol.OfflineRecovery) (err
 	// A private replica's word is proof. Where it has no vote, it also has no certificates.
 	if source.proven = source.report.Mark.Slot; source.Private {
 		source.proven = f.Committed()
+	}
+	if source.Retired != nil {
+		if err := source.examineRetired(rules); err != nil {
+			return err
+		}
 	}
 	return f.Verify(source.proven)
 }
@@ -236,8 +248,11 @@ func (s *Recovery) chooseSnapshot(sources []Source, rules *protocol.OfflineRecov
 	for _, source := range sources {
 		checkpoint := source.folder.Checkpoint
 		holders, believed := map[int]bool{}, rules.Proves(checkpoint)
+		if source.Retired != nil {
+			believed = source.snapshotProven
+		}
 		for _, other := range s.Sources {
-			if other.Err == nil && other.folder.Checkpoint.SameState(&checkpoint.Claim) {
+			if other.isMember() && other.folder.Checkpoint.SameState(&checkpoint.Claim) {
 				holders[other.Replica], believed = true, believed || other.Private
 			}
 		}
@@ -292,14 +307,19 @@ func (s *Recovery) findNext() error {
 }
 
 // PrivateKey returns the key of a private replica whose folder was read, or nil. It opens a sealed
-// cluster's keyring as the recovery key does.
-func (s *Recovery) PrivateKey() ed25519.PrivateKey {
+// cluster's keyring as the recovery key does. A retired key will do only if the log ends in its
+// time, since each later epoch has a fresh data key.
+func (s *Recovery) PrivateKey() (key ed25519.PrivateKey) {
 	for _, source := range s.Sources {
-		if source.Private && (source.Err == nil || source.wasEmptied()) {
+		switch {
+		case !source.Private || source.Err != nil && !source.wasEmptied():
+		case source.Retired == nil:
 			return source.key
+		case s.Last <= source.Retired.End:
+			key = source.key
 		}
 	}
-	return nil
+	return key
 }
 
 // Close releases the folders.
@@ -318,7 +338,7 @@ func (s *Recovery) Rebuild(ctx context.Context, target *Target, recovery ed25519
 	if s.base == nil {
 		return fmt.Errorf("no folder holds a log that reaches epoch %d", s.Membership.Epoch)
 	}
-	keyring, err := openKeyring(s.Membership, recovery)
+	keyring, err := openKeyring(s.membershipFor(wire.Ed25519(recovery)), recovery)
 	if err = cmp.Or(err, target.Accepts(s.Membership.Format)); err != nil {
 		return err
 	}

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -13,6 +14,7 @@ import (
 	"github.com/seemore-smr/seemore/internal/backup"
 	"github.com/seemore-smr/seemore/internal/proctest"
 	"github.com/seemore-smr/seemore/internal/wire"
+	"github.com/seemore-smr/seemore/kv"
 )
 
 func TestOneDeadReplicaOfEachCloudIsReplaced(t *testing.T) {
@@ -156,4 +158,45 @@ func TestALiarCannotPassForAPrivateReplica(t *testing.T) {
 	p := recoverInto(fresh, o.Cluster, []int{2, 3, 5}, trust)
 	p.Expect(1, "is left out: its log names private replica 0")
 	p.Expect(1, "Absent: 2")
+}
+
+func TestRecoverFromARetiredReplicasFolderAlone(t *testing.T) {
+	t.Parallel()
+	for _, sealed := range []string{"--sealed", "--sealed=false"} {
+		t.Run(sealed, func(t *testing.T) {
+			o := startIdle(t, "--checkpoint-bytes", "200000", sealed)
+			old := o.Cluster
+			_, err := kv.NewClient(old.Dial("client")).Put(t.Context(), []byte("large"), make([]byte, 250000))
+			check(t, err)
+			old.AwaitStatus("a snapshot everywhere", func(s seemore.ClusterStatus) bool {
+				return !slices.ContainsFunc(s.Replicas, func(r seemore.ReplicaStatus) bool { return r.Checkpoint == 0 })
+			})
+			old.Run("put", "new", "data", "--cluster", "admin").Expect(0, "")
+			// The end of this epoch proves the writes, whether or not a replica sees the slot that retires it.
+			o.change("add", "client", "--out", "billing")
+			old.AwaitConverged()
+			awaitStored(t, old, 0)
+			awaitStored(t, old, 5)
+			o.replace(5, false)
+			o.replace(0, false)
+			old.Run("put", "later", "lost", "--cluster", "admin").Expect(0, "")
+			for _, id := range old.All() {
+				o.kill(id)
+			}
+
+			trust := "--cluster=" + filepath.Join(old.Dir, "admin")
+			if sealed == "--sealed" {
+				recoverInto(proctest.Init(t, sealed), old, []int{0, 2, 3, 4}, trust, "--accept-loss").Expect(1, "give it with --recovery")
+				trust = "--recovery=" + filepath.Join(old.Dir, "recovery.key")
+			}
+			for id, flags := range map[int][]string{0: nil, 5: {trust}} {
+				fresh := proctest.Init(t, sealed, "--crash", "0", "--byzantine", "0")
+				refused := recoverInto(fresh, old, []int{id}, flags...)
+				refused.Expect(1, fmt.Sprint("is a retired replica ", id))
+				refused.Expect(1, "may be lost")
+				recoverInto(fresh, old, []int{id}, append(flags, "--accept-loss")...).Expect(0, "Seeded")
+				expectKeys(t, fresh, []string{"old", "new"}, func(string) []byte { return []byte("data") })
+			}
+		})
+	}
 }

@@ -112,7 +112,12 @@ func (s *OfflineRecovery) Proves(stable wire.Mark) bool {
 	if last < 0 || s.epochs[last].Format == cluster.Format1 || stable.Epoch == s.Membership().Epoch || !stable.IsCheckpoint() {
 		return true
 	}
-	return !slices.ContainsFunc(s.certificates[last], func(end *wire.EpochCertificate) bool {
+	return allName(s.certificates[last], stable)
+}
+
+// allName reports whether each certificate of an epoch's end has this snapshot as its base.
+func allName(ends []*wire.EpochCertificate, stable wire.Mark) bool {
+	return !slices.ContainsFunc(ends, func(end *wire.EpochCertificate) bool {
 		named := end.Checkpoint()
 		return !named.SameState(&stable.Claim)
 	})
