@@ -25,8 +25,10 @@ func runChange(b *bench) {
 			if err := c.growState(int64(megabytes) * 1e6); err != nil {
 				return err
 			}
-			if err := errors.Join(c.awaitSnapshots(), c.measureChanges(megabytes)); err != nil {
-				return err
+			for b.round = 1; b.round <= b.runs; b.round++ {
+				if err := errors.Join(c.awaitSnapshots(), c.measureChanges(megabytes)); err != nil {
+					return err
+				}
 			}
 		}
 		return nil
@@ -48,11 +50,10 @@ func (c *ours) measureChanges(megabytes int) error {
 		})
 		return errors.Join(err, run.Stop())
 	}
+	newClient := cluster.PublicKey(noise(len(cluster.PublicKey{})))
 	err := errors.Join(
 		measure(undisturbed, func(*cluster.Config) {}),
-		measure("a client key is added", func(cfg *cluster.Config) {
-			cfg.Clients = append(cfg.Clients[:1:1], cluster.PublicKey{1, byte(megabytes), byte(megabytes >> 8)})
-		}),
+		measure("a client key is added", func(cfg *cluster.Config) { cfg.Clients = append(cfg.Clients[:1:1], newClient) }),
 		measure("the data key is rotated", func(cfg *cluster.Config) { cfg.Keyring = nil }))
 	if err != nil {
 		return err
