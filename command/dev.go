@@ -66,17 +66,9 @@ func openOrInit(dir string, basePort int) (cluster.Config, error) {
 }
 
 func runDev(ctx context.Context, w io.Writer, name, dir string, cfg cluster.Config) error {
-	program, err := os.Executable()
+	children, err := dev.Children(dir, cfg, "--http-listen=127.0.0.1:0")
 	if err != nil {
 		return err
-	}
-	var children []*dev.Child
-	for _, r := range cfg.Replicas {
-		children = append(children, &dev.Child{
-			ID:      r.ID,
-			Args:    []string{program, "serve", "--supervised", "--http-listen=127.0.0.1:0", "--", enroll.ReplicaDir(dir, r.ID)},
-			LogPath: filepath.Join(dir, "logs", fmt.Sprintf("replica-%d.log", r.ID)),
-		})
 	}
 	return dev.Run(ctx, children, func() {
 		fmt.Fprintf(w, "Running %s from %s, with logs in %s.\n\n", name, shell.Word(dir), shell.Word(filepath.Join(dir, "logs")))

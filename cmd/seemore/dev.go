@@ -99,17 +99,9 @@ func reopen(cmd *cobra.Command, dir string, flags *specFlags) (cluster.Config, e
 }
 
 func runDev(ctx context.Context, w io.Writer, dir string, cfg cluster.Config, etcd *devEtcd, pages *devHTTP) error {
-	program, err := os.Executable()
+	children, err := dev.Children(dir, cfg)
 	if err != nil {
 		return err
-	}
-	var children []*dev.Child
-	for _, r := range cfg.Replicas {
-		children = append(children, &dev.Child{
-			ID:      r.ID,
-			Args:    []string{program, "serve", "--supervised", "--", enroll.ReplicaDir(dir, r.ID)},
-			LogPath: filepath.Join(dir, "logs", fmt.Sprintf("replica-%d.log", r.ID)),
-		})
 	}
 	if err := etcd.assign(w, cfg, children); err != nil {
 		return err

@@ -9,12 +9,15 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"syscall"
 	"time"
 
+	"github.com/seemore-smr/seemore/cluster"
 	"github.com/seemore-smr/seemore/internal/child"
+	"github.com/seemore-smr/seemore/internal/enroll"
 )
 
 // stopGrace is how long children have to close before they are killed.
@@ -33,6 +36,22 @@ type Child struct {
 	process  *child.Process
 	greeting string
 	serving  chan struct{}
+}
+
+// Children returns a child for each replica of the cluster in dir. Each runs this program's serve command, with the flags.
+func Children(dir string, cfg cluster.Config, flags ...string) (children []*Child, err error) {
+	program, err := os.Executable()
+	if err != nil {
+		return nil, err
+	}
+	for _, r := range cfg.Replicas {
+		children = append(children, &Child{
+			ID:      r.ID,
+			Args:    slices.Concat([]string{program, "serve", "--supervised"}, flags, []string{"--", enroll.ReplicaDir(dir, r.ID)}),
+			LogPath: filepath.Join(dir, "logs", fmt.Sprintf("replica-%d.log", r.ID)),
+		})
+	}
+	return children, nil
 }
 
 // Group is a set of running children.
