@@ -58,6 +58,8 @@ type Client struct {
 	caller wire.Caller // the zero value before its Hello
 	asked  uint64      // the highest sequence that it submitted here
 	serial uint64      // orders the clients, so that a broadcast is deterministic
+	// replies has the caller's latest small ones, by sequence.
+	replies [keptReplies]*wire.Reply
 }
 
 // Config is what a gate is told at start.
@@ -169,6 +171,10 @@ func (g *Gate) submit(c *Client, encoded []byte) (taken bool) {
 	}
 	if err == nil {
 		g.routes.bind(c, request.Client, request.Sequence)
+		if reply := g.keptReply(c, &request); reply != nil {
+			g.Tell(c, reply)
+			return true
+		}
 		request, err = g.Seal(request)
 	}
 	submit := false

@@ -191,8 +191,8 @@ func TestTheLatestSmallRepliesWaitForAConnection(t *testing.T) {
 	r := alone(t)
 	c, other, connected := r.connect(clientKey, 1), r.connect(otherKey, 1), r.greeted(clientKey, 2)
 	r.Reply(c.name(), &wire.Reply{Sequence: 1})
-	r.Reply(c.name(), &wire.Reply{Sequence: 2, Results: make([]byte, maxUnroutedBytes)})
-	r.Reply(c.name(), &wire.Reply{Sequence: 3, Results: make([]byte, maxUnroutedBytes+1)})
+	r.Reply(c.name(), &wire.Reply{Sequence: 2, Results: make([]byte, maxKeptBytes)})
+	r.Reply(c.name(), &wire.Reply{Sequence: 3, Results: make([]byte, maxKeptBytes+1)})
 	for range maxUnrouted - 1 {
 		r.Reply(other.name(), &wire.Reply{})
 		r.Reply(connected.name(), &wire.Reply{})
@@ -250,5 +250,73 @@ func TestWhatASealedClusterSeals(t *testing.T) {
 	}
 	if submit, err := r.checkNextKeyring(order); submit || err == nil {
 		t.Errorf("an unreadable order: submit is %t, with error %v", submit, err)
+	}
+}
+
+func TestARepeatOfAnAnsweredRequestIsNotOrdered(t *testing.T) {
+	const private, public = 1, 2
+	done := wire.Reply{Sequence: 1, Outcome: wire.OutcomeDone}
+	expired := wire.Reply{Sequence: 1, Outcome: wire.OutcomeExpired}
+	large := wire.Reply{Sequence: 1, Outcome: wire.OutcomeDone, Results: make([]byte, maxKeptBytes+1)}
+	for name, tc := range map[string]struct {
+		replica int
+		kind    wire.RequestKind
+		replies []wire.Reply
+		ordered bool
+	}{
+		"a write":              {private, wire.RequestApply, []wire.Reply{done}, false},
+		"a query":              {private, wire.RequestQuery, []wire.Reply{done}, false},
+		"a refusal":            {private, wire.RequestApply, []wire.Reply{expired}, false},
+		"a write in public":    {public, wire.RequestApply, []wire.Reply{done}, false},
+		"a query in public":    {public, wire.RequestQuery, []wire.Reply{done}, true},
+		"a refusal in public":  {public, wire.RequestApply, []wire.Reply{expired}, true},
+		"no reply":             {private, wire.RequestApply, nil, true},
+		"a large reply":        {private, wire.RequestApply, []wire.Reply{large}, true},
+		"a later reply":        {private, wire.RequestApply, []wire.Reply{done, {Sequence: keptReplies}}, false},
+		"a reply in its place": {private, wire.RequestApply, []wire.Reply{done, {Sequence: 1 + keptReplies}}, true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, membership(1, 2, 4), tc.replica)
+			c := r.greeted(clientKey, 1)
+			for _, reply := range tc.replies {
+				r.Reply(c.name(), &reply)
+			}
+			c.say(c.requestOf(tc.kind, 1))
+			if ordered := !r.core.HasRoom(); ordered != tc.ordered {
+				t.Fatalf("ordered is %t", ordered)
+			}
+			if tc.ordered {
+				c.expect("released")
+			} else {
+				c.expect("reply 1", "released")
+			}
+		})
+	}
+}
+
+func TestAKeptReplyGoesToNoOtherID(t *testing.T) {
+	r := backup(t)
+	c := r.greeted(clientKey, 1)
+	r.Reply(c.name(), &wire.Reply{Sequence: 1})
+	c.id[0]++
+	c.say(c.request(1))
+	c.expect("released")
+}
+
+func TestRetriesThatWaitedForRoomAreNotOrderedAgain(t *testing.T) {
+	r := alone(t)
+	c, other := r.greeted(clientKey, 1), r.greeted(clientKey, 2)
+	c.say(c.request(1))
+	other.say(other.request(1))
+	for range 3 {
+		c.say(c.request(1))
+	}
+	r.sync()
+	r.Reply(c.name(), &wire.Reply{Sequence: 1})
+	for range 5 {
+		r.sync()
+	}
+	if slots := r.core.Status().Committed.Slot; slots != 2 || len(r.parked) > 0 {
+		t.Errorf("two requests took %d slots, and %d frames still wait", slots, len(r.parked))
 	}
 }

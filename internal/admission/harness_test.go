@@ -135,7 +135,11 @@ func (c *conn) say(m wire.Message) {
 func (c *conn) name() wire.Caller { return wire.Caller{Author: c.Key, Client: c.id} }
 
 func (c *conn) request(sequence uint64) *wire.Submit {
-	request := wire.Request{Kind: wire.RequestApply, RequestID: wire.RequestID{Caller: c.name(), Sequence: sequence}}
+	return c.requestOf(wire.RequestApply, sequence)
+}
+
+func (c *conn) requestOf(kind wire.RequestKind, sequence uint64) *wire.Submit {
+	request := wire.Request{Kind: kind, RequestID: wire.RequestID{Caller: c.name(), Sequence: sequence}}
 	return &wire.Submit{Request: request.Sign(wire.NewSigner(c.keys, c.rig.members.Config))}
 }
 

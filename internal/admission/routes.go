@@ -11,10 +11,11 @@ import (
 	"github.com/seemore-smr/seemore/internal/wire"
 )
 
-// Bounds on the replies that are kept for clients that have not yet said Hello.
+// Bounds on the replies that the gate keeps.
 const (
-	maxUnrouted      = 256
-	maxUnroutedBytes = 4 << 10 // each
+	keptReplies  = 16      // for each connection: as many as a client has in flight
+	maxUnrouted  = 256     // for all the clients that have not yet said Hello
+	maxKeptBytes = 4 << 10 // each
 )
 
 // routes knows where replies go. The core's goroutine and the executor share it.
@@ -45,6 +46,7 @@ func (s *routes) bind(c *Client, id wire.ClientID, asked uint64) {
 		s.unbindLocked(c)
 		s.binds++
 		c.caller, c.asked, c.serial, s.clients[caller] = caller, 0, s.binds, c
+		clear(c.replies[:])
 		for _, missed := range s.unrouted {
 			if missed.caller == caller {
 				c.Conn.Send(wire.Frame{Epoch: s.epoch, Message: missed.reply}, nil)
@@ -75,7 +77,9 @@ func (g *Gate) Reply(caller wire.Caller, reply *wire.Reply) {
 	s.mu.Lock()
 	c, epoch := s.clients[caller], s.epoch
 	wanted := c != nil && (answers || reply.Sequence <= c.asked)
-	if c == nil && answers && cap(reply.Results) <= maxUnroutedBytes {
+	if small := cap(reply.Results) <= maxKeptBytes; small && c != nil {
+		c.replies[reply.Sequence%keptReplies] = reply
+	} else if small && answers {
 		if len(s.unrouted) < maxUnrouted {
 			s.unrouted = append(s.unrouted, unroutedReply{})
 		}
@@ -85,6 +89,24 @@ func (g *Gate) Reply(caller wire.Caller, reply *wire.Reply) {
 	if wanted {
 		c.Conn.Send(wire.Frame{Epoch: epoch, Message: reply}, nil)
 	}
+}
+
+// keptReply returns the reply to a request that was executed lately, or nil. A retry that crosses
+// its reply, or waits for room behind it, must not be ordered again: that would delay the requests
+// after it, whose clients would then retry too.
+func (g *Gate) keptReply(c *Client, request *wire.Request) *wire.Reply {
+	g.routes.mu.Lock()
+	reply := c.replies[request.Sequence%keptReplies]
+	g.routes.mu.Unlock()
+	if reply == nil || reply.Sequence != request.Sequence || request.Kind == wire.RequestReconfigure {
+		return nil
+	}
+	// Public replicas are believed only if they agree, and each may have kept the reply of another
+	// time that the request was ordered. Only a write's results are the same every time.
+	if !g.private && (request.Kind != wire.RequestApply || reply.Outcome != wire.OutcomeDone) {
+		return nil
+	}
+	return reply
 }
 
 // Tell sends a message of the current epoch. Any goroutine may call it.
