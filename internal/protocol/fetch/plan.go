@@ -24,7 +24,7 @@ type planner struct {
 	now time.Duration
 
 	sending     wire.Set // those that are in the middle of an answer
-	blocked     wire.Set // those whose window is held by an oversized frame
+	blocked     wire.Set // those whose window is held by an answer that is oversized or overdue
 	waiting     int
 	asks        []Ask
 	unavailable []wire.Item
@@ -45,7 +45,7 @@ func (p *planner) reviewSources() {
 		if src.sending(p.now, p.timeout) {
 			p.sending = p.sending.With(r)
 		}
-		if !src.hasRoom(p.timeout) && p.oversized(src.queue[0]) {
+		if !src.hasRoom(p.timeout) && (p.oversized(src.queue[0]) || p.overdue(src.queue[0])) {
 			p.blocked = p.blocked.With(r)
 		}
 	}
@@ -72,14 +72,12 @@ func (p *planner) pursue(w *want) {
 	if n := len(w.pending); n == 0 && p.waiting >= maxWaiting || n > 0 && p.now-w.pending[n-1].askedAt <= p.slack(bytes) {
 		return
 	}
+	candidates := p.candidates(w)
 	// A liar that keeps its window full is never asked, so the pass would not end. Those that lacked
-	// the item may have it by now.
-	if p.now-w.failedAt > p.timeout {
+	// the item may have it by now. A pass that is only slow goes on, or it might never reach the last source.
+	if p.now-w.failedAt > p.timeout && !candidates.Empty() && !p.anyHasRoom(candidates) {
 		w.failed = wire.Set{}
-	}
-	candidates := p.InReach.Minus(w.failed)
-	for _, r := range w.pending {
-		candidates = candidates.Without(r.from)
+		candidates = p.candidates(w)
 	}
 	if candidates.Minus(p.blocked).Empty() && !candidates.Believed(p.shape) {
 		p.endPass(w)
@@ -97,6 +95,24 @@ func (p *planner) pursue(w *want) {
 	} else {
 		p.waiting++
 	}
+}
+
+// candidates returns the sources that have yet to be asked for an item in this pass.
+func (p *planner) candidates(w *want) wire.Set {
+	candidates := p.InReach.Minus(w.failed)
+	for _, r := range w.pending {
+		candidates = candidates.Without(r.from)
+	}
+	return candidates
+}
+
+func (p *planner) anyHasRoom(sources wire.Set) bool {
+	for r := range sources.All() {
+		if p.sources[r].hasRoom(p.timeout) {
+			return true
+		}
+	}
+	return false
 }
 
 func (p *planner) cheapest(candidates, holders wire.Set, bytes int) (best wire.Replica) {

@@ -36,6 +36,7 @@ type transfer struct {
 	*Scheduler
 	now      time.Duration
 	rate     int
+	distance time.Duration // what the scheduler is told of the round trip, beyond the usual
 	conduct  map[wire.Replica]conduct
 	data     map[wire.Item][]byte
 	missing  []Want
@@ -64,7 +65,7 @@ func newTransfer(items, bytes, rate int, conducts map[wire.Replica]conduct) *tra
 func (t *transfer) run(limit time.Duration) time.Duration {
 	peers := Peers{
 		InReach:   publics,
-		RoundTrip: func(wire.Replica) time.Duration { return roundTrip },
+		RoundTrip: func(wire.Replica) time.Duration { return roundTrip + t.distance },
 		Holders:   func(wire.Item) wire.Set { return publics },
 	}
 	for ; len(t.missing) > 0 && t.now < limit; t.now += step {
@@ -320,5 +321,29 @@ func TestSnapshotBoundsWhatWaitsForTheDisk(t *testing.T) {
 		if whole := s.Stored(); whole != (left == 0) {
 			t.Fatalf("whole is %v with %d chunks left to store", whole, left)
 		}
+	}
+}
+
+// The liar's frame never grows too large, and the liar is never silent.
+func TestADrippedFrameDoesNotKeepAnItemOpen(t *testing.T) {
+	denies := conduct{denies: true}
+	x := newTransfer(20, 16<<10, 50*mbit, map[wire.Replica]conduct{liar: {silent: true}, 3: denies, 4: denies, 5: denies})
+	for x.now < 3*timeout {
+		x.Arriving(x.now, liar, 1+int(x.now/step))
+		x.run(x.now + step)
+	}
+	if !slices.Contains(x.gaveUpOn, x.missing[len(x.missing)-1].Item) {
+		t.Error("the last item is not given up")
+	}
+}
+
+// On a full link an honest denial can take longer than the timeout.
+func TestAPassEndsThoughEachDenialIsSlow(t *testing.T) {
+	const distance = 3 * timeout / 2
+	denies := conduct{denies: true, delay: distance}
+	x := newTransfer(1, 1<<10, 50*mbit, map[wire.Replica]conduct{2: denies, 3: denies, 4: denies, 5: denies})
+	x.distance = distance
+	if x.run(8 * distance); len(x.gaveUpOn) == 0 {
+		t.Error("the item is not given up")
 	}
 }
