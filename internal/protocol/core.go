@@ -96,6 +96,7 @@ func (c *Core) Tick(now time.Duration) {
 	c.retryReads()
 	c.releaseThrottle()
 	c.applyModePolicy()
+	c.excuseSharedSlowness()
 	if c.heartbeatIsDue() {
 		c.beat()
 		c.requestSync() // bounds what a crash makes this replica learn again

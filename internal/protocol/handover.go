@@ -51,6 +51,16 @@ func (c *Core) declinesToLead() bool {
 	return slowFor >= sickTimeouts*c.timeout() && !c.fitPrivates(sickTimeouts*c.timeout()).Empty()
 }
 
+// excuseSharedSlowness counts slow jobs against this replica only while another is well. A backup
+// forgets its own once it has rested. Equally slow replicas would otherwise each seem better than
+// the primary, and pass the view back and forth for as long as the cluster is idle.
+func (c *Core) excuseSharedSlowness() {
+	if c.fitPrivates(0).Empty() {
+		c.disk.probe.Excuse()
+		c.executor.probe.Excuse()
+	}
+}
+
 // fitPrivates returns the other private replicas that have been willing to lead for some time.
 func (c *Core) fitPrivates(lasting time.Duration) wire.Set {
 	return c.reachable().And(c.privates).And(c.othersWhere(func(_ wire.Replica, p *peer) bool {

@@ -72,6 +72,9 @@ func (p *Probe) Peak(now, limit time.Duration) time.Duration {
 	return max(p.peak.Value(), min(p.waiting(now), limit))
 }
 
+// Excuse leaves the jobs that are done out of SlowFor.
+func (p *Probe) Excuse() { p.slowFor = 0 }
+
 // SlowFor adds up the time that jobs have taken since the last one that was not slow.
 func (p *Probe) SlowFor(now, slow time.Duration) time.Duration {
 	if waiting := p.waiting(now); waiting > slow {
