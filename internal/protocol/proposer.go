@@ -33,7 +33,10 @@ func newProposer(limits Limits, members wire.Membership) proposer {
 
 func (p *proposer) leaveView() { p.active, p.flightBytes = false, 0 }
 
-func (c *Core) startProposing() { c.proposer.active, c.proposer.next = true, c.view.FirstFree }
+func (c *Core) startProposing() {
+	c.proposer.active, c.proposer.next = true, c.view.FirstFree
+	c.repeats.startProposing()
+}
 
 // proposesTrusted reports whether this replica is a private primary at work.
 func (c *Core) proposesTrusted() bool { return c.proposer.active && c.private(c.self) }

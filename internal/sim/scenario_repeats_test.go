@@ -94,3 +94,31 @@ func TestScenarioALargeReplayGetsAShareOfTheLink(t *testing.T) {
 		t.Errorf("%.2f of the link to the public cloud is in use", share)
 	}
 }
+
+// No Peacock quorum waits for the private cloud, so nothing else ties the replays to the link's pace.
+func TestScenarioReplaysDoNotOutrunThePrivateCloud(t *testing.T) {
+	t.Parallel()
+	s := playScript(t, `cluster mode=peacock liar=5 limits=shipped link=2Mbit distance=20ms payload=64KiB clients-in=public
+		write 1
+		wait 3s
+		expect view primary=2`)
+	s.plan.PayloadBytes = 0
+	var old *wire.Forward
+	for _, m := range s.sent {
+		if prepare, ok := m.Message.(*wire.Prepare); ok && len(prepare.Batch) > 64<<10 {
+			old = &wire.Forward{Request: prepare.Batch}
+		}
+	}
+	var replay func()
+	replay = func() {
+		s.say(s.liar, s.replicas[2], old)
+		s.after(100*time.Millisecond, replay)
+	}
+	replay()
+	s.play(`measure
+		wait 20s
+		expect new-views at-most=0`)
+	if lag := s.replicas[2].process.progress() - s.replicas[0].process.progress(); lag > 2 {
+		t.Errorf("the private cloud lags by %d slots", lag)
+	}
+}
