@@ -11,7 +11,7 @@ type Coverage struct {
 	Private int // private replicas whose folders were read
 	Holders int // the fewest public replicas that have an acknowledged write which those lack
 	Absent  int // public replicas for which no folder was given
-	Suspect int // folders that may hide a write: the liars allowed, or the unusable if those are more
+	Suspect int // folders that may hide a write: those of the liars allowed, and the unusable
 
 	// LocalCommit says that the private replicas could commit by themselves, and none of their folders was read.
 	LocalCommit bool
@@ -76,8 +76,10 @@ func (s *Recovery) coverageIn(members wire.Membership) Coverage {
 	private := usable.And(wire.Range(0, shape.Private)).Len()
 	public := usable.Len() - private
 	unusable := min(nameless+leftOut.Minus(usable).Len(), shape.Public-public)
+	// The replicas that may crash are not among the liars, and a crash can cost a disk.
+	suspect := max(unusable, shape.Byzantine+min(unusable, shape.PublicCrash))
 	return Coverage{
 		Private: private, Holders: holders(members, private), LocalCommit: members.LocalCommit && private == 0,
-		Absent: shape.Public - public - unusable, Suspect: min(max(shape.Byzantine, unusable), public+unusable),
+		Absent: shape.Public - public - unusable, Suspect: min(suspect, public+unusable),
 	}
 }

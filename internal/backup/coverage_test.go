@@ -1,6 +1,7 @@
 package backup
 
 import (
+	"io"
 	"testing"
 
 	"github.com/seemore-smr/seemore/cluster"
@@ -56,6 +57,18 @@ func TestCoverageAgreesWithEveryQuorum(t *testing.T) {
 			if c := recoveryFrom(membershipOf(shape), given).Coverage(); c.Complete() == hidden {
 				t.Fatalf("%+v from %v: %+v, and a write can hide: %v", shape, given, c, hidden)
 			}
+		}
+	}
+}
+
+// A disk may be lost in one of the k crashes, beside all m liars.
+func TestAnUnusableFolderDoesNotUseUpTheLiarsWhereCrashesAreAllowed(t *testing.T) {
+	shape := cluster.Shape{Public: 6, Byzantine: 1, PublicCrash: 1}
+	for given, want := range map[int]bool{5: true, 4: false} {
+		s := recoveryFrom(membershipOf(shape), wire.Range(0, given))
+		s.Sources[0].Err = io.ErrUnexpectedEOF
+		if c := s.Coverage(); c.Complete() != want {
+			t.Errorf("from %d folders, of which one is unusable: %+v", given, c)
 		}
 	}
 }
