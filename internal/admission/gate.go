@@ -57,6 +57,7 @@ type Client struct {
 	// Guarded by routes.mu.
 	caller wire.Caller // the zero value before its Hello
 	asked  uint64      // the highest sequence that it submitted here
+	owed   uint64      // the highest of those whose reply is not left to the proxies
 	serial uint64      // orders the clients, so that a broadcast is deterministic
 	// replies has the caller's latest small ones, by sequence.
 	replies [keptReplies]*wire.Reply
@@ -126,7 +127,7 @@ func (g *Gate) waitsInLine(m wire.Message) bool {
 // admit acts on a client's frame. It returns false if there is no room for it yet.
 func (g *Gate) admit(c *Client, frame wire.Frame) (taken bool) {
 	if hello, ok := frame.Message.(*wire.Hello); ok {
-		g.routes.bind(c, hello.Client, 0)
+		g.routes.bind(c, hello.Client, 0, false)
 	}
 	if frame.Epoch != g.members.Epoch && !c.Conn.OutlivesEpoch(frame.Message) {
 		g.showEpochCertificate(c, frame.Epoch)
@@ -170,7 +171,7 @@ func (g *Gate) submit(c *Client, encoded []byte) (taken bool) {
 		err = errors.New("the request is in another key's name")
 	}
 	if err == nil {
-		g.routes.bind(c, request.Client, request.Sequence)
+		g.routes.bind(c, request.Client, request.Sequence, g.proxiesAnswer(c, &request))
 		if reply := g.keptReply(c, &request); reply != nil {
 			g.Tell(c, reply)
 			return true
@@ -190,6 +191,12 @@ func (g *Gate) submit(c *Client, encoded []byte) (taken bool) {
 		c.Conn.Dismiss(err)
 	}
 	return true
+}
+
+// proxiesAnswer reports whether a small reply may be left to Dog's proxies, which spares the private
+// cloud a write for each request. A client that may not hear them signs its requests.
+func (g *Gate) proxiesAnswer(c *Client, r *wire.Request) bool {
+	return g.view.Mode == cluster.Dog && r.Unsigned() && !c.InProcess && !g.members.Sealed
 }
 
 // Flush ends a group of inputs, in place of the core's Flush. Parked frames are offered before

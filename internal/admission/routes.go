@@ -18,6 +18,10 @@ const (
 	maxKeptBytes = 4 << 10 // each
 )
 
+// maxProxiedBytes is the largest result that Dog's primary leaves to the proxies. Theirs must cross
+// the link between the clouds m+1 times, so it may weigh no more than the news of the commit does.
+const maxProxiedBytes = 256
+
 // routes knows where replies go. The core's goroutine and the executor share it.
 type routes struct {
 	answers atomic.Bool // this replica replies also to those who did not ask it
@@ -38,14 +42,14 @@ type unroutedReply struct {
 }
 
 // bind routes a caller's replies to c, which has one id at a time.
-func (s *routes) bind(c *Client, id wire.ClientID, asked uint64) {
+func (s *routes) bind(c *Client, id wire.ClientID, asked uint64, proxiesAnswer bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	caller := wire.Caller{Author: c.Key, Client: id}
 	if c.caller != caller {
 		s.unbindLocked(c)
 		s.binds++
-		c.caller, c.asked, c.serial, s.clients[caller] = caller, 0, s.binds, c
+		c.caller, c.asked, c.owed, c.serial, s.clients[caller] = caller, 0, 0, s.binds, c
 		clear(c.replies[:])
 		for _, missed := range s.unrouted {
 			if missed.caller == caller {
@@ -55,7 +59,9 @@ func (s *routes) bind(c *Client, id wire.ClientID, asked uint64) {
 	} else if s.clients[caller] != c {
 		s.clients[caller] = c // the last words of an older connection had taken it
 	}
-	c.asked = max(c.asked, asked)
+	if c.asked = max(c.asked, asked); !proxiesAnswer {
+		c.owed = max(c.owed, asked)
+	}
 }
 
 func (s *routes) unbind(c *Client) {
@@ -76,7 +82,7 @@ func (g *Gate) Reply(caller wire.Caller, reply *wire.Reply) {
 	answers := s.answers.Load()
 	s.mu.Lock()
 	c, epoch := s.clients[caller], s.epoch
-	wanted := c != nil && (answers || reply.Sequence <= c.asked)
+	wanted := c != nil && (answers || reply.Sequence <= c.owed || reply.Sequence <= c.asked && len(reply.Results) > maxProxiedBytes)
 	if small := cap(reply.Results) <= maxKeptBytes; small && c != nil {
 		c.replies[reply.Sequence%keptReplies] = reply
 	} else if small && answers {

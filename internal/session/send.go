@@ -64,7 +64,7 @@ func (s *Session) submit(f *flight, kind wire.RequestKind, floor uint64) {
 		r.Session = s.session
 	}
 	to := s.audience(f)
-	if !s.needsNoSignature(to) {
+	if !s.needsNoSignature(to) || s.needsPrimarysReply() {
 		s.transmit(f)
 		return
 	}
@@ -79,6 +79,15 @@ func (s *Session) submit(f *flight, kind wire.RequestKind, floor uint64) {
 // sent, as does a retry.
 func (s *Session) needsNoSignature(to wire.Set) bool {
 	return s.view.View != wire.NoView && to == wire.SetOf(s.view.Primary) && s.privates().Has(s.view.Primary)
+}
+
+// needsPrimarysReply reports whether this client must sign to be answered. Dog's primary leaves a
+// small reply to an unsigned request to the proxies, and too few of those may be in reach.
+func (s *Session) needsPrimarysReply() bool {
+	if s.view.Mode != cluster.Dog || s.inProcess || s.members.Sealed {
+		return false
+	}
+	return s.up.Minus(s.privates()).Minus(s.Silent()).Len() < s.shape.Public-s.shape.Byzantine
 }
 
 // sendFlight sends a flight in the form that any replica takes.

@@ -68,6 +68,24 @@ func TestOnlyTheFirstCopyForAPrivatePrimaryIsUnsigned(t *testing.T) {
 	}
 }
 
+func TestInDogAClientSignsUnlessItHearsTheProxies(t *testing.T) {
+	r := registered(t)
+	dog := &wire.Notice{View: 1, Mode: cluster.Dog, Primary: 1}
+	signs := func() bool {
+		r.call("a")
+		s := r.oneTo(wire.SetOf(1))
+		r.hear(done(s, "ok"), 1)
+		return !s.Unsigned()
+	}
+	r.hear(dog, 1, 2, 3, 4)
+	if r.wait(time.Second); signs() {
+		t.Error("it signs while one proxy is silent")
+	}
+	if r.LinkDown(4); !signs() {
+		t.Error("it does not sign while one proxy is silent and another is gone")
+	}
+}
+
 func TestRetriesGoToAllAndBackOff(t *testing.T) {
 	r := registered(t)
 	r.hear(&wire.Notice{View: 1, Mode: cluster.Peacock, Primary: 2}, 1)
