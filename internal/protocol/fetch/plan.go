@@ -155,6 +155,9 @@ func (p *planner) overtakers(w *want, candidates wire.Set, bytes int) wire.Set {
 		}
 		return r.source.silence(p.now) < hungSilence*p.timeout/2
 	})
+	// A liar can seem too slow to overtake anyone. If all that are left could be liars, they are asked
+	// regardless, so that the pass ends and those that lacked the item are asked again.
+	lastResort := !awaited && !candidates.Believed(p.shape)
 	for c := range candidates.All() {
 		other := &p.sources[c]
 		overtakes := other.hasRoom(p.timeout)
@@ -164,7 +167,7 @@ func (p *planner) overtakers(w *want, candidates wire.Set, bytes int) wire.Set {
 			overtakes = false
 		}
 		for _, r := range w.pending {
-			overtakes = overtakes && (!awaited && p.oversized(r) || p.outpaces(other, r, bytes))
+			overtakes = overtakes && (!awaited && p.oversized(r) || lastResort && p.overdue(r) || p.outpaces(other, r, bytes))
 		}
 		if !overtakes {
 			candidates = candidates.Without(c)

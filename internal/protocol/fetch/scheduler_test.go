@@ -347,3 +347,43 @@ func TestAPassEndsThoughEachDenialIsSlow(t *testing.T) {
 		t.Error("the item is not given up")
 	}
 }
+
+// One liar drips an item that the honest sources lacked at first. The other has made itself seem too
+// slow to be asked, which must not keep the pass from ending.
+func TestTwoLiarsDoNotKeepHonestSourcesFromBeingAskedAgain(t *testing.T) {
+	const dripping, slow = liar, wire.Replica(3)
+	all := wire.Range(2, 9)
+	s := NewScheduler(cluster.Shape{Private: 2, Public: 7, Crash: 1, Byzantine: 2}, timeout)
+	peers := Peers{
+		InReach:   wire.SetOf(slow),
+		RoundTrip: func(wire.Replica) time.Duration { return roundTrip },
+		Holders:   func(wire.Item) wire.Set { return all },
+	}
+	data := make([]byte, 100)
+	first := wire.Item{Kind: wire.ItemBatch, Slot: 1, Digest: wire.Hash(data)}
+	second := wire.Item{Kind: wire.ItemBatch, Slot: 2, Digest: first.Digest}
+	const began = 20 * timeout
+	for now := time.Duration(0); now < began; now += step {
+		s.Plan(now, peers, []Want{{Item: first}})
+		s.Arriving(now, slow, 1)
+	}
+	s.Answer(began, slow, &wire.Supply{Item: first, Data: data})
+
+	peers.InReach = all
+	var denied wire.Set
+	for now := began; now < began+3*timeout; now += step {
+		s.Arriving(now, dripping, 1)
+		asks, _ := s.Plan(now, peers, []Want{{Item: second}})
+		for _, ask := range asks {
+			switch {
+			case ask.From <= slow || ask.Item != second:
+			case denied.Has(ask.From):
+				return
+			default:
+				denied = denied.With(ask.From)
+				s.Answer(now, ask.From, &wire.Supply{Item: second})
+			}
+		}
+	}
+	t.Errorf("%v have denied the item, and none is asked again", denied)
+}
