@@ -51,11 +51,11 @@ func (c *Core) declinesToLead() bool {
 	return slowFor >= sickTimeouts*c.timeout() && !c.fitPrivates(sickTimeouts*c.timeout()).Empty()
 }
 
-// excuseSharedSlowness counts slow jobs against this replica only while another is well. A backup
+// excuseSharedSlowness counts slow jobs only against a primary, and only while another is well. A backup
 // forgets its own once it has rested. Equally slow replicas would otherwise each seem better than
 // the primary, and pass the view back and forth for as long as the cluster is idle.
 func (c *Core) excuseSharedSlowness() {
-	if c.fitPrivates(0).Empty() {
+	if !c.isPrimary() || c.fitPrivates(0).Empty() {
 		c.disk.probe.Excuse()
 		c.executor.probe.Excuse()
 	}
