@@ -59,8 +59,7 @@ type Client struct {
 	asked  uint64      // the highest sequence that it submitted here
 	owed   uint64      // the highest of those whose reply is not left to the proxies
 	serial uint64      // orders the clients, so that a broadcast is deterministic
-	// replies has the caller's latest small ones, by sequence.
-	replies [keptReplies]*wire.Reply
+	kept   recentReplies
 }
 
 // Config is what a gate is told at start.

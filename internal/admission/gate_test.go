@@ -320,3 +320,21 @@ func TestRetriesThatWaitedForRoomAreNotOrderedAgain(t *testing.T) {
 		t.Errorf("two requests took %d slots, and %d frames still wait", slots, len(r.parked))
 	}
 }
+
+func TestAConnectionKeepsFewBytesOfReplies(t *testing.T) {
+	r := backup(t)
+	c := r.greeted(clientKey, 1)
+	for sequence := range uint64(3 * keptReplies) {
+		reply := &wire.Reply{Sequence: sequence, Results: make([]byte, maxKeptBytes)}
+		r.Reply(c.name(), reply)
+		bytes := 0
+		for _, kept := range c.kept.replies {
+			if kept != nil {
+				bytes += cap(kept.Results)
+			}
+		}
+		if bytes > maxKeptTotal || c.kept.find(sequence) != reply {
+			t.Fatalf("after reply %d it keeps %d bytes, and for that sequence %v", sequence, bytes, c.kept.find(sequence))
+		}
+	}
+}

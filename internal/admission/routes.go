@@ -14,6 +14,7 @@ import (
 // Bounds on the replies that the gate keeps.
 const (
 	keptReplies  = 16      // for each connection: as many as a client has in flight
+	maxKeptTotal = 8 << 10 // of their results, which for all connections makes 32 MiB
 	maxUnrouted  = 256     // for all the clients that have not yet said Hello
 	maxKeptBytes = 4 << 10 // each
 )
@@ -41,6 +42,31 @@ type unroutedReply struct {
 	reply  *wire.Reply
 }
 
+// recentReplies has a caller's latest small replies.
+type recentReplies struct {
+	replies [keptReplies]*wire.Reply // by sequence
+	bytes   int
+}
+
+func (r *recentReplies) add(reply *wire.Reply) {
+	place := reply.Sequence % keptReplies
+	if replaced := r.replies[place]; replaced != nil {
+		r.bytes -= cap(replaced.Results)
+	}
+	if r.bytes+cap(reply.Results) > maxKeptTotal {
+		*r = recentReplies{}
+	}
+	r.replies[place], r.bytes = reply, r.bytes+cap(reply.Results)
+}
+
+// find returns nil if that reply is not kept.
+func (r *recentReplies) find(sequence uint64) *wire.Reply {
+	if reply := r.replies[sequence%keptReplies]; reply != nil && reply.Sequence == sequence {
+		return reply
+	}
+	return nil
+}
+
 // bind routes a caller's replies to c, which has one id at a time.
 func (s *routes) bind(c *Client, id wire.ClientID, asked uint64, proxiesAnswer bool) {
 	s.mu.Lock()
@@ -50,7 +76,7 @@ func (s *routes) bind(c *Client, id wire.ClientID, asked uint64, proxiesAnswer b
 		s.unbindLocked(c)
 		s.binds++
 		c.caller, c.asked, c.owed, c.serial, s.clients[caller] = caller, 0, 0, s.binds, c
-		clear(c.replies[:])
+		c.kept = recentReplies{}
 		for _, missed := range s.unrouted {
 			if missed.caller == caller {
 				c.Conn.Send(wire.Frame{Epoch: s.epoch, Message: missed.reply}, nil)
@@ -84,7 +110,7 @@ func (g *Gate) Reply(caller wire.Caller, reply *wire.Reply) {
 	c, epoch := s.clients[caller], s.epoch
 	wanted := c != nil && (answers || reply.Sequence <= c.owed || reply.Sequence <= c.asked && len(reply.Results) > maxProxiedBytes)
 	if small := cap(reply.Results) <= maxKeptBytes; small && c != nil {
-		c.replies[reply.Sequence%keptReplies] = reply
+		c.kept.add(reply)
 	} else if small && answers {
 		if len(s.unrouted) < maxUnrouted {
 			s.unrouted = append(s.unrouted, unroutedReply{})
@@ -102,9 +128,9 @@ func (g *Gate) Reply(caller wire.Caller, reply *wire.Reply) {
 // after it, whose clients would then retry too.
 func (g *Gate) keptReply(c *Client, request *wire.Request) *wire.Reply {
 	g.routes.mu.Lock()
-	reply := c.replies[request.Sequence%keptReplies]
+	reply := c.kept.find(request.Sequence)
 	g.routes.mu.Unlock()
-	if reply == nil || reply.Sequence != request.Sequence || request.Kind == wire.RequestReconfigure {
+	if reply == nil || request.Kind == wire.RequestReconfigure {
 		return nil
 	}
 	// Public replicas are believed only if they agree, and each may have kept the reply of another
