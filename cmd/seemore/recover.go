@@ -26,7 +26,8 @@ func newRecover() *cobra.Command {
 		Use:   "recover DIR FOLDER...",
 		Short: "Rebuild a cluster from the folders that are left of it",
 		Long: `Recover reads stopped replicas' folders, private or public, current or retired, and seeds DIR with
-all that they prove. DIR must be fresh from init, and may have any shape.
+all that they prove. Give whole folders, since one counts as a replica's only with that replica's
+key. DIR must be fresh from init, and may have any shape.
 
 A public replica's folder may lie. So with any of those, name something to trust: a sealed
 cluster's recovery file, or an admin or private replica's folder. If recover cannot promise
@@ -127,6 +128,9 @@ func printRecovery(w io.Writer, s *backup.Recovery) {
 		switch dir := printable(source.Dir); {
 		case source.Err != nil:
 			fmt.Fprintf(w, "%s is left out: %s\n", dir, printable(oneLine(source.Err)))
+		case source.Keyless():
+			fmt.Fprintf(w, "%s names replica %d, but has no key to prove it. Its signed proofs are used, but it counts as no replica's folder:\n"+
+				"give the whole folder, with the key and the cluster file.\n", dir, source.Replica)
 		case source.Retired != nil:
 			printRetired(w, dir, source)
 		case source.Private:

@@ -27,7 +27,7 @@ func TestALogIsProvenAsFarAsMoreThanMReplicasHaveIt(t *testing.T) {
 			for _, letter := range []byte(given.log) {
 				f.Log = append(f.Log, wire.Hash([]byte{letter}))
 			}
-			s.Sources = append(s.Sources, Source{Replica: given.replica, folder: f})
+			s.Sources = append(s.Sources, Source{Replica: given.replica, folder: f, owner: &s.Membership.Replicas[given.replica].Key})
 		}
 		if got := s.agreed(s.Sources[0].folder); got != c.want {
 			t.Errorf("%s: proven up to slot %d, want %d", name, got, c.want)

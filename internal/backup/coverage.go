@@ -10,7 +10,7 @@ import (
 type Coverage struct {
 	Private int // private replicas whose folders were read
 	Holders int // the fewest public replicas that have an acknowledged write which those lack
-	Absent  int // public replicas for which no folder was given
+	Absent  int // public replicas whose key is in no folder that was given
 	Suspect int // folders that may hide a write: those of the liars allowed, and the unusable
 
 	// LocalCommit says that the private replicas could commit by themselves, and none of their folders was read.
@@ -53,29 +53,27 @@ func holders(members wire.Membership, private int) int {
 	return fewest
 }
 
-// coverageIn counts a folder that was left out as one of the liars, if it may be that of a public
+// coverageIn counts a folder that was left out as one of the liars, if it has the key of a public
 // replica which has no usable one. Any other would hide that a replica is absent.
 func (s *Recovery) coverageIn(members wire.Membership) Coverage {
 	shape := members.Shape()
 	// A second folder under one name is a copy or a lie, and stands in for no other replica.
 	var usable, leftOut wire.Set
-	nameless := 0
 	for _, source := range s.Sources {
-		if source.owner == nil {
-			nameless++
+		if source.Keyless() {
 			continue
 		}
 		switch position, member := members.Position(*source.owner); {
 		case !member:
 		case source.Err == nil:
 			usable = usable.With(position)
-		case !source.Private:
+		default:
 			leftOut = leftOut.With(position)
 		}
 	}
 	private := usable.And(wire.Range(0, shape.Private)).Len()
 	public := usable.Len() - private
-	unusable := min(nameless+leftOut.Minus(usable).Len(), shape.Public-public)
+	unusable := leftOut.Minus(usable).And(wire.Range(shape.Private, shape.Size())).Len()
 	// The replicas that may crash are not among the liars, and a crash can cost a disk.
 	suspect := max(unusable, shape.Byzantine+min(unusable, shape.PublicCrash))
 	return Coverage{

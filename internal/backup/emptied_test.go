@@ -23,7 +23,7 @@ func TestAFolderIsLeftOutIfBelievedFoldersKnewAnother(t *testing.T) {
 		folderOf := func(position int, sawIncarnation uint64) Source {
 			f := &Folder{Identity: wire.Identity{Key: members.Replicas[position].Key, Incarnation: 7}}
 			f.Peers = []wire.PeerIncarnation{{Key: members.Replicas[0].Key, Incarnation: sawIncarnation}}
-			return Source{folder: f, Private: position < 2}
+			return Source{folder: f, owner: &f.Identity.Key, Private: position < 2}
 		}
 		s := &Recovery{Membership: members, Sources: []Source{folderOf(0, 7), folderOf(2, 7), folderOf(3, 7)}}
 		for _, position := range tc.accusers {

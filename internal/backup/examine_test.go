@@ -56,7 +56,7 @@ func TestAFolderThatIsLeftOutStandsInOnlyForItsOwnReplica(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	for fourth, want := range map[string]bool{"damaged-5": true, "nameless": true, "damaged-2": false, "stranger": false, "admin": false} {
+	for fourth, want := range map[string]bool{"damaged-5": true, "nameless": false, "damaged-2": false, "stranger": false, "admin": false} {
 		s := examined(t, Trusted{First: target.Config()}, dir, "replica-2", "replica-3", "replica-4", fourth)
 		if c := s.Coverage(); s.Sources[3].Err == nil || c.Complete() != want {
 			t.Errorf("with %s, left out for %v: %+v", fourth, s.Sources[3].Err, c)

@@ -42,19 +42,26 @@ type Recovery struct {
 type Source struct {
 	Dir     string
 	Replica int   // the id that it claims; -1 if it names no replica
-	Private bool  // it is, or claims to be, a private replica's
+	Private bool  // its key proves that it is a private replica's
 	Err     error // why it was left out
 	// Retired is set if the chain shows that the replica is no longer a member.
 	Retired *protocol.Tenure
 
 	folder *Folder
-	key    ed25519.PrivateKey // nil if it has no key file
-	owner  *cluster.PublicKey // whose its log, or else its key file, says that it is; nil if neither can be read
+	key    ed25519.PrivateKey // nil if it has no key file that can be read
+	owner  *cluster.PublicKey // the public half of key: the only proof of whose folder it is
 	report wire.ViewChange
 	proven wire.Slot // its log is committed up to here
 
-	snapshotProven bool // of a retired replica: its snapshot needs no folder's word
+	snapshotProven bool // of a folder that is no member's: its snapshot needs no folder's word
 }
+
+// Keyless reports whether nothing proves whose folder it is, as with a bare data folder.
+func (s *Source) Keyless() bool { return s.owner == nil }
+
+// isMember reports whether a folder is in use, and has a current replica's key. Only those are counted
+// against the bound on liars: any number of retired replicas may have been hijacked, and may use any name.
+func (s *Source) isMember() bool { return s.Err == nil && s.Retired == nil && !s.Keyless() }
 
 // Trusted is a membership, and the certificates that lead on from it.
 type Trusted struct {
@@ -112,9 +119,10 @@ func (s *Recovery) open(dirs []string) (certificates []*wire.EpochCertificate, e
 			return nil, err
 		}
 		source := Source{Dir: dir, Replica: -1, Err: checkPlain(dir)}
+		// Not even the key is read otherwise, since it may be a link to another replica's.
 		if source.Err == nil {
 			source.folder, source.Err = OpenFolder(dir)
-			source.readOwner()
+			source.readKey()
 		}
 		if errors.Is(source.Err, storage.ErrLocked) {
 			return nil, fmt.Errorf("%w; stop that replica, or give a copy made while it was stopped", source.Err)
@@ -126,16 +134,10 @@ func (s *Recovery) open(dirs []string) (certificates []*wire.EpochCertificate, e
 	return certificates, nil
 }
 
-// readOwner notes whose the folder claims to be.
-func (s *Source) readOwner() {
+// readKey takes only the key. The role that the folder's own cluster file gives to it may be made up.
+func (s *Source) readKey() {
 	if own, err := cluster.Open(s.Dir); err == nil {
-		public := wire.Ed25519(own.Key).Public()
-		if s.owner = &public; own.Role == cluster.RoleReplica {
-			s.key, s.Private = own.Key, IsPrivate(own)
-		}
-	}
-	if s.Err == nil {
-		s.owner = &s.folder.Identity.Key
+		s.key, s.owner = own.Key, new(wire.Ed25519(own.Key).Public())
 	}
 }
 
@@ -185,10 +187,15 @@ func (s *Recovery) examine(source *Source, rules *protocol.OfflineRecovery) (err
 		return fmt.Errorf("it is not a replica of epoch %d, nor of an earlier one", s.Membership.Epoch)
 	}
 	replica := members.Replicas[position]
-	source.Replica, source.Private = replica.ID, replica.Trust == cluster.Private
-	// Anybody can write a private replica's name into a log.
-	if source.Private && (source.key == nil || wire.Ed25519(source.key).Public() != replica.Key) {
+	source.Replica = replica.ID
+	// Anybody can write any replica's name into a log.
+	switch private := replica.Trust == cluster.Private; {
+	case source.Keyless() && private:
 		return fmt.Errorf("its log names private replica %d, which only that replica's key can prove: give its whole folder, with the key and the cluster file", replica.ID)
+	case !source.Keyless() && *source.owner != replica.Key:
+		return fmt.Errorf("its log names replica %d, but its key is not that replica's", replica.ID)
+	default:
+		source.Private = private
 	}
 	if source.report, err = rules.ViewChange(f.past); err != nil {
 		return err
@@ -202,8 +209,8 @@ func (s *Recovery) examine(source *Source, rules *protocol.OfflineRecovery) (err
 	if source.proven = source.report.Mark.Slot; source.Private {
 		source.proven = f.Committed()
 	}
-	if source.Retired != nil {
-		if err := source.examineRetired(rules); err != nil {
+	if !source.isMember() {
+		if err := source.examineOutsider(rules); err != nil {
 			return err
 		}
 	}
@@ -243,12 +250,12 @@ func (s *Recovery) merge(rules *protocol.OfflineRecovery) error {
 }
 
 // chooseSnapshot takes the latest that is believed, and whose folder has the log up to the base's.
-// If there is none, it takes the base's own on that folder's word.
+// If there is none, it takes one on its folder's word: the base's own, unless that has no key and another has.
 func (s *Recovery) chooseSnapshot(sources []Source, rules *protocol.OfflineRecovery) {
 	for _, source := range sources {
 		checkpoint := source.folder.Checkpoint
 		holders, believed := map[int]bool{}, rules.Proves(checkpoint)
-		if source.Retired != nil {
+		if !source.isMember() {
 			believed = source.snapshotProven
 		}
 		for _, other := range s.Sources {
@@ -261,8 +268,16 @@ func (s *Recovery) chooseSnapshot(sources []Source, rules *protocol.OfflineRecov
 			s.snapshot = source.folder
 		}
 	}
-	if s.snapshot == nil && s.base != nil {
-		s.snapshot, s.unproven = s.base, true
+	if s.snapshot != nil || s.base == nil {
+		return
+	}
+	s.snapshot, s.unproven = s.base, true
+	for _, source := range slices.Backward(sources) {
+		if !source.Keyless() && source.proven >= s.base.Checkpoint.Slot {
+			if s.snapshot = source.folder; s.snapshot == s.base {
+				return
+			}
+		}
 	}
 }
 

@@ -34,7 +34,7 @@ func TestASnapshotOfAnEndedEpochNeedsMoreThanItsSignatures(t *testing.T) {
 		for n := at + 1; n <= 30; n++ {
 			holdings.Log = append(holdings.Log, wire.Digest{byte(n)})
 		}
-		return Source{Replica: replica, proven: 30, folder: &Folder{Holdings: holdings}}
+		return Source{Replica: replica, proven: 30, owner: &cluster.PublicKey{byte(replica)}, folder: &Folder{Holdings: holdings}}
 	}
 	for name, test := range map[string]struct {
 		sources []Source

@@ -14,21 +14,17 @@ var (
 	errRetiredLog      = errors.New("it is a retired public replica's, and only retired keys vouch for its log")
 )
 
-// isMember reports whether a folder is in use, and is a current replica's. Only those are counted
-// against the bound on liars: any number of retired replicas may have been hijacked.
-func (s *Source) isMember() bool { return s.Err == nil && s.Retired == nil }
-
-// examineRetired takes what is proven of a retired replica's folder, and a private one's word on the rest of its log.
-func (s *Source) examineRetired(rules *protocol.OfflineRecovery) (err error) {
+// examineOutsider takes what is proven of a folder that is retired or keyless, and a private one's word on the rest of its log.
+func (s *Source) examineOutsider(rules *protocol.OfflineRecovery) (err error) {
 	f := s.folder
-	if f.Committed() > s.Retired.End {
+	if s.Retired != nil && f.Committed() > s.Retired.End {
 		return fmt.Errorf("its log goes on past slot %d, after which the replica was retired", s.Retired.End)
 	}
 	var proven wire.Slot
-	switch proven, s.snapshotProven, err = rules.ProvenOfRetired(f.past); {
+	switch proven, s.snapshotProven, err = rules.ProvenOfOutsider(f.past); {
 	case err != nil:
 		return err
-	case s.Private:
+	case s.Private, s.Retired == nil:
 	case !s.snapshotProven:
 		return errRetiredSnapshot
 	case proven == 0 && !f.Unused:
@@ -41,7 +37,7 @@ func (s *Source) examineRetired(rules *protocol.OfflineRecovery) (err error) {
 // membershipFor returns the latest membership whose keyring may be wrapped for a key.
 func (s *Recovery) membershipFor(key wire.Ed25519) wire.Membership {
 	for _, source := range s.Sources {
-		if source.Retired != nil && key != nil && *source.owner == key.Public() {
+		if source.Retired != nil && key != nil && source.folder.Identity.Key == key.Public() {
 			return source.Retired.Members
 		}
 	}

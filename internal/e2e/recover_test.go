@@ -85,6 +85,15 @@ func TestRecoverAfterChangesOfMembershipAndWithForgeries(t *testing.T) {
 			}
 			var fresh *proctest.Cluster
 			rebuild(proctest.Init(t, flag), "mistyped").Expect(1, "no such file")
+			// Without a key, neither stands in for replica 5.
+			for reason, dir := range map[string]string{
+				"is left out: log is neither a plain file nor a folder": piped,
+				"names replica 5, but has no key to prove it":           filepath.Join(folder(5), "data"),
+			} {
+				p := rebuild(proctest.Init(t, flag), dir)
+				p.Expect(1, reason)
+				p.Expect(1, "Absent: 1.")
+			}
 			for reason, dir := range map[string]string{
 				"the signatures on its mark do not hold": forged(t, folder(5), epoch, func(head wire.Point) wire.Fact {
 					mark := signAs(0, liar, wire.Claim{Epoch: epoch, Point: head})
@@ -98,7 +107,6 @@ func TestRecoverAfterChangesOfMembershipAndWithForgeries(t *testing.T) {
 				}),
 				"the signatures on its snapshot do not hold":      checkpoint(liar),
 				"its snapshot was signed after epoch 1 had ended": checkpoint(retired),
-				"log is neither a plain file nor a folder":        piped,
 			} {
 				fresh = proctest.Init(t, flag, "--byzantine", "0", "--public", "1")
 				p := rebuild(fresh, dir)

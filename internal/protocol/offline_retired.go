@@ -26,9 +26,9 @@ func (s *OfflineRecovery) Tenure(key cluster.PublicKey) (_ Tenure, retired bool)
 	return Tenure{}, false
 }
 
-// ProvenOfRetired returns how far a retired replica's log is proven, and whether its snapshot is.
+// ProvenOfOutsider returns how far the log of one who may be no member is proven, and whether its snapshot is.
 // Neither rests on retired keys, which may all be in one pair of hands.
-func (s *OfflineRecovery) ProvenOfRetired(past *Recovery) (log wire.Slot, snapshot bool, err error) {
+func (s *OfflineRecovery) ProvenOfOutsider(past *Recovery) (log wire.Slot, snapshot bool, err error) {
 	stable := past.stable.Checkpoint
 	snapshot = !stable.IsCheckpoint() || s.membersVouch(&stable)
 	for _, ends := range s.certificates {
@@ -46,6 +46,9 @@ func (s *OfflineRecovery) ProvenOfRetired(past *Recovery) (log wire.Slot, snapsh
 		if hash, known := past.history.hash(mark.Slot); known && hash == mark.Hash {
 			log = max(log, mark.Slot)
 		}
+	}
+	if log < stable.Slot {
+		log = 0 // a folder's log is read from its snapshot on, so an earlier proof is of no use
 	}
 	return log, snapshot, nil
 }
