@@ -156,8 +156,8 @@ func TestALiarCannotPassForAPrivateReplica(t *testing.T) {
 	check(t, os.RemoveAll(filepath.Join(o.Dir, "replica-5", "data")))
 	check(t, os.Rename(filepath.Join(o.Dir, "replica-0", "data"), filepath.Join(o.Dir, "replica-5", "data")))
 	p := recoverInto(fresh, o.Cluster, []int{2, 3, 5}, trust)
-	p.Expect(1, "is left out: its log names private replica 0")
-	p.Expect(1, "Absent: 2")
+	p.Expect(1, "is left out: its log names replica 0, but its key is not")
+	p.Expect(1, "Absent: 1. Lying or unreadable: up to 1.") // replica 4, and the key's own
 }
 
 func TestRecoverFromARetiredReplicasFolderAlone(t *testing.T) {
