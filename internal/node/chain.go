@@ -1,6 +1,7 @@
 package node
 
 import (
+	"context"
 	"fmt"
 	"sync"
 	"sync/atomic"
@@ -79,8 +80,14 @@ func (l *chains) synced(c *chain.Chain) {
 }
 
 // keepFolder rewrites the cluster file. A folder may be read-only, since the log has the certificates too.
+//
+// It first lets the epoch's first view begin. Writes stand still until then, and the view's syncs
+// would wait behind those of the files.
 func (n *Node) keepFolder() {
 	for wait(n.chains.saves, n.ctx.Done()) {
+		ctx, cancel := context.WithTimeout(n.ctx, n.Membership().Timeout/4)
+		n.await(ctx, func() bool { return n.view != nil })
+		cancel()
 		n.saveChain(n.chains.durable.Load())
 	}
 }

@@ -242,7 +242,7 @@ func (n *Node) Crash() error {
 	return n.closeErr
 }
 
-// await polls, which keeps a check that only Close needs off the loop's path.
+// await polls, which keeps a check that is seldom needed off the loop's path.
 func (n *Node) await(ctx context.Context, condition func() bool) {
 	for met := false; ctx.Err() == nil; pace.Sleep(ctx, time.Millisecond) {
 		if n.locked(func() { met = condition() }); met {

@@ -15,13 +15,13 @@ import (
 // smallStateMB is the state beside which the large one is measured.
 const smallStateMB = 10
 
-// runChange changes the membership of one sealed cluster, with a small state and then with a large one.
+// runChange changes the membership of two sealed clusters in the same ways. One has a small state, and one a large.
 func runChange(b *bench) {
-	b.once(onEcho(sealedLion.name, sealedLion, func(c *ours) error {
-		if _, err := c.pool(1); err != nil {
-			return err
-		}
-		for _, megabytes := range []int{smallStateMB, b.checkpointMB} {
+	for _, megabytes := range []int{smallStateMB, b.checkpointMB} {
+		b.once(onEcho(sealedLion.name, sealedLion, func(c *ours) error {
+			if _, err := c.pool(1); err != nil {
+				return err
+			}
 			if err := c.growState(int64(megabytes) * 1e6); err != nil {
 				return err
 			}
@@ -30,9 +30,9 @@ func runChange(b *bench) {
 					return err
 				}
 			}
-		}
-		return nil
-	}))
+			return nil
+		}))
+	}
 }
 
 func (c *ours) measureChanges(megabytes int) error {
