@@ -42,13 +42,21 @@ func Run(ctx context.Context) {
 		case <-collected:
 			collected = nextCollection()
 		case <-ticker.C:
-			if load.began(readHeap()) {
-				runtime.GC() // pooled buffers outlive one collection
-				debug.FreeOSMemory()
+			if h := readHeap(); load.began(h) {
+				releaseMemory(h)
 			}
 		}
 		collector.update(func(heap) {})
 	}
+}
+
+// releaseMemory collects, and returns what is free to the system. Pooled buffers outlive one
+// collection, but beside a large heap they are not worth a second.
+func releaseMemory(h heap) {
+	if h.scanned < leastBytes {
+		runtime.GC()
+	}
+	debug.FreeOSMemory()
 }
 
 func operatorSteers() bool { return os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" }
