@@ -6,6 +6,7 @@ import (
 	"io"
 	"os"
 	"os/exec"
+	"runtime"
 	"syscall"
 )
 
@@ -21,20 +22,37 @@ type Process struct {
 //
 // The child gets a process group of its own. That keeps the terminal's Ctrl-C away from it, so the
 // parent can stop its children in order.
-func Start(cmd *exec.Cmd) (*Process, error) {
+func Start(cmd *exec.Cmd) (*Process, error) { return StartFrom(cmd, nil) }
+
+// StartFrom is Start from a thread that prepare, unless it is nil, has first changed in a way that
+// the child inherits. That thread runs nothing else, and ends with the child.
+func StartFrom(cmd *exec.Cmd, prepare func() error) (*Process, error) {
 	attributes(cmd).Setpgid = true
-	input, err := cmd.StdinPipe()
-	if err != nil {
-		return nil, err
-	}
-	if err := cmd.Start(); err != nil {
-		return nil, err
-	}
-	p := &Process{cmd: cmd, input: input, done: make(chan struct{})}
+	p := &Process{cmd: cmd, done: make(chan struct{})}
+	started := make(chan error)
 	go func() {
-		_ = cmd.Wait() // State has the outcome
-		close(p.done)
+		// To KillWithParent, the parent is this thread. Any goroutine could end it if it were shared.
+		runtime.LockOSThread()
+		var err error
+		if prepare == nil {
+			defer runtime.UnlockOSThread()
+		} else {
+			err = prepare()
+		}
+		if err == nil {
+			p.input, err = cmd.StdinPipe()
+		}
+		if err == nil {
+			err = cmd.Start()
+		}
+		if started <- err; err == nil {
+			_ = cmd.Wait() // State has the outcome
+			close(p.done)
+		}
 	}()
+	if err := <-started; err != nil {
+		return nil, err
+	}
 	return p, nil
 }
 

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"os/exec"
-	"runtime"
 	"sync"
 	"unsafe"
 
@@ -14,29 +13,21 @@ import (
 )
 
 // Start is [child.Start] for a process whose syncs the disk delays.
-func (d *Disk) Start(cmd *exec.Cmd) (p *child.Process, err error) {
-	started := make(chan struct{})
-	go func() {
-		// A filter belongs to a thread, and passes to the processes that the thread starts. It cannot
-		// be removed, so the thread stays locked, and Go ends it with this goroutine. That must not be
-		// before the child ends: to child.KillWithParent, the parent is this thread.
-		runtime.LockOSThread()
-		var listener int
-		if listener, err = installFilter(); err != nil {
-			close(started)
-			return
+func (d *Disk) Start(cmd *exec.Cmd) (*child.Process, error) {
+	listener := -1
+	// A filter belongs to a thread, and passes to the processes that the thread starts.
+	p, err := child.StartFrom(cmd, func() error {
+		fd, err := installFilter()
+		if err == nil {
+			listener = fd
 		}
-		p, err = child.Start(cmd)
-		process := p
-		close(started)
-		if process == nil {
-			_ = unix.Close(listener)
-			return
-		}
-		go d.serve(listener, process.Done())
-		<-process.Done()
-	}()
-	<-started
+		return err
+	})
+	if err == nil {
+		go d.serve(listener, p.Done())
+	} else if listener >= 0 {
+		_ = unix.Close(listener)
+	}
 	return p, err
 }
 
