@@ -23,7 +23,7 @@ func TestOnlyASmallReplyInDogIsLeftToTheProxies(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			r := backup(t)
 			c := r.greeted(clientKey, 1)
-			r.view.Mode, r.Gate.members.Sealed, c.InProcess = tc.mode, tc.sealed, tc.inProcess
+			r.view.Mode, r.members.Sealed, c.InProcess = tc.mode, tc.sealed, tc.inProcess
 			request := wire.Request{Encoded: make([]byte, wire.RequestOverhead)}
 			if tc.signed {
 				request.Encoded[wire.RequestOverhead-1] = 1
