@@ -127,7 +127,7 @@ func (s *scenario) oldRequests() (old []*wire.Forward) {
 			requests, _ := wire.ParseBatch(prepare.Batch)
 			for _, r := range requests {
 				if r.Kind == wire.RequestApply {
-					old = append(old, &wire.Forward{Request: r.Encoded})
+					old = append(old, &wire.Forward{Request: s.signedCopy(r)})
 				}
 			}
 		}
@@ -136,6 +136,15 @@ func (s *scenario) oldRequests() (old []*wire.Forward) {
 		s.fatalf("the liar has no old request")
 	}
 	return old
+}
+
+// signedCopy is the request as a retry would show it to the liar. An unsigned one would only get the liar caught.
+func (s *scenario) signedCopy(r wire.Request) []byte {
+	i := slices.IndexFunc(s.clients, func(c *client) bool { return c.keys.Public() == r.Author })
+	if !r.Unsigned() || i < 0 {
+		return r.Encoded
+	}
+	return r.Sign(wire.NewSigner(s.clients[i].keys, s.members.Config))
 }
 
 // forwardsOldRequests follows each heartbeat with all of them.
