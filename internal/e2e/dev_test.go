@@ -67,6 +67,8 @@ func TestDevWithLocalCommitWritesWithoutThePublicCloud(t *testing.T) {
 	p, _, pids := startDev(t, dir, "--base-port", strconv.Itoa(proctest.FreePorts(t)), "--local-commit", "--sealed")
 	p.AwaitOutput("The cluster is sealed")
 	p.AwaitOutput("Local commit is on.")
+	// A cluster's first view needs the public replicas.
+	proctest.Spawn(t, dir, "put", "first", "write").Expect(0, "OK")
 	for id := 2; id < len(pids); id++ {
 		check(t, syscall.Kill(pids[id], syscall.SIGKILL))
 		p.AwaitOutput(fmt.Sprintf("Replica %d is down", id))
